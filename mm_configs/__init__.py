@@ -1,0 +1,1 @@
+"""Micro-Manager configurations and the rig.toml files that go with them."""

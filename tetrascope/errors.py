@@ -1,0 +1,25 @@
+"""What can go wrong, sorted by who can mend it."""
+
+
+class TetrascopeError(Exception):
+    """Base of every error that Tetrascope raises on purpose. Its text names the cause and the fix."""
+
+
+class InputError(TetrascopeError, ValueError):
+    """A file, setting or argument cannot be used. The command line exits with 2."""
+
+
+class RigError(TetrascopeError):
+    """The hardware, or the disk it records to, faulted. The command line exits with 1."""
+
+
+class CalibrationError(TetrascopeError):
+    """The scan gave no model at all, for example because it shows no bead. The command line exits with 1."""
+
+
+class Stopped(TetrascopeError):
+    """The run was stopped on request."""
+
+
+class TetrascopeWarning(UserWarning):
+    """The work went on, but the user should know something about its input or result."""

@@ -1,0 +1,266 @@
+"""rig.toml as frozen, validated objects. docs/settings.md describes every key."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+
+from tetrascope.text import resolve_path
+
+MAX_SCAN_PLANES = 2001
+
+
+def _relative_to_settings(value: Any, info: ValidationInfo) -> Any:
+    if isinstance(value, str) and info.context:
+        return resolve_path(value, info.context["folder"])
+    return value
+
+
+def _fold_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+File = Annotated[Path, BeforeValidator(_relative_to_settings)]
+AnyCase = BeforeValidator(_fold_case)
+
+
+class Table(BaseModel):
+    """One table of the settings file."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_in_any_case(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        folded = {_fold_case(key): value for key, value in values.items()}
+        if len(folded) < len(values):
+            raise ValueError("a key is given twice, in different letter case; remove one")
+        for key, value in folded.items():
+            field = cls.model_fields.get(key)
+            if isinstance(value, bool) and field and field.annotation is not bool:
+                raise ValueError(f"{key} cannot be true or false; give it a value")
+        return folded
+
+
+class Optics(Table):
+    na: float = Field(ge=0.1, le=1.7)
+    immersion_index: float = Field(ge=1, le=1.9)
+    sample_index: float | None = Field(None, ge=1, le=1.9)
+    magnification: float = Field(ge=2, le=1000)
+    relay_focal_length_mm: float | None = Field(None, ge=10, le=2000)
+    bead_diameter_nm: float = Field(100, ge=0, le=1000)
+    polarizer_deg: float | None = Field(None, ge=-180, le=180)
+
+    @model_validator(mode="after")
+    def _aperture_is_possible(self) -> Self:
+        if self.na >= self.immersion_index:
+            raise ValueError(f"na ({self.na}) must be below immersion_index ({self.immersion_index})")
+        return self
+
+    @property
+    def pupil_radius_um(self) -> float | None:
+        """The pupil's radius in the mask's plane, by the sine condition."""
+        if self.relay_focal_length_mm is None:
+            return None
+        return 1e3 * self.relay_focal_length_mm * self.na / math.sqrt(self.magnification**2 - self.na**2)
+
+
+class Camera(Table):
+    pixel_size_um: float = Field(ge=0.5, le=200)
+    kind: Annotated[Literal["emccd", "scmos", "ccd"] | None, AnyCase] = None
+    em_gain: float | None = Field(None, ge=0, le=5000)  # 0 and 1 both mean no multiplication
+    offset_adu: float | None = None
+    adu_per_photon: float | None = Field(None, gt=0)
+    read_noise_adu: float | None = Field(None, ge=0)
+    saturation_adu: float | None = Field(None, gt=0)
+    offset_map: File | None = None
+    gain_map: File | None = None
+    variance_map: File | None = None
+
+
+class Stage(Table):
+    focus_direction: Annotated[Literal["toward_sample", "away_from_sample"], AnyCase]
+    min_um: float | None = None
+    max_um: float | None = None
+    settle_ms: float = Field(100, ge=0, le=10_000)
+    tolerance_um: float = Field(0.05, gt=0)
+
+    @model_validator(mode="after")
+    def _limits_are_ordered(self) -> Self:
+        if self.min_um is not None and self.max_um is not None and self.min_um >= self.max_um:
+            raise ValueError(f"min_um ({self.min_um}) must be below max_um ({self.max_um})")
+        return self
+
+    @property
+    def z_per_stage(self) -> int:
+        """How a fixed bead's z changes as the stage value rises."""
+        return -1 if self.focus_direction == "toward_sample" else 1
+
+
+class Hardware(Table):
+    config: File
+    adapter_path: File | None = None
+    camera: str | None = None  # device labels; by default the configuration's own
+    stage: str | None = None
+    shutter: str | None = None
+    camera_profile: Annotated[str | None, AnyCase] = None  # by default recognised from the device
+    stage_profile: Annotated[str | None, AnyCase] = None
+    max_em_gain: float = Field(300, ge=1, le=1000)
+    timeout_s: float = Field(10, gt=0, le=600)
+    cooling_timeout_s: float = Field(600, ge=0, le=3600)
+
+
+class Scan(Table):
+    """Positions are stage values relative to the focus."""
+
+    first_um: float = Field(3.5, ge=-50, le=50)
+    last_um: float = Field(-3.5, ge=-50, le=50)
+    step_um: float = Field(0.25, gt=0)
+    frames_per_step: int = Field(20, ge=1, le=1000)
+    exposure_ms: float = Field(50, gt=0, le=60_000)
+    dark_frames: int = Field(20, ge=0, le=10_000)
+    validation_step_um: float = Field(0.1, gt=0)
+    validation_frames_per_step: int = Field(20, ge=0, le=1000)  # 0 leaves the validation scan out
+    validation_margin_um: float = Field(0.5, ge=0)  # the validation scan stops this far inside each end
+    autofocus: bool = True
+    auto_exposure: bool = True
+
+    @model_validator(mode="after")
+    def _planes_fit(self) -> Self:
+        span_um = abs(self.last_um - self.first_um)
+        if span_um / self.step_um < 4 - 1e-9:
+            raise ValueError("first_um to last_um must span at least four steps of step_um")
+        if span_um / min(self.step_um, self.validation_step_um) >= MAX_SCAN_PLANES:
+            raise ValueError(f"a scan can have at most {MAX_SCAN_PLANES} planes; use larger steps")
+        if self.validation_frames_per_step and 2 * self.validation_margin_um >= span_um:
+            raise ValueError("validation_margin_um leaves nothing of the scan; make it smaller")
+        return self
+
+    @property
+    def planes_um(self) -> list[float]:
+        return self._planes_um(self.step_um, 0)
+
+    @property
+    def validation_planes_um(self) -> list[float]:
+        if not self.validation_frames_per_step:
+            return []
+        return self._planes_um(self.validation_step_um, self.validation_margin_um)
+
+    def _planes_um(self, step_um: float, margin_um: float) -> list[float]:
+        sign = math.copysign(1, self.last_um - self.first_um)
+        steps = int((abs(self.last_um - self.first_um) - 2 * margin_um) / step_um + 1e-6)
+        return [round(self.first_um + sign * (margin_um + i * step_um), 9) for i in range(steps + 1)]
+
+
+class Analysis(Table):
+    max_beads: int = Field(3, ge=1, le=50)
+
+
+_QUARTZ_KEYS = {"levels", "design_wavelength_nm", "index", "diameter_mm"}
+_FILE_KEYS = {"file", "variable", "pixel_size_um"}
+_MASK_KEYS = {  # kind: (required, optional)
+    "none": (set[str](), set[str]()),
+    "tetrapod": (set(), {"range_um", *_QUARTZ_KEYS}),
+    "double-helix": (set(), set()),
+    "astigmatic": (set(), set()),
+    "phase": ({"file"}, {"design_wavelength_nm", *_FILE_KEYS}),
+    "height": ({"file"}, {"unit", "index", *_FILE_KEYS}),
+}
+
+
+class Mask(Table):
+    kind: Annotated[Literal["tetrapod", "double-helix", "astigmatic", "none", "height", "phase"], AnyCase]
+    range_um: float | None = Field(None, ge=0.5, le=40)
+    file: File | None = None
+    variable: str | None = None
+    pixel_size_um: float | None = Field(
+        None, gt=0
+    )  # without it, the array is the square that bounds the pupil
+    unit: Annotated[Literal["m", "mm", "um", "µm", "nm"] | None, AnyCase] = None
+    index: float | None = Field(None, gt=1, le=4)
+    design_wavelength_nm: float | None = Field(None, ge=200, le=2500)
+    levels: int | None = Field(None, ge=2, le=65536)
+    diameter_mm: float | None = Field(None, gt=0, le=100)
+
+    @model_validator(mode="after")
+    def _keys_suit_the_kind(self) -> Self:
+        required, optional = _MASK_KEYS[self.kind]
+        given = {key for key, value in self if value is not None} - {"kind"}
+        if missing := required - given:
+            raise ValueError(f'a mask of kind "{self.kind}" needs {", ".join(sorted(missing))}')
+        if extra := given - required - optional:
+            raise ValueError(f'a mask of kind "{self.kind}" takes no {", ".join(sorted(extra))}; remove it')
+        return self
+
+
+class Region(Table):
+    """A rectangle of the camera's frame, in pixels from its corner."""
+
+    x_px: int = Field(ge=0)
+    y_px: int = Field(ge=0)
+    width_px: int = Field(ge=8)
+    height_px: int = Field(ge=8)
+
+
+class Channel(Table):
+    wavelength_nm: float = Field(ge=200, le=2500)
+    bandwidth_nm: float = Field(0, ge=0, le=300)
+    mask: Mask
+    region: Region | None = None
+    # What brings this channel's image into the first channel's orientation, applied in this order.
+    transpose: bool = False
+    flip_x: bool = False
+    flip_y: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _band_as_two_wavelengths(cls, values: Any) -> Any:
+        band = values.get("wavelength_nm") if isinstance(values, dict) else None
+        if not isinstance(band, list):
+            return values
+        if len(band) != 2 or "bandwidth_nm" in values or not all(isinstance(v, int | float) for v in band):
+            raise ValueError("give a band as wavelength_nm = [shortest, longest], with no bandwidth_nm")
+        return values | {"wavelength_nm": sum(band) / 2, "bandwidth_nm": abs(band[1] - band[0])}
+
+
+class Settings(Table):
+    """A rig's description. `Settings.load("rig.toml")` reads one."""
+
+    optics: Optics
+    camera: Camera
+    stage: Stage
+    channels: dict[str, Channel] = Field(min_length=1, max_length=4)
+    hardware: Hardware | None = None
+    scan: Scan = Scan()
+    analysis: Analysis = Analysis()
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Settings":
+        """Read a rig.toml, however an editor saved it. Raises InputError naming each wrong key."""
+        from tetrascope.settings_file import load_settings
+
+        return load_settings(Path(path))
+
+    @property
+    def pixel_nm(self) -> float:
+        """The camera's pixel, in the sample."""
+        return 1e3 * self.camera.pixel_size_um / self.optics.magnification
+
+    @model_validator(mode="after")
+    def _tables_agree(self) -> Self:
+        if not 20 <= self.pixel_nm <= 1000:
+            raise ValueError(
+                f"camera.pixel_size_um and optics.magnification give {self.pixel_nm:.3g} nm pixels in the "
+                "sample, outside 20 to 1000 nm; pixel_size_um is the sensor's own pixel"
+            )
+        for name, channel in self.channels.items():
+            if (channel.mask.pixel_size_um or channel.mask.diameter_mm) and not self.optics.pupil_radius_um:
+                raise ValueError(
+                    f"the mask of channel {name} has a physical size: give optics.relay_focal_length_mm"
+                )
+            if len(self.channels) > 1 and channel.region is None:
+                raise ValueError(f"with several channels each needs a region; add one to channels.{name}")
+        return self

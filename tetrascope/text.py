@@ -1,0 +1,58 @@
+"""Text files as editors really save them."""
+
+import codecs
+from pathlib import Path, PureWindowsPath
+
+from tetrascope.errors import InputError
+
+MAX_TEXT_BYTES = 4_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path) -> str:
+    """Read a small text file in UTF-8, UTF-16, UTF-32 or Windows-1252, with newlines as "\\n"."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_TEXT_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(raw) > MAX_TEXT_BYTES:
+        raise InputError(
+            f"{path} is over {MAX_TEXT_BYTES // 10**6} MB, too large for settings. Check the path."
+        )
+    try:
+        text = raw.decode(_encoding(raw))
+    except UnicodeDecodeError:
+        text = raw.decode("cp1252", errors="replace")
+    return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
+
+
+def _encoding(raw: bytes) -> str:
+    for mark, name in _MARKS:
+        if raw.startswith(mark):
+            return name
+    if b"\0" in raw[:64]:  # UTF-16 with no mark: every other byte of ASCII text is zero
+        return "utf-16-le" if raw[1:64:2].count(0) > raw[0:64:2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def resolve_path(written: str, folder: Path) -> Path:
+    """A path as typed in a file in `folder`, with either slash and, as on Windows, in any letter case."""
+    if PureWindowsPath(written).drive:
+        return Path(written)
+    path = folder / Path(written.replace("\\", "/")).expanduser()
+    return path if path.exists() else _in_any_case(path)
+
+
+def _in_any_case(path: Path) -> Path:
+    if path.exists() or path.parent == path:
+        return path
+    parent = _in_any_case(path.parent)
+    siblings = parent.iterdir() if parent.is_dir() else ()
+    matches = [entry for entry in siblings if entry.name.casefold() == path.name.casefold()]
+    return matches[0] if len(matches) == 1 else parent / path.name
