@@ -51,7 +51,7 @@ class Optics(Table):
     sample_index: float | None = Field(None, ge=1, le=1.9)
     magnification: float = Field(ge=2, le=1000)
     relay_focal_length_mm: float | None = Field(None, ge=10, le=2000)
-    bead_diameter_nm: float = Field(100, ge=0, le=1000)
+    bead_diameter_nm: float = Field(0, ge=0, le=1000)  # 0: not known
     polarizer_deg: float | None = Field(None, ge=-180, le=180)
 
     @model_validator(mode="after")

@@ -1,0 +1,1 @@
+"""Image formation: Zernikes, masks, the pupil, images with their derivatives, and the CRLB."""

@@ -1,0 +1,33 @@
+"""The Cramér-Rao lower bound (Eqs. 12 to 14)."""
+
+import numpy as np
+
+from tetrascope.optics.imaging import Imager, View, on_axis
+from tetrascope.parallel import thread_map
+
+
+def parameter_images(view: View, position_tangents: np.ndarray, photons: float) -> np.ndarray:
+    """d expected image / d (x, y, z in µm, photons, background), `[5, y, x]`."""
+    moved = photons * view.derivatives(position_tangents)
+    return np.concatenate([moved, [view.image, np.ones_like(view.image)]], dtype=float)
+
+
+def fisher_matrix(derivatives: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Eq. 13."""
+    flat = derivatives.reshape(len(derivatives), -1)
+    return (flat / variance.ravel()) @ flat.T
+
+
+def crlb_nm(
+    imager: Imager, z_um: np.ndarray, photons: float, background: float, excess_noise: float
+) -> np.ndarray:
+    """The least standard deviation of (x, y, z) at each z. `excess_noise` is 2 for an EMCCD, else 1."""
+    tangents = imager.tangents(["position"])
+
+    def at(position_um: np.ndarray) -> np.ndarray:
+        view = View(imager, position_um)
+        variance = excess_noise * np.maximum(photons * view.image + background, 1e-9)
+        fisher = fisher_matrix(parameter_images(view, tangents, photons), variance)
+        return np.diag(np.linalg.inv(fisher + 1e-12 * np.eye(5)))[:3]
+
+    return 1e3 * np.sqrt(thread_map(at, on_axis(z_um)))

@@ -1,0 +1,95 @@
+"""What is known of one channel's optics before any calibration, and the grid its pupil is sampled on."""
+
+import math
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+
+from tetrascope.optics.zernike import zernike
+from tetrascope.settings import Settings
+
+
+@dataclass(frozen=True)
+class Microscope:
+    na: float
+    immersion_index: float
+    sample_index: float
+    wavelength_nm: float
+    pixel_nm: float
+    bandwidth_nm: float = 0.0
+    polarizer_deg: float | None = None
+    pupil_radius_um: float | None = None
+
+    @classmethod
+    def from_settings(cls, settings: Settings, channel: str) -> "Microscope":
+        optics, light = settings.optics, settings.channels[channel]
+        return cls(
+            optics.na,
+            optics.immersion_index,
+            optics.sample_index or optics.immersion_index,
+            light.wavelength_nm,
+            settings.pixel_nm,
+            light.bandwidth_nm,
+            optics.polarizer_deg,
+            optics.pupil_radius_um,
+        )
+
+    @property
+    def propagating_na(self) -> float:
+        """The aperture that light from deep in the sample fills."""
+        return min(self.na, self.sample_index)
+
+    @cached_property
+    def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
+        """Wavelengths in nm, and weights that sum to one, which integrate a flat emission band."""
+        nodes, weights = np.polynomial.legendre.leggauss(
+            1 + math.ceil(20 * self.bandwidth_nm / self.wavelength_nm)
+        )
+        return self.wavelength_nm + nodes * self.bandwidth_nm / 2, weights / 2
+
+    def cosine(self, rho: np.ndarray, index: float) -> np.ndarray:
+        """cos θ of the ray at `rho` in a medium; imaginary past the critical angle, where light is evanescent."""
+        return np.sqrt((1 - (self.na * rho / index) ** 2).astype(complex))
+
+    def pupil_samples(self, reach_um: float, width_px: int) -> int:
+        """Samples across the pupil that keep aliases out of an image `width_px` wide, to `reach_um` of defocus."""
+        sine = 0.96 * self.propagating_na / self.immersion_index
+        period_um = reach_um * sine / math.sqrt(1 - sine**2) + 1e-3 * width_px * self.pixel_nm
+        return int(np.clip(8 * math.ceil(period_um * 2e3 * self.na / self.wavelength_nm / 8), 48, 320))
+
+
+class PupilGrid:
+    """Square samples of the pupil, `[eta, xi]`, in units of its radius."""
+
+    def __init__(self, samples: int) -> None:
+        self.axis = np.linspace(-1, 1, samples)
+        self.pitch = 2 / (samples - 1)
+        self.xi, self.eta = np.meshgrid(self.axis, self.axis)
+        self.radius = np.hypot(self.xi, self.eta)
+        self.rho = np.minimum(self.radius, 1)  # safe for formulas that hold only inside the pupil
+        self.phi = np.arctan2(self.eta, self.xi)
+        self._modes = np.zeros((0, samples, samples), np.float32)
+
+    def modes(self, first: int, count: int) -> np.ndarray:
+        """`count` Zernike polynomials from Noll index `first` on."""
+        known = self._modes
+        if missing := range(len(known) + 1, first + count):
+            known = np.concatenate(
+                [known, [zernike(j, self.rho, self.phi) for j in missing]], dtype=np.float32
+            )
+            self._modes = known
+        return known[first - 1 : first - 1 + count]
+
+    def disc(self, radius: float) -> np.ndarray:
+        """The share of each sample's cell that lies within `radius`."""
+        return np.clip((radius - self.radius) / self.pitch + 0.5, 0, 1)
+
+    def project(self, phase: np.ndarray, first: int, count: int) -> np.ndarray:
+        """The Zernike coefficients of a phase map, by least squares, from Noll index `first` on."""
+        inside = self.radius <= 1
+        basis = self.modes(1, first + count - 1)[:, inside].astype(float)
+        return np.linalg.solve(basis @ basis.T, basis @ phase[inside])[first - 1 :]
+
+
+pupil_grid = cache(PupilGrid)
