@@ -1,0 +1,1 @@
+"""Finding and fitting emitters with a PSF spline, and what follows the fit."""

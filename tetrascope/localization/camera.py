@@ -1,0 +1,74 @@
+"""From camera counts to data that a Poisson likelihood describes."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from tetrascope.localization.kernel import compiled
+
+
+@dataclass(frozen=True, eq=False)
+class CameraModel:
+    """Counts have mean `offset + gain × photons` and variance `excess × gain² × photons + read²`.
+
+    Each of offset, gain and read noise is one number, or for an sCMOS a map `[y, x]`.
+    """
+
+    offset_adu: float | np.ndarray
+    adu_per_photon: float | np.ndarray
+    read_noise_adu: float | np.ndarray = 0.0
+    excess_noise: float = 1.0  # 2 for an EMCCD
+    saturation_adu: float | None = None
+    sources: dict[str, str] = field(default_factory=dict)  # for each field: settings, measured, estimated...
+
+    @property
+    def floor_photons(self) -> float | np.ndarray:
+        """Read noise as the shot noise of so many more photons. Data and model both get them added."""
+        return (self.read_noise_adu / self.adu_per_photon) ** 2 / self.excess_noise
+
+    @property
+    def map_shape(self) -> tuple[int, ...]:
+        """The maps' shape, or () if there are none."""
+        return np.broadcast_shapes(*map(np.shape, self._per_pixel().values()))
+
+    def photons(self, counts_adu: np.ndarray) -> np.ndarray:
+        photons = np.subtract(counts_adu, self.offset_adu, dtype=np.float32)
+        photons *= np.float32(1) / np.asarray(self.adu_per_photon, np.float32)
+        return photons
+
+    def saturated(self, counts_adu: np.ndarray) -> np.ndarray:
+        integer = np.issubdtype(counts_adu.dtype, np.integer)
+        ceiling = np.iinfo(counts_adu.dtype).max if integer else np.inf
+        return counts_adu >= min(self.saturation_adu or ceiling, ceiling)
+
+    def cropped(self, rows: slice, columns: slice) -> "CameraModel":
+        maps = {name: value[rows, columns] for name, value in self._per_pixel().items() if np.ndim(value)}
+        return replace(self, **maps)
+
+    def typical(self) -> "CameraModel":
+        """With each map replaced by its median, for cut-outs whose place on the sensor is not known."""
+        medians: dict = {name: float(np.median(value)) for name, value in self._per_pixel().items()}
+        return replace(self, **medians)
+
+    def _per_pixel(self) -> dict:
+        return {name: getattr(self, name) for name in ("offset_adu", "adu_per_photon", "read_noise_adu")}
+
+
+@compiled
+def mask_spikes(data: np.ndarray, weight: np.ndarray, excess_noise: float) -> None:
+    """Give no weight to pixels that are not numbers, or far brighter than optics can make one pixel.
+
+    Those are hot pixels and cosmic rays. They take their brightest neighbour's value, in place.
+    """
+    height, width = data.shape
+    for i in range(height):
+        for j in range(width):
+            if not abs(data[i, j]) < 1e30:
+                data[i, j] = weight[i, j] = 0
+    for i in range(height):
+        above, row, below = data[i - 1 if i else 1], data[i], data[i + 1 if i < height - 1 else i - 1]
+        for j in range(width):
+            near = max(above[j], below[j], row[j - 1 if j else 1], row[j + 1 if j < width - 1 else j - 1], 0)
+            excess = row[j] - 2 * near
+            if excess > 0 and excess**2 > 64 * excess_noise * (near + 2):
+                row[j], weight[i, j] = near, 0

@@ -1,0 +1,176 @@
+"""Compiled steps for many emitters in one frame. `kernel.py` describes the arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from tetrascope.localization import kernel, simd
+from tetrascope.localization.kernel import BACKGROUND, LEAST_MEAN, PHOTONS, Window, X, Y, Z, compiled
+from tetrascope.localization.results import LIGHT, MARGIN, PEARSON, PIXELS, ROW_LENGTH
+from tetrascope.localization.simd import LANES, load, splat, store, total
+
+
+@compiled
+def _add(image: np.ndarray, photons: float, window: Window, patch: np.ndarray) -> None:
+    top, left, height, width = window
+    for i in range(height):
+        for j in range(0, width, LANES):
+            at = (top + i) * image.shape[1] + left + j
+            psf = load(patch, (PHOTONS * patch.shape[1] + i) * patch.shape[2] + j)
+            store(image, at, load(image, at) + psf * photons)
+
+
+@compiled
+def _support(emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any, light: np.ndarray) -> Any:
+    """For a rendered emitter: twice the log-likelihood it gains, and its light against others' on its pixels."""
+    data, base, weight = images
+    top, left, height, width = window
+    gain = own = others = score = information = splat(0)
+    for i in range(height):
+        for j in range(0, width, LANES):
+            at = (top + i) * data.shape[1] + left + j
+            signal = load(patch, (PHOTONS * patch.shape[1] + i) * patch.shape[2] + j) * emitter[PHOTONS]
+            without = simd.maximum(load(base, at), LEAST_MEAN)
+            mean = simd.maximum(load(base, at) + signal + emitter[BACKGROUND], LEAST_MEAN)
+            counts, used = load(data, at), load(weight, at)
+            gain += used * (without - mean + counts * simd.log(mean / without))
+            score, information = score + used * (counts / without - 1), information + used / without
+            own, others = own + used * signal * signal / mean, others + used * signal * load(light, at) / mean
+    flat_gain = total(score) ** 2 / max(total(information), 1e-30)  # what more background alone would gain
+    return 2 * total(gain) - flat_gain, total(own) / max(total(others), 1e-30)
+
+
+@compiled
+def adopt(
+    table: np.ndarray,
+    rivals: np.ndarray,
+    candidates: np.ndarray,
+    images: Any,
+    light: np.ndarray,
+    limits: tuple,
+) -> np.ndarray:
+    """Fit candidates in turn, and add to the model those that the likelihood supports. Returns their rows.
+
+    `images` is (data, model, weight); `light` is the emitters' part of the model. `limits` is the least
+    signal-to-noise to try a candidate, the least to keep it, and its least share of the light on its pixels.
+    The other lobes of an emitter are candidates too, but nothing is left of them when their turn comes.
+    """
+    to_try, to_keep, least_share = limits
+    rows, count = np.zeros((len(candidates), ROW_LENGTH)), 0
+    patch, work = kernel.new_patch(table), np.zeros((6, 6, 6))
+    for candidate in candidates:
+        row = rows[count]
+        row[X], row[Y], row[Z] = candidate[X], candidate[Y], candidate[Z]
+        window = kernel.window_around(table, row[X], row[Y], light)
+        if kernel.start_brightness(table, row, window, patch, images) < max(to_try, candidate[3]):
+            continue
+        row[MARGIN] = kernel.fit_emitter(table, rivals, row, window, patch, images, work)[2]
+        kernel.render(table, row, window, patch)
+        gain, share = _support(row, window, patch, images, light)
+        if gain > to_keep**2 and share > least_share:
+            _add(images[1], row[PHOTONS], window, patch)
+            _add(light, row[PHOTONS], window, patch)
+            count += 1
+    return rows[:count]
+
+
+@compiled
+def render_all(
+    table: np.ndarray, rows: np.ndarray, anchors: np.ndarray, patches: np.ndarray, light: np.ndarray
+) -> None:
+    """Render each emitter into its patch, in the window around its anchor, and their sum into `light`."""
+    light.fill(0)
+    for e in range(len(rows)):
+        window = kernel.window_around(table, anchors[e, X], anchors[e, Y], light)
+        kernel.render(table, rows[e], window, patches[e])
+        _add(light, rows[e, PHOTONS], window, patches[e])
+
+
+@compiled
+def _whiten(row: np.ndarray, window: Window, patch: np.ndarray, images: Any) -> None:
+    """Turn a rendered patch into the five derivatives and the residual, each over its pixel's noise."""
+    data, model, weight = images
+    top, left, height, width = window
+    layer, pearson = patch.shape[1] * patch.shape[2], splat(0)
+    for i in range(height):
+        for j in range(0, width, LANES):
+            here, there = i * patch.shape[2] + j, (top + i) * data.shape[1] + left + j
+            mean = simd.maximum(load(model, there), LEAST_MEAN)
+            scale = load(weight, there) / simd.sqrt(mean)
+            for a in range(PHOTONS):
+                store(patch, here + a * layer, load(patch, here + a * layer) * scale * row[PHOTONS])
+            residual = (load(data, there) - load(model, there)) * scale
+            store(patch, here + PHOTONS * layer, load(patch, here + PHOTONS * layer) * scale)
+            store(patch, here + BACKGROUND * layer, scale)
+            store(patch, here + 5 * layer, residual)
+            pearson += residual * residual
+        for a in range(6):  # overlaps are summed in whole vectors, which may run past the window
+            store(patch, a * layer + i * patch.shape[2] + width, splat(0))
+    row[PEARSON] = total(pearson)
+
+
+@compiled
+def _overlap(first: np.ndarray, a: int, one: Window, second: np.ndarray, other: Window) -> Any:
+    """The products of image `a` of one patch with the first five of another, over their common pixels."""
+    top, bottom = max(one[0], other[0]), min(one[0] + one[2], other[0] + other[2])
+    left, right = max(one[1], other[1]), min(one[1] + one[3], other[1] + other[3])
+    stride, layer = first.shape[2], first.shape[1] * first.shape[2]
+    s0 = s1 = s2 = s3 = s4 = splat(0)
+    for i in range(top, bottom if left < right else top):
+        here, there = a * layer + (i - one[0]) * stride - one[1], (i - other[0]) * stride - other[1]
+        for j in range(left, right, LANES):
+            value = load(first, here + j)
+            s0 += value * load(second, there + j)
+            s1 += value * load(second, there + j + layer)
+            s2 += value * load(second, there + j + 2 * layer)
+            s3 += value * load(second, there + j + 3 * layer)
+            s4 += value * load(second, there + j + 4 * layer)
+    return total(s0), total(s1), total(s2), total(s3), total(s4)
+
+
+@compiled
+def joint_equations(
+    table: np.ndarray, rows: np.ndarray, anchors: np.ndarray, patches: np.ndarray, images: Any
+) -> tuple[np.ndarray, np.ndarray]:
+    """The Fisher matrix and score of all emitters together, from `render_all`'s patches, which it uses up.
+
+    Each emitter brings a flat background over its window, so that its fit does not lean on the surface.
+    """
+    fisher, score = np.zeros((5 * len(rows), 5 * len(rows))), np.zeros(5 * len(rows))
+    for e in range(len(rows)):
+        window = kernel.window_around(table, anchors[e, X], anchors[e, Y], images[0])
+        rows[e, LIGHT], rows[e, PIXELS] = kernel.light_seen(window, patches[e], images[2])
+        _whiten(rows[e], window, patches[e], images)
+        for f in range(e + 1):
+            other = kernel.window_around(table, anchors[f, X], anchors[f, Y], images[0])
+            for a in range(6 if f == e else 5):
+                sums = _overlap(patches[e], a, window, patches[f], other)
+                for b in range(5):
+                    if a == 5:
+                        score[5 * e + b] = sums[b]
+                    else:
+                        fisher[5 * e + a, 5 * f + b] = fisher[5 * f + b, 5 * e + a] = sums[b]
+    return fisher, score
+
+
+@compiled
+def step_all(table: np.ndarray, rows: np.ndarray, steps: np.ndarray, anchors: np.ndarray) -> None:
+    for e in range(len(rows)):
+        kernel.take_step(table, rows[e], steps[e], anchors[e])
+
+
+@compiled
+def residuals(images: Any, light: np.ndarray, excess_noise: float, for_background: bool) -> np.ndarray:
+    """The residual over its noise; or, `for_background`, scaled by the background's share of the variance."""
+    data, model, weight = images
+    result = np.empty_like(data)
+    for i in range(len(data)):
+        for at in range(i * data.shape[1], (i + 1) * data.shape[1] - LANES, LANES):
+            mean = simd.maximum(load(model, at), LEAST_MEAN)
+            residual = load(weight, at) * (load(data, at) - load(model, at))
+            if for_background:
+                store(result, at, residual * simd.maximum(mean - load(light, at), LEAST_MEAN) / mean)
+            else:
+                store(result, at, residual / simd.sqrt(mean) / math.sqrt(excess_noise))
+    return result[:, :-LANES]

@@ -1,0 +1,175 @@
+"""Every emitter in a frame: detect in the residual, refit together, keep what the likelihood supports."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from tetrascope.localization import crowd, kernel
+from tetrascope.localization.background import smooth_part
+from tetrascope.localization.camera import CameraModel, mask_spikes
+from tetrascope.localization.detection import matched_filters, threshold_sigma
+from tetrascope.localization.kernel import BACKGROUND, LANES, PHOTONS, X, Y, Z
+from tetrascope.localization.results import CONVERGED, CROWDING, ROW_LENGTH, SATURATED, VARIANCE, to_fits
+from tetrascope.localization.spline import PsfSpline
+
+FALSE_ALARMS_PER_FRAME = 0.01
+TILE_PX = 640  # larger frames are fitted in overlapping tiles, which bounds the joint system
+_MAX_EMITTERS = 500  # in one tile
+_MAX_ROUNDS = 8
+_MAX_JOINT_STEPS = 25
+_COARSE_SEARCH = 0.7  # the share of its signal-to-noise that an emitter keeps on the filters' coarse grid
+
+
+@dataclass(frozen=True)
+class FrameFitter:
+    spline: PsfSpline
+    camera: CameraModel
+    misfit: float = 0.0  # the model's relative error on the calibration bead
+    false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME
+
+    def fit(self, frame_adu: np.ndarray) -> np.ndarray:
+        """A FIT row for each emitter."""
+        level = threshold_sigma(self.spline, frame_adu.size, self.false_alarms_per_frame)
+        found = []
+        for (rows, top, bottom), (columns, left, right) in itertools.product(
+            *map(self._tiles, frame_adu.shape)
+        ):
+            scene = _Scene(self, self.camera.cropped(rows, columns), frame_adu[rows, columns], level)
+            emitters = scene.solve()
+            emitters[:, [X, Y]] += columns.start, rows.start
+            x, y = emitters[:, X], emitters[:, Y]
+            found.append(emitters[(left <= x) & (x < right) & (top <= y) & (y < bottom)])
+        return to_fits(np.concatenate(found), self.spline, self.camera.excess_noise, self.misfit)
+
+    def _tiles(self, size: int) -> list[tuple[slice, float, float]]:
+        """Along one axis: slices of equal length, and the bounds of the emitters that each answers for."""
+        margin = self.spline.width_px
+        if size <= TILE_PX:
+            return [(slice(0, size), -np.inf, np.inf)]
+        count = math.ceil((size - 2 * margin) / max(TILE_PX - 2 * margin, margin))
+        length = math.ceil((size - 2 * margin) / count) + 2 * margin
+        starts = np.linspace(0, size - length, count).round().astype(int)
+        bounds = [-np.inf, *(starts[1:] + starts[:-1] + length) / 2, np.inf]
+        return [(slice(start, start + length), *bounds[i : i + 2]) for i, start in enumerate(starts)]
+
+
+class _Scene:
+    """The state of one frame's fit: model = background + light."""
+
+    def __init__(self, fitter: FrameFitter, camera: CameraModel, frame_adu: np.ndarray, level: float) -> None:
+        self.spline, self.excess, self.level, self.misfit = (
+            fitter.spline,
+            camera.excess_noise,
+            level,
+            fitter.misfit,
+        )
+        self.saturated, self.floor = camera.saturated(frame_adu), np.asarray(camera.floor_photons, np.float32)
+        photons, weight = camera.photons(frame_adu), (~self.saturated).astype(np.float32)
+        mask_spikes(photons, weight, self.excess)
+        self.data, self.weight = kernel.padded(photons + self.floor), kernel.padded(weight)
+        self.spacing_px = 0.6 * self.spline.width_px
+        self.background = kernel.padded(
+            np.maximum(smooth_part(photons, self.spacing_px) + self.floor, kernel.LEAST_MEAN)
+        )
+        self.model, self.light = self.background.copy(), np.zeros_like(self.data)
+        self.images = self.data, self.model, self.weight
+        self.rows = np.zeros((0, ROW_LENGTH))
+
+    def solve(self) -> np.ndarray:
+        for _ in range(_MAX_ROUNDS):
+            before = self.rows.copy()
+            if not self._detect():
+                break
+            self._refit()
+            while self._prune():
+                self._refit()
+            if before.shape == self.rows.shape and np.allclose(before[:, :3], self.rows[:, :3], atol=0.5):
+                break  # what was found was pruned again
+        return self._described()
+
+    def _detect(self) -> bool:
+        whitened = crowd.residuals(self.images, self.light, self.excess, False)
+        filters = matched_filters(self.spline, whitened.shape)
+        candidates = filters.candidates(whitened, _COARSE_SEARCH * self.level)
+        noise = math.sqrt(self.excess)
+        # A candidate that has lost half its score to emitters adopted before it waits for the next round.
+        candidates[:, 3] *= 0.6 * noise
+        # What the model gets wrong about an emitter must not become a second emitter.
+        limits = _COARSE_SEARCH * self.level * noise, self.level * noise, 0.1 + self.misfit
+        new = crowd.adopt(self.spline.table, self.spline.rivals, candidates, self.images, self.light, limits)
+        new = new[: _MAX_EMITTERS - len(self.rows)]
+        self.rows = np.concatenate([self.rows, new])
+        return len(new) > 0
+
+    def _refit(self) -> None:
+        """Fisher scoring on all emitters at once, in turn with the background."""
+        table, rows, count = self.spline.table, self.rows, len(self.rows)
+        anchors, patches = rows.copy(), np.empty((count, *kernel.new_patch(table).shape), np.float32)
+        pace, last = np.ones((count, 1)), np.zeros((count, 5))
+        for step_number in range(_MAX_JOINT_STEPS):
+            self._update_model(anchors, patches)
+            if not count:
+                return
+            fisher, score = crowd.joint_equations(table, rows, anchors, patches, self.images)
+            scale = np.sqrt(fisher.diagonal() + 1e-20)
+            fisher = fisher / scale / scale[:, None] + np.diag(np.tile([1e-5, 1e-5, 1e-5, 1e-5, 1e-2], count))
+            factor = linalg.cho_factor(fisher, check_finite=False)
+            step = linalg.cho_solve(factor, score / scale, check_finite=False).reshape(count, 5)
+            step[:, BACKGROUND] = 0
+            # Far from a good model the scoring steps overshoot: slow each emitter that turns back.
+            turned = np.sum(step * last, axis=1, keepdims=True) < -0.3 * np.sum(
+                last**2, axis=1, keepdims=True
+            )
+            pace, last, start = (
+                np.where(turned, pace / 2, np.minimum(1.3 * pace, 1)),
+                step,
+                rows[:, :5].copy(),
+            )
+            crowd.step_all(table, rows, pace * step / scale.reshape(count, 5), anchors)
+            moved = np.sum(((rows[:, :5] - start) * scale.reshape(count, 5)) ** 2, axis=1) / self.excess
+            rows[:, CONVERGED] = moved < 1
+            if step_number and moved.max() < 0.1:
+                break
+        self._update_model(anchors, patches)
+        covariance = linalg.lapack.dpotri(*factor)[0].diagonal().reshape(count, 5)
+        alone = np.linalg.inv(fisher.reshape(count, 5, count, 5)[range(count), :, range(count)])
+        rows[:, VARIANCE : VARIANCE + 4] = (covariance / scale.reshape(count, 5) ** 2)[:, :4]
+        rows[:, CROWDING] = np.max((covariance / alone.diagonal(axis1=1, axis2=2))[:, : Z + 1], axis=1)
+
+    def _update_model(self, anchors: np.ndarray, patches: np.ndarray) -> None:
+        crowd.render_all(self.spline.table, self.rows, anchors, patches, self.light)
+        np.add(self.background, self.light, out=self.model)
+        surface = self.background[:, :-LANES]
+        surface += smooth_part(crowd.residuals(self.images, self.light, self.excess, True), self.spacing_px)
+        np.add(self.background, self.light, out=self.model)
+
+    def _prune(self) -> bool:
+        """Drop emitters whose light is no longer significant: of close ones only the weakest, as it may be a split."""
+        rows = self.rows
+        strength = rows[:, PHOTONS] / np.sqrt(self.excess * rows[:, VARIANCE + PHOTONS])
+        distance_px = np.hypot(rows[:, X] - rows[:, X, None], rows[:, Y] - rows[:, Y, None])
+        # A bright emitter's far wings lie beyond the spline and would pass for faint neighbours.
+        outshone = rows[:, PHOTONS, None] < 0.02 * rows[:, PHOTONS] * (distance_px < self.spline.width_px)
+        strength[outshone.any(axis=1)] = 0
+        has_weaker = (strength < strength[:, None]) & (distance_px < self.spline.width_px / 8)
+        drop = ~(strength > _COARSE_SEARCH * self.level) & ~has_weaker.any(axis=1)
+        self.rows = rows[~drop]
+        return bool(drop.any())
+
+    def _described(self) -> np.ndarray:
+        rows, (height, width) = self.rows, self.saturated.shape
+        y, x = (
+            np.clip(np.rint(rows[:, axis]), 0, size - 1).astype(int)
+            for axis, size in ((Y, height), (X, width))
+        )
+        rows[:, BACKGROUND] = self.background[y, x] - (self.floor[y, x] if self.floor.ndim else self.floor)
+        if self.saturated.any():
+            reach = self.spline.width_px // 2
+            for row, i, j in zip(rows, y, x, strict=True):
+                row[SATURATED] = self.saturated[
+                    max(i - reach, 0) : i + reach, max(j - reach, 0) : j + reach
+                ].any()
+        return rows

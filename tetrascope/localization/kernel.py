@@ -1,0 +1,331 @@
+"""Compiled maximum-likelihood fit of one emitter.
+
+An emitter is the array (x, y, z, photons, background): x and y are pixel indices, z is in spline knots, and
+background is what it adds to a given `base` image. Images are float32 with LANES spare columns of zero
+weight, so that a row's last vector needs no special case. A window is (top, left, height, width).
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from numba import njit
+
+from tetrascope.localization import simd
+from tetrascope.localization.simd import LANES, load, splat, store, total
+from tetrascope.localization.spline import MAX_MOVE_PX, PAD_PX
+
+Window = tuple[int, int, int, int]
+X, Y, Z, PHOTONS, BACKGROUND = range(5)
+LEAST_MEAN = 0.02  # photons; keeps the likelihood finite where there is no background
+RIVAL_LIKENESS = 0.7
+_MAX_ITERATIONS = 40
+_SMALL_STEP = 0.1  # squared, in standard errors; the step is still taken, so a far smaller error remains
+
+compiled = njit(cache=True, nogil=True, error_model="numpy")
+
+
+def padded(image: np.ndarray) -> np.ndarray:
+    """An image as the kernels take it."""
+    result = np.zeros((image.shape[0], image.shape[1] + LANES), np.float32)
+    result[:, :-LANES] = image
+    return result
+
+
+@compiled
+def support_px(table: np.ndarray) -> int:
+    return table.shape[3] - 2 * PAD_PX
+
+
+@compiled
+def new_patch(table: np.ndarray) -> np.ndarray:
+    """Room for `render`: three derivatives, the PSF, and three more images that its callers use."""
+    return np.zeros((7, support_px(table), support_px(table) + LANES), np.float32)
+
+
+@compiled
+def window_around(table: np.ndarray, x: float, y: float, image: np.ndarray) -> Window:
+    """The pixels of a padded image that an emitter lights. Its width is whole vectors."""
+    half = support_px(table) // 2
+    top, left = max(math.floor(y) + 1 - half, 0), max(math.floor(x) + 1 - half, 0)
+    bottom = min(math.floor(y) + 1 + half, image.shape[0])
+    right = min(math.floor(x) + 1 + half, image.shape[1] - LANES)
+    return top, left, max(bottom - top, 0), max((right - left + LANES - 1) // LANES * LANES, 0)
+
+
+@compiled
+def _taps(position: float, slope: float) -> tuple[int, Any, Any]:
+    """The first of four knots, their B-spline weights, and the weights' derivatives times `slope`."""
+    first = math.floor(position)
+    t, s = position - first, 1 - (position - first)
+    weights = (
+        splat(s**3 / 6),
+        splat(t * t * (t / 2 - 1) + 2 / 3),
+        splat(s * s * (s / 2 - 1) + 2 / 3),
+        splat(t**3 / 6),
+    )
+    slope /= 2
+    slopes = (
+        splat(-slope * s * s),
+        splat(slope * t * (3 * t - 4)),
+        splat(slope * s * (4 - 3 * s)),
+        splat(slope * t * t),
+    )
+    return first - 1, weights, slopes
+
+
+@compiled
+def _dot(w: Any, v: Any) -> Any:
+    return w[0] * v[0] + w[1] * v[1] + w[2] * v[2] + w[3] * v[3]
+
+
+@njit(inline="always")
+def _gather(array: np.ndarray, at: int, offsets: tuple[int, int, int, int]) -> Any:
+    a, b, c, d = offsets
+    return load(array, at + a), load(array, at + b), load(array, at + c), load(array, at + d)
+
+
+@compiled
+def render(table: np.ndarray, emitter: np.ndarray, window: Window, patch: np.ndarray) -> None:
+    """patch[:4] = d/dx, d/dy, d/dz and the value of the unit PSF over the window.
+
+    All pixels share their fractional offset, so the spline separates: x and z first, for each half-pixel
+    row, into a ring of the last four rows; then y.
+    """
+    top, left, height, width = window
+    columns, stride = table.shape[3], patch.shape[2]
+    plane, layer, ring = table.shape[1] * 2 * columns, patch.shape[1] * stride, 4 * patch.shape[1] * stride
+    kx, wx, dwx = _taps(2 * (left - emitter[X]) + columns, -2.0)
+    ky, wy, dwy = _taps(2 * (top - emitter[Y]) + columns, -2.0)
+    kz, wz, dwz = _taps(emitter[Z], 1.0)
+    even, odd = (kx & 1) * columns + (kx >> 1), (~kx & 1) * columns + ((kx + 1) >> 1)
+    x_taps = even, odd, even + 1, odd + 1
+    for row in range(2 * height + 2):
+        source, slot = kz * plane + (ky + row) * 2 * columns, ring + (row & 3) * stride
+        for j in range(0, width, LANES):
+            a, b = _gather(table, source + j, x_taps), _gather(table, source + j + plane, x_taps)
+            c, d = (
+                _gather(table, source + j + 2 * plane, x_taps),
+                _gather(table, source + j + 3 * plane, x_taps),
+            )
+            values = _dot(wx, a), _dot(wx, b), _dot(wx, c), _dot(wx, d)
+            store(patch, slot + j, _dot(wz, values))
+            store(patch, slot + j + layer, _dot(dwz, values))
+            store(
+                patch,
+                slot + j + 2 * layer,
+                _dot(wz, (_dot(dwx, a), _dot(dwx, b), _dot(dwx, c), _dot(dwx, d))),
+            )
+        if row < 3 or not row & 1:
+            continue
+        y_taps = (
+            ((row + 1) & 3) * stride,
+            ((row + 2) & 3) * stride,
+            ((row + 3) & 3) * stride,
+            (row & 3) * stride,
+        )
+        target = (row - 3) // 2 * stride
+        for j in range(0, width, LANES):
+            rows = _gather(patch, ring + j, y_taps)
+            store(patch, target + j + X * layer, _dot(wy, _gather(patch, ring + j + 2 * layer, y_taps)))
+            store(patch, target + j + Y * layer, _dot(dwy, rows))
+            store(patch, target + j + Z * layer, _dot(wy, _gather(patch, ring + j + layer, y_taps)))
+            store(patch, target + j + PHOTONS * layer, _dot(wy, rows))
+
+
+@compiled
+def _weigh(
+    emitter: np.ndarray,
+    window: Window,
+    patch: np.ndarray,
+    data: np.ndarray,
+    base: np.ndarray,
+    weight: np.ndarray,
+) -> float:
+    """Eq. 10 for the rendered emitter, up to a constant. Leaves 1 / variance in patch[4], residuals in patch[5]."""
+    top, left, height, width = window
+    stride, layer = patch.shape[2], patch.shape[1] * patch.shape[2]
+    photons, background, loss = splat(emitter[PHOTONS]), splat(emitter[BACKGROUND]), splat(0)
+    for i in range(height):
+        for j in range(0, width, LANES):
+            here, there = i * stride + j, (top + i) * data.shape[1] + left + j
+            counts, used = load(data, there), load(weight, there)
+            mean = load(patch, here + PHOTONS * layer) * photons + background + load(base, there)
+            mean = simd.maximum(mean, LEAST_MEAN)
+            inverse = 1 / mean
+            # Measured against the counts themselves the terms stay small, so float32 holds their sum.
+            loss += used * (mean - counts + counts * simd.log(simd.maximum(counts, LEAST_MEAN) * inverse))
+            store(patch, here + 4 * layer, used * inverse)
+            store(patch, here + 5 * layer, counts - mean)
+    return total(loss)
+
+
+@compiled
+def _normal_equations(photons: float, window: Window, patch: np.ndarray, system: np.ndarray) -> None:
+    """system[:5, :5] = the Fisher matrix (Eq. 13), system[:5, 5] = the score, system[5, 5] = Pearson's χ²."""
+    stride, layer = patch.shape[2], patch.shape[1] * patch.shape[2]
+    for a in range(6):
+        s0 = s1 = s2 = s3 = s4 = s5 = splat(0)
+        for i in range(window[2]):
+            for at in range(i * stride, i * stride + window[3], LANES):
+                weighted = load(patch, at + 4 * layer)
+                if a != BACKGROUND:
+                    weighted = weighted * load(patch, at + a * layer)
+                s0 += weighted * load(patch, at)
+                s1 += weighted * load(patch, at + layer)
+                s2 += weighted * load(patch, at + 2 * layer)
+                s3 += weighted * load(patch, at + 3 * layer)
+                s4 += weighted
+                s5 += weighted * load(patch, at + 5 * layer)
+        scale = photons if a < PHOTONS else 1.0
+        sums = photons * total(s0), photons * total(s1), photons * total(s2), total(s3), total(s4), total(s5)
+        for b in range(6):
+            system[a, b] = scale * sums[b]
+
+
+@compiled
+def _invert(system: np.ndarray, damping: float, inverse: np.ndarray) -> None:
+    """Invert the damped Fisher matrix by Gauss-Jordan; it is positive, so no pivots are needed."""
+    for a in range(5):
+        for b in range(5):
+            inverse[a, b] = system[a, b]
+        inverse[a, a] = system[a, a] * (1 + damping) + 1e-12
+    for pivot in range(5):
+        scale = 1 / inverse[pivot, pivot]
+        inverse[pivot, pivot] = 1
+        for b in range(5):
+            inverse[pivot, b] *= scale
+        for a in range(5):
+            if a != pivot:
+                factor, inverse[a, pivot] = inverse[a, pivot], 0.0
+                for b in range(5):
+                    inverse[a, b] -= factor * inverse[pivot, b]
+
+
+@compiled
+def take_step(table: np.ndarray, emitter: np.ndarray, step: np.ndarray, anchor: np.ndarray) -> None:
+    """Move an emitter, no further than the linear model holds, and keep it where the spline is defined."""
+    reach = max(1.0, abs(step[X]) / 1.5, abs(step[Y]) / 1.5, abs(step[Z]) / 3)
+    if not math.isfinite(step[X] + step[Y] + step[Z] + step[PHOTONS] + step[BACKGROUND]):
+        return
+    for axis in (X, Y):
+        moved = emitter[axis] + step[axis] / reach
+        emitter[axis] = min(max(moved, anchor[axis] - MAX_MOVE_PX), anchor[axis] + MAX_MOVE_PX)
+    emitter[Z] = min(max(emitter[Z] + step[Z] / reach, 1.0), len(table) - 2.001)
+    emitter[PHOTONS] = max(emitter[PHOTONS] + step[PHOTONS], 0.2 * emitter[PHOTONS])
+    emitter[BACKGROUND] += step[BACKGROUND]
+
+
+@compiled
+def start_brightness(
+    table: np.ndarray, emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any
+) -> float:
+    """Render the emitter and set its photons and background by least squares. Returns their signal-to-noise."""
+    data, base, weight = images
+    top, left, height, width = window
+    render(table, emitter, window, patch)
+    n = h = hh = r = hr = rr = splat(0)
+    for i in range(height):
+        for j in range(0, width, LANES):
+            there = (top + i) * data.shape[1] + left + j
+            psf = load(patch, (PHOTONS * patch.shape[1] + i) * patch.shape[2] + j)
+            used = load(weight, there) / simd.maximum(load(base, there), LEAST_MEAN)
+            excess = used * (load(data, there) - load(base, there))
+            n, h, hh, r, hr = n + used, h + used * psf, hh + used * psf * psf, r + excess, hr + excess * psf
+            rr += used * load(base, there)
+    pixels = max(total(n), 1e-30)
+    information = max(total(hh) - total(h) ** 2 / pixels, 1e-30)
+    photons = (total(hr) - total(h) * total(r) / pixels) / information
+    emitter[PHOTONS] = max(photons, 1.0)
+    emitter[BACKGROUND] = max((total(r) - emitter[PHOTONS] * total(h)) / pixels, -0.9 * total(rr) / pixels)
+    return photons * math.sqrt(information)
+
+
+@compiled
+def _descend(
+    table: np.ndarray, emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any, work: np.ndarray
+) -> tuple[float, bool]:
+    """Levenberg-Marquardt on the Fisher matrix from the emitter as rendered. Returns its loss, and if it converged.
+
+    Leaves the normal equations in work[0] and the covariance in work[1].
+    """
+    system, inverse, step, trial, anchor = work[0], work[1], work[2, 0], work[2, 1], work[2, 2]
+    for a in range(5):
+        anchor[a] = trial[a] = emitter[a]
+    best, damping = np.inf, 1e-6
+    for iteration in range(_MAX_ITERATIONS):
+        if iteration:
+            render(table, trial, window, patch)
+        loss = _weigh(trial, window, patch, *images)
+        if loss < best:
+            best, damping = loss, max(damping / 10, 1e-6)
+            _normal_equations(trial[PHOTONS], window, patch, system)
+            for a in range(5):
+                emitter[a] = trial[a]
+        else:
+            damping = max(10 * damping, 0.3)
+        _invert(system, damping, inverse)
+        size = 0.0
+        for a in range(5):
+            trial[a], step[a] = emitter[a], 0
+            for b in range(5):
+                step[a] += inverse[a, b] * system[b, 5]
+            size += step[a] * system[a, 5]
+        take_step(table, trial, step, anchor)
+        if size < _SMALL_STEP + 1e-6 * abs(best):
+            _invert(system, 1e-9, inverse)
+            for a in range(5):
+                emitter[a] = trial[a]
+            return best, True
+    _invert(system, 1e-9, inverse)
+    return best, False
+
+
+@compiled
+def fit_emitter(
+    table: np.ndarray,
+    rivals: np.ndarray,
+    emitter: np.ndarray,
+    window: Window,
+    patch: np.ndarray,
+    images: Any,
+    work: np.ndarray,
+) -> tuple[float, bool, float]:
+    """Fit from `start_brightness`, and again from the z that looks most alike, if one does; keep the better.
+
+    `images` is (data, base, weight) and `work` is float64 [6, 6, 6]. Returns the loss, whether the fit
+    converged, and by how much loss it beat another z.
+    """
+    other = work[5, 5]
+    for a in range(5):
+        other[a] = emitter[a]
+    loss, converged = _descend(table, emitter, window, patch, images, work)
+    knot = round(emitter[Z])
+    if rivals[knot, 1] < RIVAL_LIKENESS:
+        return loss, converged, np.inf
+    other[Z] = rivals[knot, 0]
+    start_brightness(table, other, window, patch, images)
+    other_loss, other_converged = _descend(table, other, window, patch, images, work[3:])
+    same = (other[Z] - emitter[Z]) ** 2 < max(1.0, 4 * work[1, Z, Z])
+    margin = np.inf if same else abs(other_loss - loss)
+    if other_loss >= loss:
+        return loss, converged, margin
+    for a in range(6):
+        for b in range(6):
+            work[0, a, b], work[1, a, b] = work[3, a, b], work[4, a, b]
+    for a in range(5):
+        emitter[a] = other[a]
+    return other_loss, other_converged, margin
+
+
+@compiled
+def light_seen(window: Window, patch: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+    """The rendered PSF's sum over the usable pixels of a window, and their number."""
+    top, left, height, width = window
+    light = pixels = splat(0)
+    for i in range(height):
+        for j in range(0, width, LANES):
+            used = load(weight, (top + i) * weight.shape[1] + left + j)
+            light += used * load(patch, (PHOTONS * patch.shape[1] + i) * patch.shape[2] + j)
+            pixels += used
+    return total(light), total(pixels)

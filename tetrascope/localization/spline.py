@@ -1,0 +1,130 @@
+"""The PSF as a cubic B-spline with two knots a pixel."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from tetrascope.optics.imaging import Imager, Sensor, on_axis, samples_for
+from tetrascope.optics.pupil import Pupil
+
+MAX_MOVE_PX = 6  # how far one fit may take an emitter from where its window was cut
+PAD_PX = MAX_MOVE_PX + 10  # zeros around the knots: the move, a part-filled vector, and the taps
+Z_MARGIN_KNOTS = 4  # beyond the calibrated range, so that a fit at its very end is not clamped
+_TAPER_PX = 4
+
+
+@dataclass(frozen=True, eq=False)
+class PsfSpline:
+    """One photon's image. Knot (2 i, 2 j) lies i - width/2 pixels below and j - width/2 right of the emitter."""
+
+    knots: np.ndarray  # float32 [z, 2 width + 1, 2 width + 1]
+    first_z_nm: float
+    step_z_nm: float
+    pixel_nm: float
+
+    @classmethod
+    def from_pupil(cls, pupil: Pupil, z_range_um: tuple[float, float], width_px: int) -> "PsfSpline":
+        reach_um = max(abs(z + pupil.focus_um) for z in z_range_um)
+        z_um, sensor = knot_planes_um(z_range_um), knot_sensor(pupil, width_px)
+        imager = Imager(pupil, sensor, samples_for(pupil, reach_um, width_px))
+        return cls.from_images(imager.images(on_axis(z_um)), z_um, pupil.microscope.pixel_nm)
+
+    @classmethod
+    def from_images(cls, images: np.ndarray, z_um: np.ndarray, pixel_nm: float) -> "PsfSpline":
+        """From images on a `knot_sensor` at `knot_planes_um`."""
+        from_edge = np.minimum(np.arange(images.shape[1]), np.arange(images.shape[1])[::-1])
+        taper = (
+            np.sin(np.pi / 2 * np.minimum(from_edge / (2 * _TAPER_PX), 1)) ** 2
+        )  # no step at a window's edge
+        knots = ndimage.spline_filter(images * taper * taper[:, None], output=np.float32, mode="nearest")
+        return cls(knots, 1e3 * float(z_um[0]), 1e3 * float(z_um[1] - z_um[0]), pixel_nm)
+
+    @property
+    def width_px(self) -> int:
+        return self.knots.shape[1] // 2
+
+    @property
+    def z_range_nm(self) -> tuple[float, float]:
+        """The calibrated range."""
+        return float(self.z_nm(Z_MARGIN_KNOTS)), float(self.z_nm(len(self.knots) - 1 - Z_MARGIN_KNOTS))
+
+    def z_nm(self, z_knots: np.ndarray | float) -> np.ndarray:
+        return self.first_z_nm + self.step_z_nm * np.asarray(z_knots)
+
+    def z_knots(self, z_nm: np.ndarray | float) -> np.ndarray:
+        return (np.asarray(z_nm) - self.first_z_nm) / self.step_z_nm
+
+    @cached_property
+    def table(self) -> np.ndarray:
+        """The kernels' layout, `[z, half-pixel row, x phase, column]`: a row of pixels reads contiguous knots."""
+        padded = np.pad(self.knots, [(0, 0), *2 * [(2 * PAD_PX, 2 * PAD_PX - 1)]])
+        return np.ascontiguousarray(padded.reshape(*padded.shape[:2], -1, 2).swapaxes(2, 3))
+
+    @cached_property
+    def planes(self) -> np.ndarray:
+        """The PSF at every knot, `[z, half-pixel y, half-pixel x]`."""
+        values = self.knots
+        for axis in range(3):
+            values = ndimage.correlate1d(values, np.array([1, 4, 1]) / 6, axis, mode="nearest")
+        return values
+
+    @cached_property
+    def light(self) -> np.ndarray:
+        """The share of the photons that falls within the spline's width, at each z knot."""
+        return self.knots.sum(axis=(1, 2)) / 4
+
+    @cached_property
+    def likeness(self) -> np.ndarray:
+        """The correlation between the images at any two z knots."""
+        flat = unit_vectors(self.planes[:, ::2, ::2]).reshape(len(self.knots), -1)
+        return flat @ flat.T
+
+    @cached_property
+    def rivals(self) -> np.ndarray:
+        """For each z knot, the other peak of `likeness` that is most alike: (knot, correlation), or (-1, 0)."""
+        rivals = np.tile([-1.0, 0.0], (len(self.knots), 1))
+        for knot, likeness in enumerate(self.likeness):
+            peaks = np.flatnonzero(likeness == ndimage.maximum_filter1d(likeness, 3))
+            peaks = peaks[(abs(peaks - knot) > 1) & (peaks > 0) & (peaks < len(likeness) - 1)]
+            if len(peaks):
+                rivals[knot] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
+        return rivals
+
+    def spread_knots(self, least_likeness: float) -> np.ndarray:
+        """z knots that cover the range, each about this alike to the one before."""
+        chosen, last = [Z_MARGIN_KNOTS], len(self.knots) - 1 - Z_MARGIN_KNOTS
+        for knot in range(Z_MARGIN_KNOTS + 1, last):
+            if self.likeness[chosen[-1], knot + 1] < least_likeness:
+                chosen.append(knot)
+        return np.array([*chosen, last])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}  # workers rebuild the rest
+
+
+def knot_planes_um(z_range_um: tuple[float, float]) -> np.ndarray:
+    """Planes at most 100 nm apart over the range, and the margin beyond."""
+    low, high = z_range_um
+    steps = max(math.ceil((high - low) / 0.1 - 1e-6), 24)
+    return low + (high - low) / steps * np.arange(-Z_MARGIN_KNOTS, steps + Z_MARGIN_KNOTS + 1)
+
+
+def knot_sensor(pupil: Pupil, width_px: int) -> Sensor:
+    """Pixels at every knot. The width is rounded up to whole vectors."""
+    return Sensor(16 * math.ceil(width_px / 8) + 1, 1e-3 * pupil.microscope.pixel_nm, oversampling=2)
+
+
+def unit_vectors(images: np.ndarray) -> np.ndarray:
+    """Images less their mean and of unit norm: matched filters that ignore a flat background."""
+    centred = images - images.mean(axis=(-2, -1), keepdims=True)
+    return centred / np.sqrt(np.sum(centred**2, axis=(-2, -1), keepdims=True) + 1e-30)
+
+
+def bin_pixels(images: np.ndarray, factor: int) -> np.ndarray:
+    """Sums over squares of pixels; rows and columns left over are dropped."""
+    height, width = (n - n % factor for n in images.shape[-2:])
+    rows = sum(images[..., i:height:factor, :] for i in range(factor))
+    return np.asarray(sum(np.asarray(rows)[..., j:width:factor] for j in range(factor)))
