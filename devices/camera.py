@@ -1,0 +1,194 @@
+"""A simulated EMCCD, with the property names and quirks of the Andor iXon's adapter."""
+
+import itertools
+import threading
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike
+from pymmcore_plus.experimental.unicore import CameraDevice
+from tetrascope_devices.clock import Clock, Lag, VirtualClock
+from tetrascope_devices.noise import read_out
+from tetrascope_devices.pace import Demand
+
+OFFSET_ADU = 100.0
+READ_NOISE_ADU = 5.0
+ADU_PER_ELECTRON = 0.1  # after the gain register, at a pre-amplifier gain of 1
+GAIN_RANGE = (3, 1000)
+GAIN_TIME_CONSTANT_S = 0.3
+COOLER_TIME_CONSTANT_S = 30.0
+KEEP_CLEAN_S = 0.002
+
+_CHOICES = {  # the first of each is the value after loading
+    "EMSwitch": ("On", "Off"),
+    "Output_Amplifier": ("Electron Multiplying", "Conventional"),
+    "Pre-Amp-Gain": ("1.00", "2.00", "4.00"),
+    "ReadoutMode": ("10.000 MHz", "5.000 MHz", "3.000 MHz", "1.000 MHz"),
+    "FrameTransfer": ("Off", "On"),
+    "Shutter (Internal)": ("Open", "Auto", "Closed"),
+    "BaselineClamp": ("Enabled",),
+    "CountConvert": ("Counts",),
+    "Trigger": ("Internal",),
+}
+
+Light = Callable[[float], np.ndarray | None]
+"""From the time in s to photons per second on each pixel of the sensor; None in the dark."""
+GetBuffer = Callable[[Sequence[int], DTypeLike], np.ndarray]
+
+
+class Emccd(CameraDevice):
+    """Simulated EMCCD. It sees darkness until it is linked to a light."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.fault: Exception | None = None  # what ended the last burst; the core itself would lose it
+        self.demand: Demand | None = None
+        self._exposure_ms = 10.0
+        self._gain = GAIN_RANGE[0]
+        self._applied_gain = Lag(self._gain, GAIN_TIME_CONSTANT_S)
+        self._set_point_c = -70.0
+        self._temperature_c = Lag(self._set_point_c, COOLER_TIME_CONSTANT_S)
+        self._abort = threading.Event()
+        self.link(lambda time_s: None, (256, 256), VirtualClock(), np.random.default_rng(0))
+        self._register_properties()
+
+    def link(
+        self,
+        light: Light,
+        sensor_shape: tuple[int, int],
+        clock: Clock,
+        rng: np.random.Generator,
+        demand: Demand | None = None,
+    ) -> None:
+        self._light, self._sensor_shape, self._clock, self._rng = light, sensor_shape, clock, rng
+        self.demand = demand
+        self._applied_gain.jump(self._gain)  # what the configuration set has had time to settle
+        self.clear_roi()
+
+    def _register_properties(self) -> None:
+        self.set_property_limits("Gain", GAIN_RANGE)
+        for name, choices in _CHOICES.items():
+            self.register_property(name, default_value=choices[0], allowed_values=choices)
+        self.register_property(
+            "ActualInterval-ms", getter=lambda camera: f"{1e3 * self._period_s():.2f}", property_type=str
+        )
+
+    # Micro-Manager's standard properties are registered from these methods' names.
+
+    def get_exposure(self) -> float:
+        return self._exposure_ms
+
+    def set_exposure(self, exposure: float) -> None:
+        if not float(exposure) > 0:
+            raise ValueError(f"the exposure must be positive, not {exposure} ms")
+        self._exposure_ms = float(exposure)
+
+    def get_gain(self) -> int:
+        """Reads back what was written even while EMSwitch is Off and no gain is applied."""
+        return self._gain
+
+    def set_gain(self, gain: float) -> None:
+        self._gain = int(gain)
+        self._applied_gain.aim(self._gain, self._clock.time_s)
+
+    def get_ccd_temperature(self) -> float:
+        return self._temperature_c.at(self._clock.time_s)
+
+    def get_ccd_temperature_set_point(self) -> float:
+        return self._set_point_c
+
+    def set_ccd_temperature_set_point(self, set_point_c: float) -> None:
+        self._set_point_c = float(set_point_c)
+        self._temperature_c.aim(self._set_point_c, self._clock.time_s)
+
+    def dtype(self) -> DTypeLike:
+        return np.uint16
+
+    def shape(self) -> tuple[int, int]:
+        return self._roi[3], self._roi[2]
+
+    def get_roi(self) -> tuple[int, int, int, int]:
+        return self._roi
+
+    def set_roi(self, x: int, y: int, width: int, height: int) -> None:
+        rows, columns = self._sensor_shape
+        if not (0 <= x < x + width <= columns and 0 <= y < y + height <= rows):
+            raise ValueError(f"the region {x, y, width, height} is not within the {columns} x {rows} sensor")
+        self._roi = (x, y, width, height)
+
+    def clear_roi(self) -> None:
+        self._roi = (0, 0, self._sensor_shape[1], self._sensor_shape[0])
+
+    def start_sequence(self, n: int | None, get_buffer: GetBuffer) -> Iterator[Mapping[str, Any]]:
+        self._abort = threading.Event()
+        self.fault = None
+        if self.demand:
+            self.demand.met()
+        # A snap is a burst of one on the caller's own thread, where nobody is left to ask for it.
+        return self._burst(n, get_buffer, self._abort, None if n == 1 else self.demand)
+
+    def abort(self) -> None:
+        """End the burst now, even in the middle of an exposure."""
+        self._abort.set()
+        if self.demand:
+            self.demand.wake()
+
+    def _burst(
+        self, count: int | None, get_buffer: GetBuffer, abort: threading.Event, demand: Demand | None
+    ) -> Iterator[Mapping[str, Any]]:
+        first_s = start_s = self._clock.time_s
+        for number in itertools.count() if count is None else range(count):
+            if demand:
+                demand.wait(abort)
+                start_s = self._clock.time_s
+            end_s = start_s + self._period_s()
+            image = self._take(start_s, end_s, abort)
+            if image is None:
+                return
+            get_buffer(image.shape, image.dtype)[:] = image
+            if demand and number + 1 == count:
+                demand.met()  # the core never comes back after a burst's last frame
+            yield {
+                "Andor-ImageNumber": str(number),
+                "Andor-ElapsedTime-ms(HW)": repr(1e3 * (start_s - first_s)),
+                "Andor-CurrentTemperature": f"{self.get_ccd_temperature():.0f}",
+            }
+            if demand:
+                demand.met()
+            start_s = end_s
+
+    def _take(self, start_s: float, end_s: float, abort: threading.Event) -> np.ndarray | None:
+        """One frame, delivered when its period ends; None if the burst ended first."""
+        if abort.is_set():
+            return None
+        try:
+            image = self._expose(start_s + self._exposure_ms / 2e3)
+        except Exception as error:
+            self.fault = error
+            return None
+        self._clock.sleep(end_s - self._clock.time_s, abort)
+        return None if abort.is_set() else image
+
+    def _expose(self, time_s: float) -> np.ndarray:
+        x, y, width, height = self._roi
+        photons = np.zeros((height, width))
+        is_open = self.get_property_value("Shutter (Internal)") != "Closed"
+        if is_open and (rate := self._light(time_s)) is not None:
+            np.multiply(rate[y : y + height, x : x + width], self._exposure_ms / 1e3, out=photons)
+        adu_per_electron = ADU_PER_ELECTRON * float(self.get_property_value("Pre-Amp-Gain"))
+        return read_out(
+            photons, self._em_gain(time_s), adu_per_electron, OFFSET_ADU, READ_NOISE_ADU, self._rng
+        )
+
+    def _em_gain(self, time_s: float) -> float:
+        switch, amplifier = map(self.get_property_value, ("EMSwitch", "Output_Amplifier"))
+        return self._applied_gain.at(time_s) if switch == "On" and amplifier != "Conventional" else 1.0
+
+    def _period_s(self) -> float:
+        height, width = self.shape()
+        pixel_rate_hz = 1e6 * float(self.get_property_value("ReadoutMode").split()[0])
+        exposure_s, readout_s = self._exposure_ms / 1e3, height * width / pixel_rate_hz + KEEP_CLEAN_S
+        if self.get_property_value("FrameTransfer") == "On":
+            return max(exposure_s, readout_s)
+        return exposure_s + readout_s

@@ -1,0 +1,90 @@
+"""A Micro-Manager core that links the simulated camera to the stage, the shutter and a scene."""
+
+import logging
+from collections.abc import Callable
+
+import numpy as np
+from pymmcore_plus.experimental.unicore import Device, UniMMCore
+from tetrascope_devices.camera import Emccd
+from tetrascope_devices.clock import Clock, VirtualClock, WallClock
+from tetrascope_devices.noise import warm_up
+from tetrascope_devices.pace import Demand
+from tetrascope_devices.piezo import Piezo
+
+Scene = Callable[[float, float], np.ndarray]
+"""From the stage's position in µm and the time in s to photons per second on each pixel, [y, x]."""
+
+
+def _not_about_installing(record: logging.LogRecord) -> bool:
+    return "mmcore install" not in record.getMessage()
+
+
+class SimulatedCore(UniMMCore):
+    """Load a configuration, then `link` it: a Python device cannot ask the core about the others.
+
+    Unless it runs in real time, the camera exposes a burst's next frame only when
+    `getRemainingImageCount` finds none waiting.
+    """
+
+    def __init__(self, adapter_path: str | None = None) -> None:
+        self.clock: Clock = VirtualClock()
+        self.python_devices: dict[str, Device] = {}
+        self._camera: Emccd | None = None
+        logger = logging.getLogger("pymmcore-plus")
+        logger.addFilter(_not_about_installing)  # Python devices need no Micro-Manager installation
+        try:
+            super().__init__(mm_path=adapter_path)
+        finally:
+            logger.removeFilter(_not_about_installing)
+
+    def loadPyDevice(self, label: str, device: Device) -> None:
+        super().loadPyDevice(label, device)
+        self.python_devices[label] = device
+
+    def link(self, scene: Scene, *, seed: int, realtime: bool) -> None:
+        """Show `scene` to the current camera, through the current stage and shutter."""
+        camera = self.python_devices.get(self.getCameraDevice())
+        if not isinstance(camera, Emccd):
+            raise ValueError("its camera is not the simulated one, tetrascope_devices.camera.Emccd")
+        warm_up()
+        self.clock = WallClock() if realtime else VirtualClock()
+        camera_rng, stage_rng = np.random.default_rng(seed).spawn(2)
+        stage_um, shutter = self._link_stage(stage_rng), self.getShutterDevice()
+
+        def light(time_s: float) -> np.ndarray | None:
+            return scene(stage_um(time_s), time_s) if not shutter or self.getShutterOpen(shutter) else None
+
+        shape = np.shape(scene(stage_um(0.0), 0.0))
+        if len(shape) != 2:
+            raise ValueError(f"the scene must return an array [y, x], not one of shape {shape}")
+        camera.link(light, shape, self.clock, camera_rng, None if realtime else Demand())
+        self._camera = camera
+
+    def _link_stage(self, rng: np.random.Generator) -> Callable[[float], float]:
+        label = self.getFocusDevice()
+        stage = self.python_devices.get(label)
+        if isinstance(stage, Piezo):
+            stage.link(self.clock, rng)
+            return stage.extension_um
+        return lambda time_s: self.getPosition(label)
+
+    def getRemainingImageCount(self) -> int:
+        waiting_frames, camera = super().getRemainingImageCount, self._camera
+        if camera and camera.demand and self.isSequenceRunning():
+            camera.demand.ask(waiting_frames)
+        if camera and camera.fault and not waiting_frames():
+            fault, camera.fault = camera.fault, None
+            raise RuntimeError(f"the simulated camera failed with {fault!r}") from fault
+        return waiting_frames()
+
+    def stopSequenceAcquisition(self, cameraLabel: str | None = None) -> None:
+        if self._camera:
+            self._camera.abort()
+        super().stopSequenceAcquisition(cameraLabel or self.getCameraDevice())
+
+    def unloadAllDevices(self) -> None:
+        if self._camera:
+            self._camera.abort()
+        super().unloadAllDevices()
+        self._camera = None
+        self.python_devices.clear()

@@ -1,0 +1,57 @@
+from contextlib import ExitStack
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tetrascope.acquisition import Rig
+from tetrascope.settings import Settings
+from tetrascope.settings_file import validate_settings
+
+CONFIGS = Path(str(files("tetrascope_configs")))
+SHORT_SCAN = {
+    "first_um": 1,
+    "last_um": -1,
+    "step_um": 0.5,
+    "frames_per_step": 3,
+    "dark_frames": 2,
+    "validation_step_um": 0.25,
+    "validation_frames_per_step": 2,
+}
+
+
+def even_light(stage_um, time_s):
+    return np.full((24, 32), 2000.0)
+
+
+@pytest.fixture
+def make_settings():
+    """The shipped demo settings with a short scan, another configuration, and any keys replaced."""
+
+    def make(config="simulated.cfg", **tables):
+        values = Settings.load(CONFIGS / "demo.toml").model_dump(exclude_none=True)
+        values["hardware"]["config"] = CONFIGS / config
+        values["stage"]["settle_ms"] = 100
+        values["scan"] |= SHORT_SCAN | {"exposure_ms": 50}
+        for name, keys in tables.items():
+            values[name] |= keys
+        return validate_settings(values, "the test")
+
+    return make
+
+
+@pytest.fixture
+def make_rig(make_settings):
+    with ExitStack() as rigs:
+
+        def make(scene=even_light, *, seed=1, realtime=False, **settings):
+            rig = Rig.simulated(make_settings(**settings), scene, seed=seed, realtime=realtime)
+            return rigs.enter_context(rig)
+
+        yield make
+
+
+@pytest.fixture
+def rig(make_rig):
+    return make_rig()

@@ -1,0 +1,95 @@
+"""The focus stage: every move is checked before and after."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import partial
+
+from pymmcore_plus import CMMCorePlus
+from tetrascope_devices.clock import Clock
+
+from tetrascope.acquisition.device import Device, hardware_errors
+from tetrascope.acquisition.profiles import STAGES, choose_profile
+from tetrascope.errors import InputError, RigError
+from tetrascope.settings import Hardware, Stage
+
+
+class FocusStage(Device):
+    def __init__(self, core: CMMCorePlus, hardware: Hardware, settings: Stage, clock: Clock) -> None:
+        super().__init__(core, core.getFocusDevice(), hardware.timeout_s)
+        adapter = core.getDeviceLibrary(self.label)
+        self._profile = choose_profile(STAGES, hardware.stage_profile, adapter, "stage_profile")
+        self._settings = settings
+        self._clock = clock
+        self.commanded_um: float | None = None
+        self.measured_um = self.measure_um()
+
+    def measure_um(self) -> float:
+        with hardware_errors(f"read the position of {self.label}"):
+            self.measured_um = float(self.core.getPosition(self.label))
+        if self.commanded_um is not None and not self._is_at(self.commanded_um):
+            self.commanded_um = None  # something else has moved it
+        return self.measured_um
+
+    @property
+    def travel_um(self) -> tuple[float, float]:
+        """Read afresh each time, because the origin can be shifted. Infinite where it is not known."""
+        names = self._profile.travel_properties
+        if names and all(map(self.has, names)):
+            return float(self.read(names[0])), float(self.read(names[1]))
+        return self._profile.travel_um or (-math.inf, math.inf)
+
+    def check(self, positions_um: Iterable[float]) -> None:
+        """Refuse what is out of reach, since an adapter may clamp it without a word."""
+        low_um, high_um = self.travel_um
+        min_um, max_um = self._settings.min_um, self._settings.max_um
+        for z_um in positions_um:
+            if not math.isfinite(z_um):
+                raise InputError(f"The stage cannot go to {z_um} µm. Give a finite position.")
+            if not low_um <= z_um <= high_um:
+                raise InputError(
+                    f"{z_um:g} µm is outside the travel of {self.label}, {low_um:g} to {high_um:g} µm. "
+                    "Put the stage near mid-travel and refocus with the coarse drive, or scan less far."
+                )
+            for key, limit_um, sign in (("min_um", min_um, -1), ("max_um", max_um, 1)):
+                if limit_um is not None and sign * (z_um - limit_um) > 0:
+                    raise InputError(
+                        f"{z_um:g} µm is beyond stage.{key} = {limit_um:g}. "
+                        "Refocus, scan less far, or widen that limit if it is safe."
+                    )
+
+    def move_to(self, z_um: float) -> float:
+        self.check([z_um])
+        return self._move(float(z_um))
+
+    def bookmark(self) -> Callable[[], None]:
+        """A function that brings the stage back to where it is now, even outside the user's limits."""
+        measured_um = self.measure_um()
+        return partial(self._return, measured_um, self.commanded_um)
+
+    def _return(self, measured_um: float, commanded_um: float | None) -> None:
+        self.measure_um()
+        if self.commanded_um != commanded_um or not self._is_at(measured_um):
+            low_um, high_um = self.travel_um  # a noisy reading can lie just outside
+            self._move(min(max(measured_um if commanded_um is None else commanded_um, low_um), high_um))
+
+    def _move(self, z_um: float) -> float:
+        self.commanded_um = z_um
+        with hardware_errors(f"move {self.label} to {z_um:g} µm"):
+            self.core.setPosition(self.label, z_um)
+        self.wait_until_idle()
+        self._clock.sleep((self._settings.settle_ms - self._adapter_settle_ms()) / 1e3)
+        self.measure_um()
+        if not self._is_at(z_um):
+            raise RigError(
+                f"{self.label} was sent to {z_um:.3f} µm but is at {self.measured_um:.3f} µm. Check that it "
+                "is free to move and that no focus lock holds it; if it is only slow or noisy, raise "
+                "stage.settle_ms or stage.tolerance_um."
+            )
+        return self.measured_um
+
+    def _adapter_settle_ms(self) -> float:
+        name = self._profile.settling_property
+        return float(self.read(name)) if name and self.has(name) else 0.0
+
+    def _is_at(self, z_um: float) -> bool:
+        return abs(self.measured_um - z_um) <= self._settings.tolerance_um
