@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 from pymmcore_plus.experimental.unicore import CameraDevice
+
 from tetrascope_devices.clock import Clock, Lag, VirtualClock
 from tetrascope_devices.noise import read_out
 from tetrascope_devices.pace import Demand

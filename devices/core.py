@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from pymmcore_plus.experimental.unicore import Device, UniMMCore
+
 from tetrascope_devices.camera import Emccd
 from tetrascope_devices.clock import Clock, VirtualClock, WallClock
 from tetrascope_devices.noise import warm_up

@@ -3,6 +3,7 @@
 import numpy as np
 from pymmcore_plus import FocusDirection
 from pymmcore_plus.experimental.unicore import StageDevice
+
 from tetrascope_devices.clock import Clock, Lag, VirtualClock
 
 TRAVEL_UM = 100.0

@@ -1,0 +1,64 @@
+"""Calibrate an engineered PSF at the microscope and localize molecules in 3D.
+
+The names below are the public interface; everything else is private. Each is imported on first use,
+so that `tetrascope --help` starts at once and analysis never loads Micro-Manager or Qt.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from tetrascope.errors import (
+    CalibrationError,
+    InputError,
+    RigError,
+    Stopped,
+    TetrascopeError,
+    TetrascopeWarning,
+)
+
+if TYPE_CHECKING:
+    from tetrascope.calibration.result import Calibration
+    from tetrascope.controller import Controller
+    from tetrascope.io.movies import open_movie
+    from tetrascope.localization.results import Flag
+    from tetrascope.settings import Settings
+    from tetrascope.workflows.calibrating import calibrate
+    from tetrascope.workflows.localizing import fit_spots, localize
+
+__version__ = "0.1.0"
+_HOMES = {
+    "Calibration": "calibration.result",
+    "Controller": "controller",
+    "Flag": "localization.results",
+    "Settings": "settings",
+    "calibrate": "workflows.calibrating",
+    "fit_spots": "workflows.localizing",
+    "localize": "workflows.localizing",
+    "open_movie": "io.movies",
+}
+__all__ = [
+    "Calibration",
+    "CalibrationError",
+    "Controller",
+    "Flag",
+    "InputError",
+    "RigError",
+    "Settings",
+    "Stopped",
+    "TetrascopeError",
+    "TetrascopeWarning",
+    "calibrate",
+    "fit_spots",
+    "localize",
+    "open_movie",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'tetrascope' has no attribute {name!r}")
+    return getattr(import_module(f"tetrascope.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -48,11 +48,11 @@ class Table(BaseModel):
 class Optics(Table):
     na: float = Field(ge=0.1, le=1.7)
     immersion_index: float = Field(ge=1, le=1.9)
-    sample_index: float | None = Field(None, ge=1, le=1.9)
+    sample_index: float | None = Field(default=None, ge=1, le=1.9)
     magnification: float = Field(ge=2, le=1000)
-    relay_focal_length_mm: float | None = Field(None, ge=10, le=2000)
-    bead_diameter_nm: float = Field(0, ge=0, le=1000)  # 0: not known
-    polarizer_deg: float | None = Field(None, ge=-180, le=180)
+    relay_focal_length_mm: float | None = Field(default=None, ge=10, le=2000)
+    bead_diameter_nm: float = Field(default=0, ge=0, le=1000)  # 0: not known
+    polarizer_deg: float | None = Field(default=None, ge=-180, le=180)
 
     @model_validator(mode="after")
     def _aperture_is_possible(self) -> Self:
@@ -71,11 +71,11 @@ class Optics(Table):
 class Camera(Table):
     pixel_size_um: float = Field(ge=0.5, le=200)
     kind: Annotated[Literal["emccd", "scmos", "ccd"] | None, AnyCase] = None
-    em_gain: float | None = Field(None, ge=0, le=5000)  # 0 and 1 both mean no multiplication
+    em_gain: float | None = Field(default=None, ge=0, le=5000)  # 0 and 1 both mean no multiplication
     offset_adu: float | None = None
-    adu_per_photon: float | None = Field(None, gt=0)
-    read_noise_adu: float | None = Field(None, ge=0)
-    saturation_adu: float | None = Field(None, gt=0)
+    adu_per_photon: float | None = Field(default=None, gt=0)
+    read_noise_adu: float | None = Field(default=None, ge=0)
+    saturation_adu: float | None = Field(default=None, gt=0)
     offset_map: File | None = None
     gain_map: File | None = None
     variance_map: File | None = None
@@ -85,8 +85,8 @@ class Stage(Table):
     focus_direction: Annotated[Literal["toward_sample", "away_from_sample"], AnyCase]
     min_um: float | None = None
     max_um: float | None = None
-    settle_ms: float = Field(100, ge=0, le=10_000)
-    tolerance_um: float = Field(0.05, gt=0)
+    settle_ms: float = Field(default=100, ge=0, le=10_000)
+    tolerance_um: float = Field(default=0.05, gt=0)
 
     @model_validator(mode="after")
     def _limits_are_ordered(self) -> Self:
@@ -108,23 +108,25 @@ class Hardware(Table):
     shutter: str | None = None
     camera_profile: Annotated[str | None, AnyCase] = None  # by default recognised from the device
     stage_profile: Annotated[str | None, AnyCase] = None
-    max_em_gain: float = Field(300, ge=1, le=1000)
-    timeout_s: float = Field(10, gt=0, le=600)
-    cooling_timeout_s: float = Field(600, ge=0, le=3600)
+    max_em_gain: float = Field(default=300, ge=1, le=1000)
+    timeout_s: float = Field(default=10, gt=0, le=600)
+    cooling_timeout_s: float = Field(default=600, ge=0, le=3600)
 
 
 class Scan(Table):
     """Positions are stage values relative to the focus."""
 
-    first_um: float = Field(3.5, ge=-50, le=50)
-    last_um: float = Field(-3.5, ge=-50, le=50)
-    step_um: float = Field(0.25, gt=0)
-    frames_per_step: int = Field(20, ge=1, le=1000)
-    exposure_ms: float = Field(50, gt=0, le=60_000)
-    dark_frames: int = Field(20, ge=0, le=10_000)
-    validation_step_um: float = Field(0.1, gt=0)
-    validation_frames_per_step: int = Field(20, ge=0, le=1000)  # 0 leaves the validation scan out
-    validation_margin_um: float = Field(0.5, ge=0)  # the validation scan stops this far inside each end
+    first_um: float = Field(default=3.5, ge=-50, le=50)
+    last_um: float = Field(default=-3.5, ge=-50, le=50)
+    step_um: float = Field(default=0.25, gt=0)
+    frames_per_step: int = Field(default=20, ge=1, le=1000)
+    exposure_ms: float = Field(default=50, gt=0, le=60_000)
+    dark_frames: int = Field(default=20, ge=0, le=10_000)
+    validation_step_um: float = Field(default=0.1, gt=0)
+    validation_frames_per_step: int = Field(default=20, ge=0, le=1000)  # 0 leaves the validation scan out
+    validation_margin_um: float = Field(
+        default=0.5, ge=0
+    )  # the validation scan stops this far inside each end
     autofocus: bool = True
     auto_exposure: bool = True
 
@@ -156,7 +158,8 @@ class Scan(Table):
 
 
 class Analysis(Table):
-    max_beads: int = Field(3, ge=1, le=50)
+    max_beads: int = Field(default=3, ge=1, le=50)
+    max_iterations: int = Field(default=40, ge=1, le=1000)  # for each stage of the retrieval
 
 
 _QUARTZ_KEYS = {"levels", "design_wavelength_nm", "index", "diameter_mm"}
@@ -173,17 +176,17 @@ _MASK_KEYS = {  # kind: (required, optional)
 
 class Mask(Table):
     kind: Annotated[Literal["tetrapod", "double-helix", "astigmatic", "none", "height", "phase"], AnyCase]
-    range_um: float | None = Field(None, ge=0.5, le=40)
+    range_um: float | None = Field(default=None, ge=0.5, le=40)
     file: File | None = None
     variable: str | None = None
     pixel_size_um: float | None = Field(
         None, gt=0
     )  # without it, the array is the square that bounds the pupil
     unit: Annotated[Literal["m", "mm", "um", "µm", "nm"] | None, AnyCase] = None
-    index: float | None = Field(None, gt=1, le=4)
-    design_wavelength_nm: float | None = Field(None, ge=200, le=2500)
-    levels: int | None = Field(None, ge=2, le=65536)
-    diameter_mm: float | None = Field(None, gt=0, le=100)
+    index: float | None = Field(default=None, gt=1, le=4)
+    design_wavelength_nm: float | None = Field(default=None, ge=200, le=2500)
+    levels: int | None = Field(default=None, ge=2, le=65536)
+    diameter_mm: float | None = Field(default=None, gt=0, le=100)
 
     @model_validator(mode="after")
     def _keys_suit_the_kind(self) -> Self:
@@ -207,7 +210,7 @@ class Region(Table):
 
 class Channel(Table):
     wavelength_nm: float = Field(ge=200, le=2500)
-    bandwidth_nm: float = Field(0, ge=0, le=300)
+    bandwidth_nm: float = Field(default=0, ge=0, le=300)
     mask: Mask
     region: Region | None = None
     # What brings this channel's image into the first channel's orientation, applied in this order.

@@ -67,3 +67,8 @@ def _explain(problem: Mapping[str, Any]) -> str:
     if problem["type"] == "value_error":
         return f"{where}: {problem['ctx']['error']}.".removeprefix(": ")
     return f"{where} = {problem['input']!r}: {problem['msg'].replace('Input should', 'it should')}."
+
+
+def stored_settings(settings: Settings) -> dict[str, Any]:
+    """What a scan or calibration keeps of its settings: all that analysis needs, as JSON."""
+    return settings.model_dump(mode="json", exclude={"hardware"}, exclude_none=True)

@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from pymmcore_plus import CMMCorePlus
-from tetrascope_devices.clock import Clock
 
 from tetrascope.acquisition.device import Device, check_stop, hardware_errors
 from tetrascope.acquisition.profiles import CAMERAS, Setting, choose_profile
 from tetrascope.errors import InputError, RigError
 from tetrascope.settings import Hardware
+from tetrascope_devices.clock import Clock
 
 DEFAULT_EM_GAIN = 100.0
 MAX_EXPOSURE_MS = 60_000.0

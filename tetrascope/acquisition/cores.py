@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pymmcore
 from pymmcore_plus import CMMCorePlus, DeviceType, find_micromanager
-from tetrascope_devices.core import Scene, SimulatedCore
 
 from tetrascope.acquisition.device import CHECK_DEVICE, hardware_errors
 from tetrascope.errors import InputError, RigError
 from tetrascope.settings import Hardware
 from tetrascope.text import read_text
+from tetrascope_devices.core import Scene, SimulatedCore
 
 STOCK_CONFIG = "MMConfig_demo.cfg"
 

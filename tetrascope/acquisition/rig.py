@@ -8,8 +8,6 @@ from functools import partial
 from typing import Any, Self
 
 from pymmcore_plus import CMMCorePlus
-from tetrascope_devices.clock import WallClock
-from tetrascope_devices.core import Scene, SimulatedCore
 
 from tetrascope.acquisition import cores
 from tetrascope.acquisition.burst import Burst
@@ -20,6 +18,8 @@ from tetrascope.acquisition.undo import Scope, Scopes
 from tetrascope.errors import InputError, RigError, Stopped
 from tetrascope.frames import Frame, FrameInfo
 from tetrascope.settings import Hardware, Settings
+from tetrascope_devices.clock import WallClock
+from tetrascope_devices.core import Scene, SimulatedCore
 
 
 class Rig:

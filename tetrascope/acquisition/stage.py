@@ -5,12 +5,12 @@ from collections.abc import Callable, Iterable
 from functools import partial
 
 from pymmcore_plus import CMMCorePlus
-from tetrascope_devices.clock import Clock
 
 from tetrascope.acquisition.device import Device, hardware_errors
 from tetrascope.acquisition.profiles import STAGES, choose_profile
 from tetrascope.errors import InputError, RigError
 from tetrascope.settings import Hardware, Stage
+from tetrascope_devices.clock import Clock
 
 
 class FocusStage(Device):

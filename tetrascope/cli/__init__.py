@@ -1,0 +1,35 @@
+"""The command line. Each command imports what it needs when it runs, so that --help is quick."""
+
+import typer
+
+from tetrascope import __version__
+from tetrascope.cli import calibrate, localize, record
+from tetrascope.cli.terminal import guarded
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for command in (calibrate.calibrate, localize.localize, record.record):
+    app.command()(guarded(command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        typer.echo(f"tetrascope {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: bool = typer.Option(
+        False, "--version", callback=_show_version, is_eager=True, help="Show the version."
+    ),
+) -> None:
+    """Calibrate an engineered PSF at the microscope and localize molecules in 3D.
+
+    Exit status: 0 done; 1 the calibration failed its checks or the rig faulted; 2 bad input.
+    """
+
+
+def main() -> None:
+    app(prog_name="tetrascope")

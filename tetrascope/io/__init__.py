@@ -1,0 +1,1 @@
+"""Files: movies, masks, tables and calibration folders."""

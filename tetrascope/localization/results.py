@@ -62,3 +62,12 @@ def to_fits(rows: np.ndarray, spline: PsfSpline, excess_noise: float, misfit: fl
     }
     fits["flags"] = sum(int(flag) * where for flag, where in doubts.items())
     return fits
+
+
+def positions_nm(fits: np.ndarray) -> np.ndarray:
+    """`[fit, axis]`."""
+    return np.column_stack([fits[f"{axis}_nm"] for axis in "xyz"])
+
+
+def crlbs_nm(fits: np.ndarray) -> np.ndarray:
+    return np.column_stack([fits[f"crlb_{axis}_nm"] for axis in "xyz"])

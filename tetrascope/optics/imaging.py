@@ -60,9 +60,11 @@ class _Readout:
         self._from_samples = np.exp(-2j * np.pi * np.outer(self._f, self.samples_um)).astype(np.complex64)
 
     def matrices(self, blur_um2: float) -> np.ndarray:
-        """The matrix, and its derivative by the blur's variance."""
+        """The matrix, and its derivative by the blur's variance, which an optimizer may take below zero."""
         decay = -2 * (np.pi * self._f) ** 2
-        response = self._response * np.exp(decay * blur_um2) * np.array([np.ones_like(decay), decay])
+        response = (
+            self._response * np.exp(np.minimum(decay * blur_um2, 1)) * np.array([np.ones_like(decay), decay])
+        )
         return np.ascontiguousarray(
             ((self._to_pixels * response[:, None].astype("f4")) @ self._from_samples).real
         )

@@ -69,18 +69,19 @@ class PupilField:
             pupil.log_amplitude, grid.modes(FIRST_AMPLITUDE_MODE, len(pupil.log_amplitude)), 1
         )
         self._smooth = np.exp(amplitude) / np.sqrt(cos_i) * unit_phasor(self._dispersion * phase)
-        self._residual = 1 + _on_grid(pupil.residual, grid)
+        self.residual_factor = 1 + _on_grid(pupil.residual, grid)
 
         rise = k * microscope.sample_index * microscope.cosine(grid.rho, microscope.sample_index)
-        terms = np.exp(1j * pupil.height_um * rise) * (
+        # Just below the coverslip, where only a spline's margin reaches, evanescent light must not grow.
+        terms = np.exp(1j * pupil.height_um * rise.real - max(pupil.height_um, 0) * rise.imag) * (
             dipole_fields(microscope, grid) if pupil.vectorial else 1
         )
         terms = terms.reshape(-1, *grid.rho.shape)
         # The energy before the mask's low-pass: photons count over the whole image plane.
-        energy = np.sum(self._aperture * abs(terms * self._smooth * self._residual) ** 2)
+        energy = np.sum(self._aperture * abs(terms * self._smooth * self.residual_factor) ** 2)
         self.terms = (terms / np.sqrt(energy)).astype(np.complex64)
         self._mask = self._transmission(*self._mask_coordinates)
-        self.common = (self._aperture * self._mask * self._smooth * self._residual).astype(np.complex64)
+        self.common = (self._aperture * self._mask * self._smooth * self.residual_factor).astype(np.complex64)
 
     @cached_property
     def _mask_coordinates(self) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +92,7 @@ class PupilField:
     @cached_property
     def _mask_gradient(self) -> np.ndarray:
         gradient = np.array(self._transmission.gradient(*self._mask_coordinates))
-        return gradient * self._aperture * self._smooth * self._residual
+        return gradient * self._aperture * self._smooth * self.residual_factor
 
     @property
     def residual_tangent(self) -> np.ndarray:
@@ -114,7 +115,9 @@ class PupilField:
             return 1j * self.common * np.array(rates, np.float32)
         if name == "aperture_na":
             rim = (self._aperture > 0) & (self._aperture < 1) & (pupil.aperture_na <= pupil.microscope.na)
-            return (rim * self._mask * self._smooth * self._residual / grid.pitch / pupil.microscope.na)[None]
+            return (
+                rim * self._mask * self._smooth * self.residual_factor / grid.pitch / pupil.microscope.na
+            )[None]
         return self._mask_tangents(name)
 
     def _mask_tangents(self, name: str) -> np.ndarray:

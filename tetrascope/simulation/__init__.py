@@ -1,0 +1,1 @@
+"""What the simulated camera looks at. The analysis never imports this."""

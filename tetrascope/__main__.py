@@ -1,0 +1,3 @@
+from tetrascope.cli import main
+
+main()

@@ -1,0 +1,83 @@
+"""What calibrating gives for one channel."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tetrascope.calibration import wavefront
+from tetrascope.calibration.bias import Bias
+from tetrascope.calibration.findings import Finding
+from tetrascope.calibration.validation import Staircase
+from tetrascope.localization.camera import CameraModel
+from tetrascope.localization.spline import PsfSpline
+from tetrascope.optics.pupil import Pupil
+from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley
+
+
+@dataclass(frozen=True, eq=False)
+class Gallery:
+    """The first bead's planes in photons, `[plane, y, x]`, for people to compare."""
+
+    z_um: np.ndarray
+    measured: np.ndarray
+    retrieved: np.ndarray
+    theoretical: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelCalibration:
+    pupil: Pupil
+    spline: PsfSpline
+    bias: Bias
+    camera: CameraModel
+    misfit: float  # the model's RMS error on the bead's images beyond the noise, relative to the signal
+    zernike_error_rad: np.ndarray  # standard errors, from Noll 4
+    mask_shift_error: np.ndarray  # in pupil radii
+    findings: tuple[Finding, ...]
+    details: dict  # for summary.json: the model chosen, beads, validation figures, drift
+    gallery: Gallery
+    staircase: Staircase  # of frames that were not fitted, corrected for bias
+    bias_points_nm: np.ndarray  # what the bias was fitted to: rows of (z, error in x, y, z)
+    # From the channel's own image to the table's coordinates, in nm: (x, y, z) = registration @ (x, y, z, 1).
+    registration: np.ndarray = field(default_factory=lambda: np.eye(3, 4))
+
+    @property
+    def zernike_rad(self) -> dict[int, float]:
+        """Noll index to coefficient, each mode of unit RMS."""
+        return dict(enumerate(wavefront.zernikes_rad(self.pupil).tolist(), FIRST_MODE))
+
+    @property
+    def mask_shift_um(self) -> list[float] | None:
+        """(Δξ, Δη) of Eq. 11: the mask's centre sits at minus this. None without a relay focal length."""
+        return self._in_um(self.pupil.mask_shift)
+
+    def _in_um(self, in_radii: np.ndarray) -> list[float] | None:
+        radius_um = self.pupil.microscope.pupil_radius_um
+        return (in_radii * (radius_um or 0)).tolist() if radius_um or not in_radii.any() else None
+
+    def summary(self) -> dict:
+        pupil, camera = self.pupil, self.camera.typical()
+        camera_fields = ("offset_adu", "adu_per_photon", "read_noise_adu", "excess_noise", "sources")
+        return {
+            "zernike_rad": {str(noll): value for noll, value in self.zernike_rad.items()},
+            "zernike_error_rad": {
+                str(j): error for j, error in enumerate(self.zernike_error_rad.tolist(), FIRST_MODE)
+            },
+            "zernike_peak_to_valley_rad": {
+                str(j): c * peak_to_valley(j) for j, c in self.zernike_rad.items() if j <= 15
+            },
+            "mask_shift_um": self.mask_shift_um,
+            "mask_shift_error_um": self._in_um(self.mask_shift_error),
+            "mask_shape_known": pupil.mask.known,
+            "mask_rotation_deg": float(np.degrees(pupil.mask_rotation_rad)),
+            "mask_scale": pupil.mask_scale,
+            "effective_na": pupil.effective_na,
+            "focus_offset_um": wavefront.focus_offset_um(pupil),
+            "z_scale": pupil.z_scale,
+            "blur_nm": 1e3 * float(np.sqrt(max(pupil.blur_um2, 0))),
+            "vectorial": pupil.vectorial,
+            "z_range_nm": list(self.spline.z_range_nm),
+            "misfit": self.misfit,
+            "camera": {name: getattr(camera, name) for name in camera_fields},
+            "registration": self.registration.tolist(),
+        } | self.details

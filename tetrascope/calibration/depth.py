@@ -1,0 +1,71 @@
+"""A coverslip calibration carried into the sample: the PSF of each true height, at a given focus."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tetrascope.calibration.bias import Bias
+from tetrascope.calibration.channel import ChannelCalibration
+from tetrascope.errors import InputError
+from tetrascope.localization.spline import (
+    Z_MARGIN_KNOTS,
+    PsfSpline,
+    knot_planes_um,
+    knot_sensor,
+    unit_vectors,
+)
+from tetrascope.optics.imaging import Imager, View, samples_for
+from tetrascope.optics.pupil import Pupil
+from tetrascope.parallel import thread_map
+
+MAX_FOCUS_DEPTH_UM = 30
+_LEAST_SAMPLES = 192  # the phase is steep near the critical angle
+
+
+def heights_in_range_um(
+    pupil: Pupil, z_range_nm: tuple[float, float], focus_depth_um: float
+) -> tuple[float, float]:
+    """The heights whose defocus lies within the calibrated range, by the ray at 70% of the aperture."""
+    microscope = pupil.microscope
+    rho = np.array(0.7 * microscope.propagating_na / microscope.na)
+    in_oil, in_sample = (
+        n * (1 - microscope.cosine(rho, n).real)
+        for n in (microscope.immersion_index, microscope.sample_index)
+    )
+    low, high = (
+        pupil.height_um + (1e-3 * np.array(z_range_nm) + focus_depth_um) * pupil.z_scale * in_oil / in_sample
+    )
+    if abs(focus_depth_um) > MAX_FOCUS_DEPTH_UM or not high > 0.5:
+        raise InputError(
+            f"A focus depth of {focus_depth_um:g} µm is not usable: it must keep some of the calibrated range inside the "
+            f"sample, and be at most {MAX_FOCUS_DEPTH_UM} µm. It counts from the scan's middle, positive into the sample."
+        )
+    return max(float(low), 0.0), float(high)
+
+
+def at_depth(channel: ChannelCalibration, focus_depth_um: float) -> tuple[PsfSpline, Bias]:
+    """A spline whose z is height above the coverslip, and the calibration's bias moved onto that scale."""
+    pupil, width_px = channel.pupil, channel.spline.width_px
+    heights_um = knot_planes_um(heights_in_range_um(pupil, channel.spline.z_range_nm, focus_depth_um))
+    sensor, reach_um = knot_sensor(pupil, width_px), 1e-3 * max(map(abs, channel.spline.z_range_nm))
+    samples = max(samples_for(pupil, reach_um + abs(focus_depth_um) / 2, width_px), _LEAST_SAMPLES)
+
+    def image(height_um: float) -> np.ndarray:
+        imager = Imager(replace(pupil, height_um=height_um), sensor, samples)
+        return View(imager, np.array([0, 0, -focus_depth_um])).image
+
+    spline = PsfSpline.from_images(
+        np.array(thread_map(image, heights_um)), heights_um, channel.spline.pixel_nm
+    )
+    return spline, _moved_bias(channel, spline)
+
+
+def _moved_bias(channel: ChannelCalibration, deep: PsfSpline) -> Bias:
+    """Each height gets the bias of the calibration plane that looks most like it."""
+    knots = np.arange(Z_MARGIN_KNOTS, len(deep.knots) - Z_MARGIN_KNOTS)
+    ours, theirs = (
+        unit_vectors(s.planes[:, ::2, ::2]).reshape(len(s.knots), -1) for s in (deep, channel.spline)
+    )
+    heights_nm = deep.z_nm(knots)
+    slope, intercept = np.polyfit(heights_nm, channel.spline.z_nm((ours[knots] @ theirs.T).argmax(axis=1)), 1)
+    return Bias.fit(heights_nm, channel.bias.at(slope * heights_nm + intercept) / [1, 1, max(slope, 0.5)])

@@ -1,0 +1,200 @@
+"""The Poisson likelihood of bead images (Eqs. 9 and 10), with its gradient and Fisher matrix.
+
+Each plane's photons and background enter linearly. They are solved for at every evaluation, so that
+the optimizers see the pupil and the beads' positions only.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+from scipy import ndimage
+
+from tetrascope.calibration.parameters import Layout, Model
+from tetrascope.localization.kernel import LEAST_MEAN
+from tetrascope.localization.spline import bin_pixels
+from tetrascope.optics.imaging import Imager, Sensor, View
+from tetrascope.parallel import thread_map
+
+
+@dataclass(frozen=True, eq=False)
+class Planes:
+    """Square images of beads, `[plane, y, x]`."""
+
+    photons: np.ndarray  # the mean of a plane's frames, plus the floor
+    weight: np.ndarray  # frames over the excess noise factor; 0 for pixels left out
+    floor: np.ndarray  # read noise, as photons
+    z_um: np.ndarray
+    bead: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.z_um)
+
+    def __getitem__(self, which: np.ndarray | slice) -> "Planes":
+        return Planes(*(values[which] for values in vars(self).values()))
+
+    @classmethod
+    def of_beads(cls, beads: list["Planes"]) -> "Planes":
+        numbered = [
+            vars(replace(planes, bead=np.full(len(planes), i))).values() for i, planes in enumerate(beads)
+        ]
+        return cls(*map(np.concatenate, zip(*numbered, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class PlaneFit:
+    """The best match of one unit image to one plane."""
+
+    photons: float
+    mean: np.ndarray  # flat, like the arrays below
+    basis: np.ndarray  # the unit image, a constant, and two slopes
+    inverse_variance: np.ndarray
+    residual: np.ndarray
+    loss: float
+
+    @property
+    def signal(self) -> np.ndarray:
+        return self.photons * self.basis[0]
+
+
+@dataclass(frozen=True, eq=False)
+class Derivatives:
+    loss: float
+    scores: np.ndarray  # d loss / d parameter, `[plane, parameter]`
+    fisher: np.ndarray
+
+
+@cache
+def _background_basis(size: int) -> np.ndarray:
+    y, x = np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j].reshape(2, -1)
+    return np.array([np.ones_like(x), x, y])
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    planes: Planes
+    sensor: Sensor
+    samples: int  # across the pupil
+
+    def subset(self, which: np.ndarray | slice) -> "Likelihood":
+        return replace(self, planes=self.planes[which])
+
+    def coarse(self, blur_um: float, samples: int) -> "Likelihood":
+        """The same problem on blurred, binned images: cheaper, and with fewer false minima."""
+        factor = int(np.clip(2 ** round(np.log2(1.2 * blur_um / self.sensor.pixel_um)), 1, 8))
+
+        def reduced(images: np.ndarray) -> np.ndarray:
+            sigma_px = blur_um / self.sensor.pixel_um
+            return bin_pixels(
+                ndimage.gaussian_filter(images, (0, sigma_px, sigma_px), mode="nearest"), factor
+            )
+
+        full = self.planes.weight.max(axis=(1, 2), keepdims=True)
+        weight = full * (reduced(self.planes.weight) > 0.7 * factor**2 * full)
+        planes = replace(
+            self.planes, photons=reduced(self.planes.photons), weight=weight, floor=reduced(self.planes.floor)
+        )
+        return Likelihood(
+            planes, Sensor(self.sensor.size // factor, self.sensor.pixel_um * factor, 1, blur_um), samples
+        )
+
+    def imager(self, model: Model) -> Imager:
+        return Imager(model.pupil, self.sensor, self.samples)
+
+    def fits(self, model: Model) -> list[PlaneFit]:
+        imager = self.imager(model)
+        return thread_map(lambda k: self._view_and_fit(imager, model, k)[1], range(len(self.planes)))
+
+    def loss(self, model: Model) -> float:
+        """Half the deviance: Eq. 10 less its value for a perfect model."""
+        return sum(fit.loss for fit in self.fits(model))
+
+    def dispersion(self, loss: float) -> float:
+        """How many times the misfit exceeds the noise. Evidence is discounted by it."""
+        return max(2 * loss / max(np.count_nonzero(self.planes.weight), 1), 1.0)
+
+    def adjoints(self, model: Model) -> tuple[Imager, float, np.ndarray, np.ndarray]:
+        """The imager, the loss, each plane's `View.adjoint` of it, and each plane's d loss / d blur."""
+        imager = self.imager(model)
+
+        def of_plane(k: int) -> tuple[float, np.ndarray, float]:
+            view, fit = self._view_and_fit(imager, model, k)
+            by_image = (-fit.photons * fit.residual * fit.inverse_variance).reshape(view.image.shape)
+            return fit.loss, view.adjoint(by_image), np.vdot(by_image, view.by_blur())
+
+        losses, adjoints, by_blur = zip(*thread_map(of_plane, range(len(self.planes))), strict=True)
+        return imager, sum(losses), np.array(adjoints), np.array(by_blur)
+
+    def gradient(self, model: Model, layout: Layout) -> tuple[float, np.ndarray]:
+        """The loss and each plane's scores, for two transforms a plane however many parameters there are."""
+        imager, loss, adjoints, by_blur = self.adjoints(model)
+        tangents = imager.tangents(layout.tangent_names).swapaxes(0, 1)
+        by_tangent = (adjoints.reshape(len(adjoints), -1) @ tangents.reshape(len(tangents), -1).T).real
+        direct = np.column_stack([by_tangent, by_blur])
+        return loss, np.array([row @ self._chain(model, layout, k) for k, row in enumerate(direct)])
+
+    def derivatives(self, model: Model, layout: Layout) -> Derivatives:
+        imager = self.imager(model)
+        tangents = imager.tangents(layout.tangent_names)
+
+        def of_plane(k: int) -> tuple[float, np.ndarray, np.ndarray]:
+            view, fit = self._view_and_fit(imager, model, k)
+            images = np.concatenate([view.derivatives(tangents), view.by_blur()[None]]).reshape(
+                -1, fit.mean.size
+            )
+            whitened = np.concatenate([fit.photons * images, fit.basis]) * np.sqrt(fit.inverse_variance)
+            gram, n = whitened @ whitened.T, len(images)
+            fisher = gram[:n, :n] - gram[:n, n:] @ _solve(gram[n:, n:], gram[n:, :n])  # less the linear part
+            score = -whitened[:n] @ (fit.residual * np.sqrt(fit.inverse_variance))
+            chain = self._chain(model, layout, k)
+            return fit.loss, score @ chain, chain.T @ fisher @ chain
+
+        losses, scores, fishers = zip(*thread_map(of_plane, range(len(self.planes))), strict=True)
+        return Derivatives(sum(losses), np.array(scores), np.sum(fishers, axis=0))
+
+    def _chain(self, model: Model, layout: Layout, k: int) -> np.ndarray:
+        return layout.chain(model, self.planes.z_um[k], self.planes.bead[k])
+
+    def _view_and_fit(self, imager: Imager, model: Model, k: int) -> tuple[View, PlaneFit]:
+        view = View(imager, model.position_um(self.planes.z_um[k], self.planes.bead[k]))
+        return view, self.match(view.image, k)
+
+    def match(self, image: np.ndarray, k: int) -> PlaneFit:
+        """Photons and a sloping background for plane k, by iteratively reweighted least squares."""
+        data, weight, floor = (
+            values[k].ravel() for values in (self.planes.photons, self.planes.weight, self.planes.floor)
+        )
+        basis = np.concatenate([image.reshape(1, -1), _background_basis(len(image))])
+        above_floor, mean = (
+            (data - floor).astype(float),
+            np.maximum(data, 0) + abs(data.mean(dtype=float)) / 2 + LEAST_MEAN,
+        )
+        for _ in range(3):
+            weighted = basis * (weight / mean)
+            linear = _solve(weighted @ basis.T, weighted @ above_floor)
+            mean = np.maximum(linear @ basis + floor, LEAST_MEAN + floor / 2)
+        loss = weight @ (mean - data + data * np.log(np.maximum(data, LEAST_MEAN) / mean))
+        return PlaneFit(float(linear[0]), mean, basis, weight / mean, data - mean, float(loss))
+
+
+def _solve(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
+    return np.linalg.solve(gram + np.diag(1e-12 * gram.diagonal() + 1e-30), right)
+
+
+def misfit(fits: list[PlaneFit]) -> float:
+    """The RMS error of the model's images beyond what noise explains, relative to the bead's own signal."""
+    excess = signal = 0.0
+    for fit in fits:
+        used = fit.inverse_variance > 0
+        excess += np.sum(fit.residual[used] ** 2 - 1 / fit.inverse_variance[used])
+        signal += np.sum((fit.signal + fit.residual)[used] ** 2 - 1 / fit.inverse_variance[used])
+    return float(np.sqrt(max(excess, 0) / signal)) if signal > 0 else 1.0
+
+
+def correlation(fits: list[PlaneFit]) -> float:
+    """Pearson's correlation of measured and model images, averaged over planes."""
+    values = []
+    for fit in fits:
+        pair = np.array([fit.mean, fit.mean + fit.residual])[:, fit.inverse_variance > 0]
+        values.append(np.corrcoef(pair)[0, 1] if pair.size and np.ptp(pair, axis=1).all() else 0.0)
+    return float(np.mean(values))

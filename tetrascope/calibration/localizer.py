@@ -1,0 +1,103 @@
+"""A calibration put to work: camera frames in, corrected and registered table rows out."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.calibration.bias import Bias
+from tetrascope.calibration.depth import at_depth
+from tetrascope.calibration.result import Calibration
+from tetrascope.errors import InputError
+from tetrascope.localization.camera import CameraModel
+from tetrascope.localization.channels import channel_image
+from tetrascope.localization.frames import FALSE_ALARMS_PER_FRAME, FrameFitter
+from tetrascope.localization.results import FIT, positions_nm
+from tetrascope.settings import Channel
+
+ROW = np.dtype([("frame", "i8"), *FIT.descr, ("channel", "i8")])
+LEAST_FRAME_PX = 8
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelLocalizer:
+    view: Channel
+    fitter: FrameFitter
+    bias: Bias
+    registration: np.ndarray
+
+    def fit(self, frame_adu: np.ndarray) -> np.ndarray:
+        fits = self.bias.correct(self.fitter.fit(channel_image(frame_adu, self.view)))
+        moved_nm = positions_nm(fits) @ self.registration[:, :3].T + self.registration[:, 3]
+        fits["x_nm"], fits["y_nm"], fits["z_nm"] = moved_nm.T
+        return fits
+
+
+@dataclass(frozen=True, eq=False)
+class Localizer:
+    channels: dict[str, ChannelLocalizer]
+
+    @classmethod
+    def of(
+        cls,
+        calibration: Calibration,
+        focus_depth_um: float | None = None,
+        false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME,
+    ) -> "Localizer":
+        if not 1e-12 <= false_alarms_per_frame <= 100:
+            raise InputError(
+                f"{false_alarms_per_frame} false alarms a frame is not usable. Give 1e-12 to 100."
+            )
+        channels = {}
+        for name, channel in calibration.channels.items():
+            spline, bias, registration = channel.spline, channel.bias, channel.registration.copy()
+            if focus_depth_um is not None:
+                spline, bias = at_depth(channel, focus_depth_um)
+                registration[2] = 0, 0, 1, 0  # each channel measures height from the same coverslip
+            fitter = FrameFitter(
+                spline, channel.camera, channel.misfit, false_alarms_per_frame / len(calibration.channels)
+            )
+            channels[name] = ChannelLocalizer(calibration.settings.channels[name], fitter, bias, registration)
+        return cls(channels)
+
+    def with_cameras(self, cameras: dict[str, CameraModel]) -> "Localizer":
+        return Localizer(
+            {
+                name: replace(c, fitter=replace(c.fitter, camera=cameras[name]))
+                for name, c in self.channels.items()
+            }
+        )
+
+    def check_shape(self, frame_shape: tuple[int, ...]) -> None:
+        for channel in self.channels.values():
+            shape, maps = (
+                channel_image(np.empty(frame_shape, bool), channel.view).shape,
+                channel.fitter.camera.map_shape,
+            )
+            if min(shape) < LEAST_FRAME_PX:
+                raise InputError(
+                    f"Frames of {shape} pixels are too small; they need {LEAST_FRAME_PX} each way."
+                )
+            if maps and maps != shape:
+                raise InputError(
+                    f"The calibration's camera maps are {maps} pixels and the frames {shape}. Use the same crop."
+                )
+
+    def fit(self, frame_adu: np.ndarray, frame_number: int) -> np.ndarray:
+        """ROW records for one frame."""
+        parts = []
+        for index, channel in enumerate(self.channels.values()):
+            fits = channel.fit(frame_adu)
+            parts.append(np.empty(len(fits), ROW))
+            parts[-1][list(FIT.names or ())], parts[-1]["frame"], parts[-1]["channel"] = (
+                fits,
+                frame_number,
+                index,
+            )
+        return np.concatenate(parts)
+
+    def table(self, rows: Sequence[np.ndarray]) -> pd.DataFrame:
+        table = pd.DataFrame(np.concatenate([np.zeros(0, ROW), *rows]))
+        table["channel"] = pd.Categorical.from_codes(table["channel"], list(self.channels))
+        return table

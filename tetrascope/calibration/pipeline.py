@@ -1,0 +1,262 @@
+"""One channel's calibration: find beads, retrieve the pupil, fit the bias, validate, judge."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tetrascope.calibration import checks, retrieval
+from tetrascope.calibration.beads import Bead, Candidate, box_px, find_beads, projection
+from tetrascope.calibration.bias import Bias
+from tetrascope.calibration.camera_estimate import CameraMaps, estimate_camera
+from tetrascope.calibration.channel import ChannelCalibration, Gallery
+from tetrascope.calibration.findings import Finding
+from tetrascope.calibration.likelihood import Likelihood, Planes, correlation, misfit
+from tetrascope.calibration.parameters import PAPER_MODES, Model
+from tetrascope.calibration.retrieval import Retrieval
+from tetrascope.calibration.scans import BeadScan, Plane
+from tetrascope.calibration.selection import Graded, admit_beads, grade_beads
+from tetrascope.calibration.validation import Drift, Staircase, localize_bead
+from tetrascope.calibration.wavefront import focus_offset_um, standard_errors
+from tetrascope.errors import CalibrationError
+from tetrascope.localization.camera import CameraModel
+from tetrascope.localization.frames import FrameFitter
+from tetrascope.localization.spline import PsfSpline
+from tetrascope.optics.imaging import Sensor, samples_for
+from tetrascope.optics.masks import build_mask
+from tetrascope.optics.microscope import Microscope
+from tetrascope.optics.pupil import Pupil
+from tetrascope.progress import Progress, silent
+from tetrascope.settings import Settings
+
+MODELS = ("auto", "paper", "theory")
+MAX_PLANES = 81  # finer scans are thinned: more planes add time but no knowledge of the pupil
+
+
+def nominal_pupil(settings: Settings, channel: str, mask_values: np.ndarray | None = None) -> Pupil:
+    """The pupil as the settings alone give it, for a bead on the coverslip."""
+    microscope, bead_um = Microscope.from_settings(settings, channel), 1e-3 * settings.optics.bead_diameter_nm
+    mask = build_mask(settings.channels[channel].mask, microscope, mask_values)
+    height_um = bead_um / 2 if microscope.sample_index != microscope.immersion_index else 0.0
+    return Pupil(
+        microscope, mask, blur_um2=bead_um**2 / 20, height_um=height_um
+    )  # the variance of a sphere's shadow
+
+
+@dataclass(frozen=True, eq=False)
+class _Localizer:
+    """A retrieved model made ready to fit frames, and its bias on the planes it was fitted to."""
+
+    fitter: FrameFitter
+    xy_nm: np.ndarray
+    drift: Drift | None
+    staircase: Staircase
+    bias: Bias
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelJob:
+    settings: Settings
+    name: str
+    nominal: Pupil
+    model_name: str = "auto"
+    maps: CameraMaps = CameraMaps()  # noqa: RUF009  (frozen)
+    bead_px: tuple[float, float] | None = None  # the user's choice, (x, y) in the channel's image
+    progress: Progress = silent
+
+    def run(self, scans: list[BeadScan]) -> ChannelCalibration:
+        self._tell("Finding beads", 0, 1)
+        camera, graded, findings = self._survey([scan.thinned(MAX_PLANES) for scan in scans])
+        first, scan = graded[0].bead, graded[0].bead.scan
+        self._tell("Finding beads", 1, 1)
+
+        single = self._likelihood([first])
+        tentative = self._retrieve(single.subset(~_held_out(single.planes)))
+        beads, model, faults = admit_beads(single, tentative.model, graded, self.settings.analysis.max_beads)
+        likelihood = self._likelihood(beads)
+        tentative = self._grow(likelihood, replace(tentative, model=model))
+        final, fisher = retrieval.refit(likelihood, tentative, self.settings.analysis.max_iterations)
+        self._tell("Retrieving the pupil", 1, 1)
+
+        self._tell("Measuring bias and validating", 0, 2)
+        localizer = self._localizer(first, scan.planes, final.model, camera, single)
+        self._tell("Measuring bias and validating", 1, 2)
+        staircase = self._validate(first, localizer, tentative.model, single)
+        self._tell("Measuring bias and validating", 2, 2)
+
+        errors = standard_errors(likelihood, final.model, final.free, fisher)
+        result = self._result(single, final, errors, localizer, staircase)
+        result.details["beads"] = [
+            _bead_summary(one.bead, own, beads) for one, own in zip(graded, faults, strict=True)
+        ]
+        result.details["middle_stage_um"] = scan.middle_stage_um
+        findings += self._judge(graded[0], single, final, localizer, result)
+        return replace(result, findings=tuple(findings))
+
+    @property
+    def _mask_kind(self) -> str:
+        return self.settings.channels[self.name].mask.kind
+
+    def _tell(self, step: str, done: int, total: int) -> None:
+        self.progress(f"{step} ({self.name})" if len(self.settings.channels) > 1 else step, done, total)
+
+    def _survey(self, scans: list[BeadScan]) -> tuple[CameraModel, list[Graded], list[Finding]]:
+        microscope, span_um = self.nominal.microscope, max(np.ptp(scan.z_um) for scan in scans)
+        _require_depth(microscope, span_um)
+        box = box_px(microscope, span_um)
+        found = [(scan, find_beads(projection(scan), microscope.pixel_nm, box)) for scan in scans]
+        with_beads: list[tuple[BeadScan, list[Candidate]]] = [pair for pair in found if pair[1]]
+        if not with_beads:
+            raise CalibrationError(
+                f"No bead was found in channel {self.name}: the field is empty, or the beads are too dim. Check the "
+                "focus, the shutter and the light, and that a bead is in view."
+            )
+        scan, places = with_beads[0]
+        camera, findings = estimate_camera(
+            scan, self.settings.camera, self.maps, (places[0].y_px, places[0].x_px)
+        )
+        if len(with_beads) < len(scans):
+            problem = f"No bead was found in {len(scans) - len(with_beads)} of the {len(scans)} scans."
+            findings.append(Finding.warn("no-bead", problem, "They were left out."))
+        wanted = self.settings.analysis.max_beads
+        by_scan = [grade_beads(*pair, camera, box, wanted, self.bead_px) for pair in with_beads]
+        turns = sorted(
+            (bool(one.faults), rank, i) for i, own in enumerate(by_scan) for rank, one in enumerate(own)
+        )
+        return camera, [by_scan[i][rank] for _, rank, i in turns], findings  # the scans take turns
+
+    def _likelihood(self, beads: list[Bead]) -> Likelihood:
+        planes, box = Planes.of_beads([bead.planes for bead in beads]), beads[0].planes.photons.shape[1]
+        samples = samples_for(self.nominal, abs(beads[0].planes.z_um).max() + 0.5, box)
+        return Likelihood(planes, Sensor(box, 1e-3 * self.nominal.microscope.pixel_nm), samples)
+
+    def _retrieve(self, likelihood: Likelihood) -> Retrieval:
+        self._tell("Retrieving the pupil", 0, 1)
+        method = retrieval.retrieve_theory if self.model_name == "theory" else retrieval.retrieve_paper
+        return method(likelihood, self.nominal, self._mask_kind, self.settings.analysis.max_iterations)
+
+    def _grow(self, likelihood: Likelihood, start: Retrieval) -> Retrieval:
+        held, iterations = _held_out(likelihood.planes), self.settings.analysis.max_iterations
+        if len(start.model.bead_z_um):
+            start = retrieval.refit(likelihood.subset(~held), start, iterations)[0]
+        if self.model_name != "auto":
+            return start
+        growth = retrieval.Growth(likelihood.subset(~held), likelihood.subset(held), start, iterations)
+        return growth.run(
+            self._mask_kind, lambda done, total: self._tell("Retrieving the pupil", done + 1, total + 2)
+        )
+
+    def _localizer(
+        self, bead: Bead, planes: tuple[Plane, ...], model: Model, camera: CameraModel, single: Likelihood
+    ) -> _Localizer:
+        z_um = bead.scan.z_um
+        spline = PsfSpline.from_pupil(model.pupil, (z_um.min(), z_um.max()), single.sensor.size)
+        fitter = FrameFitter(spline, camera, misfit(single.fits(model)))
+        xy_nm = np.array([bead.place.x_px, bead.place.y_px]) * spline.pixel_nm + 1e3 * model.bead_xy_um[0]
+        drift = Drift.measure(bead.scan, fitter, xy_nm)
+        staircase = localize_bead(bead.scan, planes, fitter, xy_nm).following(drift)
+        return _Localizer(fitter, xy_nm, drift, staircase, staircase.fit_bias())
+
+    def _validate(self, bead: Bead, final: _Localizer, tentative: Model, single: Likelihood) -> Staircase:
+        """On the validation scan; without one, on the held-out planes with the model that never saw them."""
+        judged, planes = final, bead.scan.validation
+        if not planes:
+            held = _held_out(bead.planes)
+            fitted, planes = (
+                tuple(p for p, out in zip(bead.scan.planes, held, strict=True) if out == side)
+                for side in (False, True)
+            )
+            judged = self._localizer(bead, fitted, tentative, final.fitter.camera, single)
+        return (
+            localize_bead(bead.scan, planes, judged.fitter, judged.xy_nm)
+            .following(judged.drift)
+            .corrected(judged.bias)
+        )
+
+    def _result(
+        self, single: Likelihood, final: Retrieval, errors: dict, localizer: _Localizer, staircase: Staircase
+    ) -> ChannelCalibration:
+        fitter, own = localizer.fitter, localizer.staircase
+        details = {
+            "model": self.model_name,
+            "model_steps": [
+                {"step": name, "held_out_gain": gain, "kept": kept} for name, gain, kept in final.steps
+            ],
+            "image_correlation": correlation(single.fits(final.model)),
+            "bead_xy_nm": localizer.xy_nm.tolist(),
+            "shear_nm_per_um": (1e3 * final.model.shear).tolist(),
+            "drift_xyz_nm": localizer.drift and localizer.drift.over_scan_nm.tolist(),
+            "validation": staircase.figures(),
+        }
+        return ChannelCalibration(
+            pupil=final.model.pupil,
+            spline=fitter.spline,
+            bias=localizer.bias,
+            camera=fitter.camera,
+            misfit=fitter.misfit,
+            zernike_error_rad=errors.get("zernike_rad", np.zeros(PAPER_MODES)),
+            mask_shift_error=errors.get("mask_shift", np.zeros(2)),
+            findings=(),
+            details=details,
+            gallery=_gallery(single, final.model, self.nominal),
+            staircase=staircase,
+            bias_points_nm=np.column_stack([own.by_plane(own.true_nm[:, 2]), own.by_plane(own.errors_nm)]),
+        )
+
+    def _judge(
+        self,
+        first: Graded,
+        single: Likelihood,
+        final: Retrieval,
+        localizer: _Localizer,
+        result: ChannelCalibration,
+    ) -> list[Finding]:
+        figures, has_mask = result.details["validation"], self._mask_kind != "none"
+        z_bias_nm = float(result.bias.at(1e3 * single.planes.z_um)[:, 2].std())
+        return [
+            *checks.bead_quality(first),
+            *checks.stage_motion(first.bead.scan, single.planes),
+            *checks.stability(localizer.drift),
+            *checks.mask_presence(single, self.nominal, self._mask_kind, final.model),
+            *checks.brightness(
+                result.zernike_error_rad, figures, single.dispersion(single.loss(final.model))
+            ),
+            *checks.scan_range(single.planes.z_um, self.nominal, result.pupil),
+            *checks.physical_plausibility(final.model, self._mask_kind),
+            *checks.fit_quality(final, result.misfit, self.model_name),
+            *checks.depth_encoding(result.spline, figures, has_mask),
+            *checks.held_out_errors(figures, z_bias_nm, has_mask),
+        ]
+
+
+def _held_out(planes: Planes) -> np.ndarray:
+    """Every fourth plane of each bead, never an end plane."""
+    place = np.concatenate([np.arange(count) for count in np.bincount(planes.bead)])
+    return (place % 4 == 2) & (np.roll(place, -1) > 0)
+
+
+def _require_depth(microscope: Microscope, span_um: float) -> None:
+    cosine = np.sqrt(1 - (microscope.propagating_na / microscope.immersion_index) ** 2)
+    depth_um = 0.5e-3 * microscope.wavelength_nm / (microscope.immersion_index * (1 - cosine))
+    if span_um < depth_um:
+        raise CalibrationError(
+            f"The scan's range is too short: {1e3 * span_um:.0f} nm, less than the depth of focus "
+            f"({1e3 * depth_um:.0f} nm). Scan the PSF's whole range, and check that z is given in µm."
+        )
+
+
+def _gallery(single: Likelihood, model: Model, nominal: Pupil) -> Gallery:
+    found = model.pupil
+    theory = replace(
+        nominal, mask=found.mask, mask_rotation_rad=found.mask_rotation_rad, focus_um=-focus_offset_um(found)
+    )
+    planes = single.planes
+    images = [
+        np.reshape([fit.mean for fit in single.fits(one)], planes.photons.shape)
+        for one in (model, replace(model, pupil=theory))
+    ]
+    measured = np.where(planes.weight > 0, planes.photons, np.nan)
+    return Gallery(planes.z_um, *((stack - planes.floor).astype(np.float32) for stack in (measured, *images)))
+
+
+def _bead_summary(bead: Bead, faults: tuple[str, ...], used: list[Bead]) -> dict:
+    return {"x_px": bead.place.x_px, "y_px": bead.place.y_px, "used": bead in used, "faults": list(faults)}

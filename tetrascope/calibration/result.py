@@ -1,0 +1,74 @@
+"""The Calibration: all channels, the verdict, and what users do with them."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from tetrascope.calibration.channel import ChannelCalibration
+from tetrascope.calibration.findings import Finding, Verdict, verdict_of
+from tetrascope.errors import InputError
+from tetrascope.settings import Settings
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calibration:
+    """A rig's retrieved PSFs, their bias corrections, and whether to trust them."""
+
+    settings: Settings
+    channels: dict[str, ChannelCalibration]
+    middle_stage_um: float = 0.0  # the stage's position at z = 0
+    acquisition: dict = field(
+        default_factory=dict
+    )  # exposure_ms, em_gain and so on, where the scan recorded them
+
+    @classmethod
+    def load(cls, folder: str | Path) -> "Calibration":
+        """Read a calibration folder. Raises InputError if it is missing, incomplete or damaged."""
+        from tetrascope.io.calibration_folder import read_calibration
+
+        return read_calibration(Path(folder))
+
+    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
+        """Write a self-contained folder, with summary.json and report.html."""
+        from tetrascope.workflows.saving import save_calibration
+
+        save_calibration(self, Path(folder), overwrite)
+
+    @property
+    def findings(self) -> list[tuple[str, Finding]]:
+        """Each channel's name and finding, failures first."""
+        found = [(name, finding) for name, channel in self.channels.items() for finding in channel.findings]
+        return sorted(found, key=lambda pair: pair[1].level != "fail")
+
+    @property
+    def verdict(self) -> Verdict:
+        """ "pass", "warn" or "fail"."""
+        return verdict_of(finding for _, finding in self.findings)
+
+    @property
+    def reasons(self) -> list[str]:
+        """Why the verdict is not "pass", each with what to do next."""
+        return [
+            f"{name}: {finding}" if len(self.channels) > 1 else str(finding)
+            for name, finding in self.findings
+        ]
+
+    def summary(self) -> dict:
+        """The content of summary.json."""
+        return {
+            "verdict": self.verdict,
+            "reasons": self.reasons,
+            "findings": [{"channel": name, **vars(finding)} for name, finding in self.findings],
+            "simulated": bool(self.acquisition.get("simulated")),
+            "focus_direction": self.settings.stage.focus_direction,
+            "middle_stage_um": self.middle_stage_um,
+            "channels": {name: channel.summary() for name, channel in self.channels.items()},
+        }
+
+    def channel_name(self, name: str | None = None) -> str:
+        """`name` if there is such a channel; for None, the only channel's name."""
+        if name in self.channels or (name is None and len(self.channels) == 1):
+            return name or next(iter(self.channels))
+        raise InputError(f"Name one of this calibration's channels: {', '.join(self.channels)}.")
+
+    def __repr__(self) -> str:
+        return f"<Calibration: {self.verdict}, channels {', '.join(self.channels)}>"

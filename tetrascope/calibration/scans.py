@@ -1,0 +1,41 @@
+"""A bead scan as the analysis sees it: frames of one channel, grouped into planes of known z."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Plane:
+    frames: tuple[int, ...]
+    z_um: float  # of a fixed bead, from the middle of the calibration scan
+    commanded_z_um: float | None = None
+    time_s: float | None = None
+
+
+@dataclass(frozen=True)
+class BeadScan:
+    read: Callable[[int], np.ndarray]  # one frame, in ADU
+    planes: tuple[Plane, ...]
+    middle_stage_um: float = 0.0
+    validation: tuple[Plane, ...] = ()
+    revisit: Plane | None = None  # one of `planes` again, after them all
+    dark_frames: tuple[int, ...] = ()
+
+    def burst(
+        self, frames: tuple[int, ...], crop: tuple[slice, slice] = (slice(None), slice(None))
+    ) -> np.ndarray:
+        return np.array([self.read(index)[crop] for index in frames])
+
+    def thinned(self, most_planes: int) -> "BeadScan":
+        return replace(self, planes=tuple(self.planes[i] for i in spread(len(self.planes), most_planes)))
+
+    @property
+    def z_um(self) -> np.ndarray:
+        return np.array([plane.z_um for plane in self.planes])
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """At most `most` of the indices below `count`, evenly spaced, with both ends."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

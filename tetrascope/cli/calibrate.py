@@ -1,0 +1,108 @@
+"""tetrascope calibrate"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+from tetrascope.cli.options import Overwrite, Realtime, RigFile, Seed, Simulate, open_controller
+from tetrascope.cli.terminal import progress_bars, show_pairs
+from tetrascope.errors import InputError
+
+if TYPE_CHECKING:
+    from tetrascope.calibration.result import Calibration
+    from tetrascope.simulation.scene import Simulation
+
+
+def calibrate(
+    out: Annotated[Path, Option(metavar="DIR", help="The calibration folder to write.")],
+    stacks: Annotated[
+        list[Path] | None, Argument(metavar="[STACK]...", help="Recorded bead scans; none to scan now.")
+    ] = None,
+    rig: RigFile = None,
+    simulate: Simulate = False,
+    z_um: Annotated[
+        str | None, Option(metavar="FIRST:LAST", help="Stage positions of a stack's first and last plane.")
+    ] = None,
+    frames_per_step: Annotated[int | None, Option(help="Frames at each plane of a stack.")] = None,
+    model: Annotated[str, Option(metavar="auto|paper|theory", help="How rich a model to fit.")] = "auto",
+    seed: Seed = 0,
+    realtime: Realtime = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Scan a bead, or read a scan, and calibrate the PSF."""
+    if stacks and simulate:
+        raise InputError("Give recorded stacks or --simulate, not both.")
+    if not stacks and (z_um or frames_per_step is not None):
+        raise InputError(
+            "--z-um and --frames-per-step describe a recorded stack. For a new scan use [scan] in rig.toml."
+        )
+    simulation, ends_um = None, _parse_range(z_um)
+    with progress_bars() as progress:
+        if stacks:
+            from tetrascope.workflows import calibrating
+
+            calibration = calibrating.calibrate(
+                stacks,
+                rig,
+                z_um=ends_um,
+                frames_per_step=frames_per_step,
+                model=model,
+                out=out,
+                overwrite=overwrite,
+                progress=progress,
+            )
+        else:
+            with open_controller(rig, simulate, seed, realtime) as scope:
+                calibration, simulation = (
+                    scope.calibrate(out, model=model, overwrite=overwrite, progress=progress),
+                    scope.simulation,
+                )
+    show_summary(calibration, simulation)
+    typer.echo(f"Report: {out / 'report.html'}")
+    raise typer.Exit(int(calibration.verdict == "fail"))
+
+
+def _parse_range(text: str | None) -> tuple[float, float] | None:
+    if text is None:
+        return None
+    try:
+        first, last = map(float, text.replace("−", "-").split(":"))
+    except ValueError:
+        raise InputError(
+            f"--z-um must be two numbers with a colon between, like --z-um=3.5:-3.5, not {text!r}."
+        ) from None
+    return first, last
+
+
+def show_summary(calibration: "Calibration", simulation: "Simulation | None") -> None:
+    from tetrascope.calibration.wording import HEADLINES, key_figures
+
+    for name, channel in calibration.channels.items():
+        typer.echo(f"\nChannel {name}")
+        show_pairs(key_figures(channel))
+        if simulation:
+            _show_truth(calibration, simulation, name)
+    colour = {"pass": "green", "warn": "yellow", "fail": "red"}[calibration.verdict]
+    typer.secho(f"\n{HEADLINES[calibration.verdict]}", fg=colour, bold=True)
+    for reason in calibration.reasons:
+        typer.echo(f"  - {reason}")
+
+
+def _show_truth(calibration: "Calibration", simulation: "Simulation", name: str) -> None:
+    from tetrascope.simulation.truth import score
+
+    result = score(simulation, calibration, name)
+    typer.echo("\nFound against true (simulated)")
+    show_pairs(
+        {
+            "Noll index": "".join(f"{noll:7d}" for noll in range(4, 16)),
+            "found, rad": "".join(f"{value:7.3f}" for value in result.found_zernike_rad[:12]),
+            "true, rad": "".join(f"{value:7.3f}" for value in result.true_zernike_rad[:12]),
+            "Wavefront": f"{result.wavefront_error_rad:.4f} rad RMS from the truth",
+            "Mask shift": "found ({:.1f}, {:.1f}) µm, true ({:.1f}, {:.1f}) µm".format(
+                *result.found_shift_um, *result.true_shift_um
+            ),
+        }
+    )

@@ -1,0 +1,83 @@
+"""What every command shares: messages, progress bars, and errors as exit codes."""
+
+import functools
+import io
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import typer
+
+from tetrascope.errors import InputError, TetrascopeError, TetrascopeWarning
+from tetrascope.progress import Progress
+
+
+def guarded(command: Callable[..., None]) -> Callable[..., None]:
+    """Turn expected errors into a message and an exit status, and warnings into plain lines."""
+
+    @functools.wraps(command)
+    def run(**arguments: Any) -> None:
+        for stream in (sys.stdout, sys.stderr):
+            if isinstance(stream, io.TextIOWrapper):
+                stream.reconfigure(errors="replace")  # a Windows code page lacks some of our symbols
+        try:
+            with warnings.catch_warnings(), _termination_as_interrupt():
+                warnings.simplefilter("always", TetrascopeWarning)
+                warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+                command(**arguments)
+        except TetrascopeError as error:
+            typer.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]), err=True)
+            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+        except KeyboardInterrupt:
+            typer.echo("Interrupted. What was written so far is kept.", err=True)
+            raise typer.Exit(1) from None
+
+    return run
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A polite kill should leave the rig as safe as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
+@contextmanager
+def progress_bars() -> Iterator[Progress]:
+    from rich import progress as bars
+    from rich.console import Console
+
+    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()
+    console = Console(stderr=True)
+    with bars.Progress(
+        *columns,
+        bars.TimeRemainingColumn(elapsed_when_finished=True),
+        console=console,
+        disable=not console.is_terminal,
+    ) as display:
+        tasks: dict[str, bars.TaskID] = {}
+
+        def show(step: str, done: int, total: int) -> None:
+            if step not in tasks:
+                tasks[step] = display.add_task(step)
+                if not console.is_terminal:  # a log gets a line a step
+                    typer.echo(f"{step}...", err=True)
+            display.update(tasks[step], completed=done, total=total)
+
+        yield show
+
+
+def show_pairs(pairs: Mapping[str, str]) -> None:
+    width = max(map(len, pairs))
+    for name, value in pairs.items():
+        typer.echo(f"  {name:<{width}}  {value}")

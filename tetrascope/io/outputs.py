@@ -1,0 +1,53 @@
+"""Writing results without harming what is there, and without leaving half a file under its final name."""
+
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from tetrascope.errors import InputError, RigError
+
+
+def claim(paths: Iterable[Path], overwrite: bool) -> None:
+    """Check, before the work begins, that these files may be written."""
+    for path in paths:
+        if path.is_dir():
+            raise InputError(f"{path} is a folder. Give the name of a file to write.")
+        if path.exists() and not overwrite:
+            raise InputError(
+                f"{path} exists already. Choose another output, or pass --overwrite to replace it."
+            )
+        nearest = next(parent for parent in path.absolute().parents if parent.exists())
+        if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+            raise InputError(
+                f"Cannot write {path}: {nearest} is not a folder that can be written to. Choose another."
+            )
+
+
+@contextmanager
+def write_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise RigError(
+            f"Cannot write {path}: {error.strerror or error}. Free some space, close any program that has the "
+            "file open, or choose another folder."
+        ) from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary file to write, which takes the place of `path` once it is whole."""
+    temporary = path.with_name(f".{os.getpid()}.{path.name}")
+    with write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")

@@ -1,0 +1,34 @@
+"""A channel's part of the camera's frame."""
+
+import numpy as np
+
+from tetrascope.errors import InputError
+from tetrascope.settings import Channel
+
+
+def channel_image(frame: np.ndarray, channel: Channel) -> np.ndarray:
+    """A view of the channel's region of `frame[..., y, x]`, turned to the common orientation."""
+    if region := channel.region:
+        bottom, right = region.y_px + region.height_px, region.x_px + region.width_px
+        if bottom > frame.shape[-2] or right > frame.shape[-1]:
+            raise InputError(
+                f"A channel's region reaches to x = {right}, y = {bottom}, but the frames are only "
+                f"{frame.shape[-1]} wide and {frame.shape[-2]} high. Correct the region, or use the same "
+                "camera crop as for the calibration."
+            )
+        frame = frame[..., region.y_px : bottom, region.x_px : right]
+    if channel.transpose:
+        frame = frame.swapaxes(-1, -2)
+    return frame[..., :: -1 if channel.flip_y else 1, :: -1 if channel.flip_x else 1]
+
+
+def origin_px(channel: Channel) -> np.ndarray:
+    """(x, y) of the region's corner in the frame."""
+    return np.array([channel.region.x_px, channel.region.y_px] if channel.region else [0, 0])
+
+
+def frame_position_px(xy_px: np.ndarray, channel: Channel, frame_shape: tuple[int, ...]) -> np.ndarray:
+    """Where rows of (x, y), from the corner of `channel_image`, lie in the frame."""
+    size_px = np.array(channel_image(np.empty(frame_shape, bool), channel).shape[::-1])
+    xy_px = np.where([channel.flip_x, channel.flip_y], size_px - xy_px, xy_px)
+    return (xy_px[:, ::-1] if channel.transpose else xy_px) + origin_px(channel)

@@ -1,0 +1,91 @@
+"""A camera's noise, from the images themselves: variance = slope × (counts - zero)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, special
+
+_HIGH_PASS = special.comb(6, np.arange(7)) * (-1.0) ** np.arange(7) / np.sqrt(special.comb(12, 6))
+_LEAST_BIN = 40
+_CLIPPED_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class NoiseCurve:
+    """Variance against mean counts, in bins of brightness."""
+
+    level_adu: np.ndarray
+    variance_adu2: np.ndarray
+    pixels: np.ndarray
+
+    def slope_adu(self, zero_adu: float | None = None) -> float | None:
+        """By weighted least squares. None if the images span too little brightness to tell."""
+        precision = self._precision
+        if zero_adu is None:
+            pivot = np.average([self.level_adu, self.variance_adu2], axis=1, weights=precision)
+        else:
+            pivot = np.array([zero_adu, 0])
+        lever = self.level_adu - pivot[0]
+        leverage = np.sum(precision * lever**2) + 1e-30
+        slope = np.sum(precision * lever * (self.variance_adu2 - pivot[1])) / leverage
+        return float(slope) if slope * np.sqrt(leverage) > 5 else None
+
+    def zero_adu(self, slope_adu: float) -> float:
+        """The counts at which a line of this slope reaches no variance."""
+        return float(np.average(self.level_adu - self.variance_adu2 / slope_adu, weights=self._precision))
+
+    @property
+    def _precision(self) -> np.ndarray:
+        # Neighbouring samples are correlated, and no bin is trusted to better than 1%.
+        return 1 / ((self.variance_adu2 + 1e-12) ** 2 * (20 / self.pixels + 1e-4))
+
+
+def noise_curve(bursts: Iterable[np.ndarray], ceiling_adu: float = np.inf) -> NoiseCurve | None:
+    """From stacks `[frame, y, x]` within which the scene changes little. None if they show no noise.
+
+    Differences between frames, and a high-pass that optics put almost nothing through, leave noise alone.
+    """
+    samples = [
+        _samples(np.nan_to_num(burst.astype(np.float32), posinf=0, neginf=0), ceiling_adu) for burst in bursts
+    ]
+    guide, level, power = np.concatenate(samples, axis=1)
+    if len(power) < _LEAST_BIN or not np.any(power):
+        return None
+    low, middle = np.percentile(guide, [5, 30])
+    bins = np.log2(
+        1 + np.maximum(guide - low, 0) / (3 * (middle - low) + 1e-3 * np.ptp(guide) + 1e-9)
+    ).astype(int)
+    rows = []
+    for inside in (bins == index for index in np.unique(bins)):
+        inside &= power <= 60 * np.median(power[inside])  # cosmic rays
+        if inside.sum() >= _LEAST_BIN and power[inside].any():
+            rows.append((level[inside].mean(dtype=float), power[inside].mean(dtype=float), inside.sum()))
+    return NoiseCurve(*np.array(rows).T) if rows else None
+
+
+def _samples(burst: np.ndarray, ceiling_adu: float) -> np.ndarray:
+    """For each usable pixel: a smooth brightness to bin by, its counts as the filter weighs them, its power."""
+    clipped = burst >= ceiling_adu
+    if threshold_adu(burst) is not None:
+        clipped |= burst == burst.min()
+    noise, level = burst, burst
+    if len(burst) > 1:
+        noise, level = (burst[1:] - burst[:-1]) / np.float32(np.sqrt(2)), (burst[1:] + burst[:-1]) / 2
+        clipped = clipped[1:] | clipped[:-1]
+    guide = ndimage.uniform_filter(level, (len(level), 7, 7))
+    for axis in (1, 2):
+        noise, level = (
+            ndimage.correlate1d(noise, _HIGH_PASS, axis),
+            ndimage.correlate1d(level, _HIGH_PASS**2, axis),
+        )
+    usable = np.zeros(noise.shape, bool)
+    usable[:, 3:-3, 3:-3] = ~ndimage.maximum_filter(clipped, (1, 5, 5))[:, 3:-3, 3:-3]
+    return np.array([guide[usable], level[usable], noise[usable] ** 2])
+
+
+def threshold_adu(frames: np.ndarray) -> float | None:
+    """If much of the image was set to one lowest value, the gap above that value; otherwise None."""
+    lowest = frames.min()
+    above = frames[frames > lowest]
+    return float(above.min()) - float(lowest) if 0 < len(above) < (1 - _CLIPPED_SHARE) * frames.size else None

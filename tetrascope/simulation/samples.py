@@ -1,0 +1,77 @@
+"""Simulated specimens. Each gives its emitters at a time: rows of (x, y, z in µm, photons per second)."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+Sample = Callable[[float], np.ndarray]
+FRAME_S = 0.05
+
+
+class Beads:
+    """Bleaching beads on the coverslip, one near the middle of each cell of a grid."""
+
+    def __init__(
+        self, rng: np.random.Generator, field_um: np.ndarray, cell_um: float = 11.5, photons: float = 95_000
+    ) -> None:
+        cells = np.maximum(field_um // cell_um, 1).astype(int)
+        grid = np.stack(np.meshgrid(*map(np.arange, cells)), axis=-1).reshape(-1, 2)
+        xy_um = (grid + 0.5) * field_um / cells + rng.uniform(-0.45, 0.45, grid.shape)
+        brightness = np.append(1, rng.uniform(0.6, 0.9, len(grid) - 1))[rng.permutation(len(grid))]
+        self.emitters = np.column_stack(
+            [xy_um, rng.normal(0, 0.01, len(grid)), brightness * photons / FRAME_S]
+        )
+        self.bleaching_s = rng.uniform(600, 1200, len(grid))
+
+    def __call__(self, time_s: float) -> np.ndarray:
+        return np.column_stack(
+            [self.emitters[:, :3], self.emitters[:, 3] * np.exp(-time_s / self.bleaching_s)]
+        )
+
+
+class BlinkingHelix:
+    """Molecules on a helix 4 µm deep, a few of them lit in each frame."""
+
+    def __init__(
+        self, rng: np.random.Generator, field_um: np.ndarray, lit: float = 4, photons: float = 5000
+    ) -> None:
+        self._seed, self._field_um, self._lit, self._rate = (
+            int(rng.integers(2**32)),
+            field_um,
+            lit,
+            photons / FRAME_S,
+        )
+
+    def __call__(self, time_s: float) -> np.ndarray:
+        rng = np.random.default_rng([self._seed, int(time_s / FRAME_S)])
+        along = rng.uniform(0, 1, rng.poisson(self._lit))
+        turn = 2 * np.pi * 2.5 * along
+        x, y = 0.15 + 0.7 * along + 0.08 * np.cos(turn), 0.5 + 0.3 * np.sin(turn)
+        return np.column_stack(
+            [x * self._field_um[0], y * self._field_um[1], 2 * np.cos(turn), np.full(len(x), self._rate)]
+        )
+
+
+class DiffusingParticle:
+    """A Brownian particle that starts mid-field and is reflected 2.5 µm either side of there."""
+
+    def __init__(
+        self, rng: np.random.Generator, field_um: np.ndarray, um2_per_s: float = 0.05, photons: float = 10_000
+    ) -> None:
+        self._rng, self._start_um, self._rate = rng, np.append(field_um / 2, 0), photons / FRAME_S
+        self._step_um, self._path_um = np.sqrt(2 * um2_per_s * FRAME_S), np.zeros((1, 3))
+
+    def __call__(self, time_s: float) -> np.ndarray:
+        step = int(time_s / FRAME_S)
+        while len(self._path_um) <= step:
+            walk_um = np.cumsum(self._rng.normal(0, self._step_um, (4096, 3)), axis=0)
+            self._path_um = np.vstack([self._path_um, self._path_um[-1] + walk_um])
+        folded_um = abs((self._path_um[step] - 2.5) % 10 - 5) - 2.5
+        return np.append(self._start_um + folded_um, self._rate)[None]
+
+
+SAMPLES: dict[str, Callable[[np.random.Generator, np.ndarray], Sample]] = {
+    "beads": Beads,
+    "blinking": BlinkingHelix,
+    "diffusing": DiffusingParticle,
+}

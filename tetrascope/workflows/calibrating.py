@@ -1,0 +1,162 @@
+"""Calibrating from recorded scans."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tetrascope.calibration.camera_estimate import CameraMaps
+from tetrascope.calibration.pipeline import MODELS, ChannelJob, nominal_pupil
+from tetrascope.calibration.registration import register_channels
+from tetrascope.calibration.result import Calibration
+from tetrascope.calibration.scans import BeadScan
+from tetrascope.errors import CalibrationError, InputError
+from tetrascope.io.maps import read_map
+from tetrascope.localization.channels import channel_image
+from tetrascope.optics.pupil import Pupil
+from tetrascope.parallel import serial_blas
+from tetrascope.progress import Progress, silent
+from tetrascope.settings import Channel, Settings
+from tetrascope.settings_file import validate_settings
+from tetrascope.workflows.inputs import Frames, MovieLike, as_movies, metadata_of, name_of
+from tetrascope.workflows.saving import claim_folder, save_calibration, save_failure
+from tetrascope.workflows.stacks import bead_scan
+
+SettingsLike = Settings | str | os.PathLike
+LEAST_SCAN_PX = 12
+
+
+def calibrate(
+    stack: MovieLike | Sequence[MovieLike],
+    rig: SettingsLike | None = None,
+    *,
+    z_um: Sequence[float] | None = None,
+    frames_per_step: int | None = None,
+    model: str = "auto",
+    out: str | os.PathLike | None = None,
+    overwrite: bool = False,
+    bead_px: tuple[float, float] | None = None,
+    progress: Progress = silent,
+) -> Calibration:
+    """Calibrate from one or more bead scans: files, or arrays `[frame, y, x]` in ADU.
+
+    `rig` is a rig.toml or its Settings; a scan that Tetrascope recorded carries its own. `z_um` is the
+    stage position of the first and last plane (or of every plane), where the file does not say.
+    `bead_px` is the (x, y) of the bead to use, in the first channel. With `out`, the folder is written too.
+
+    Look at the result's `verdict`. A scan that gives no model at all raises CalibrationError.
+    """
+    check_model(model)
+    movies = as_movies(stack)
+    acquisition = {
+        key: value
+        for key, value in metadata_of(movies[0]).items()
+        if key in ("exposure_ms", "em_gain", "simulated")
+    }
+    settings = _with_recorded_camera(_settings_for(movies[0], rig), movies[0])
+    _check_sizes(movies, settings)
+    scans = [bead_scan(movie, settings.stage, z_um, frames_per_step) for movie in movies]
+    jobs = channel_jobs(settings, movies[0].shape[1:], model, progress)
+    jobs[0] = replace(jobs[0], bead_px=bead_px)
+    if out is not None:
+        claim_folder(Path(out), overwrite)
+    try:
+        with serial_blas():
+            views = {
+                name: [_seen_by(scan, channel) for scan in scans]
+                for name, channel in settings.channels.items()
+            }
+            channels = {job.name: job.run(views[job.name]) for job in jobs}
+            channels = register_channels(channels, views, settings)
+    except CalibrationError as error:
+        if out is not None:
+            save_failure(error, Path(out))
+        raise
+    calibration = Calibration(
+        settings, channels, next(iter(channels.values())).details["middle_stage_um"], acquisition
+    )
+    if out is not None:
+        progress("Writing the report", 0, 1)
+        save_calibration(calibration, Path(out), overwrite)
+        progress("Writing the report", 1, 1)
+    return calibration
+
+
+def check_model(model: str) -> None:
+    if model not in MODELS:
+        raise InputError(f"There is no model {model!r}. Choose one of {', '.join(MODELS)}.")
+
+
+def as_settings(rig: SettingsLike) -> Settings:
+    return rig if isinstance(rig, Settings) else Settings.load(os.fspath(rig))
+
+
+def channel_pupil(settings: Settings, name: str) -> Pupil:
+    """The nominal pupil, with the mask's file read."""
+    mask = settings.channels[name].mask
+    return nominal_pupil(settings, name, read_map(mask.file, mask.variable) if mask.file else None)
+
+
+def channel_jobs(
+    settings: Settings, frame_shape: tuple[int, ...], model: str, progress: Progress = silent
+) -> list[ChannelJob]:
+    """Reads every file that the settings name, so that a wrong one shows before any long work."""
+    paths = settings.camera.offset_map, settings.camera.gain_map, settings.camera.variance_map
+    maps = [path and _camera_map(path, frame_shape, positive=path != paths[0]) for path in paths]
+    jobs = []
+    for name, channel in settings.channels.items():
+        own = CameraMaps(
+            *(None if values is None else channel_image(values, channel).copy() for values in maps)
+        )
+        jobs.append(ChannelJob(settings, name, channel_pupil(settings, name), model, own, progress=progress))
+    return jobs
+
+
+def _camera_map(path: Path, frame_shape: tuple[int, ...], positive: bool) -> np.ndarray:
+    values = read_map(path).astype(np.float32)
+    if values.shape != tuple(frame_shape):
+        raise InputError(
+            f"{path} is {values.shape} pixels and the frames are {tuple(frame_shape)}. Crop the map as the camera was."
+        )
+    if positive and values.min() <= 0:
+        raise InputError(
+            f"{path} has {np.sum(values <= 0)} values of zero or less. Replace them by the map's median."
+        )
+    return values
+
+
+def _settings_for(movie: Frames, rig: SettingsLike | None) -> Settings:
+    if rig is not None:
+        return as_settings(rig)
+    if "settings" not in metadata_of(movie):
+        raise InputError(
+            f"{name_of(movie)} does not describe its optics. Give a settings file with --rig rig.toml."
+        )
+    return validate_settings(metadata_of(movie)["settings"], name_of(movie))
+
+
+def _with_recorded_camera(settings: Settings, movie: Frames) -> Settings:
+    """What the camera said of itself while it took the scan holds over what the settings asked of it."""
+    recorded = {
+        key: value
+        for key, value in metadata_of(movie).items()
+        if key in ("em_gain", "saturation_adu") and value
+    }
+    if settings.camera.saturation_adu:
+        recorded.pop("saturation_adu", None)
+    return settings.model_copy(update={"camera": settings.camera.model_copy(update=recorded)})
+
+
+def _check_sizes(movies: list[Frames], settings: Settings) -> None:
+    for movie in movies:
+        for channel in settings.channels.values():
+            if min(shape := channel_image(np.empty(movie.shape[1:], bool), channel).shape) < LEAST_SCAN_PX:
+                raise InputError(
+                    f"The images of {name_of(movie)} are {shape} pixels. A scan needs {LEAST_SCAN_PX} each way."
+                )
+
+
+def _seen_by(scan: BeadScan, channel: Channel) -> BeadScan:
+    return replace(scan, read=lambda index: channel_image(scan.read(index), channel))

@@ -1,0 +1,52 @@
+"""The forms in which users hand over movies and calibrations."""
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from tetrascope.calibration.result import Calibration
+from tetrascope.errors import InputError
+from tetrascope.io.movies import Movie, open_movie
+
+Frames = Movie | np.ndarray
+MovieLike = str | os.PathLike | Movie | np.ndarray
+CalibrationLike = Calibration | str | os.PathLike
+
+
+def as_frames(movie: Any) -> Frames:
+    """A path, a Movie, or an array `[frame, y, x]` or `[y, x]`."""
+    if isinstance(movie, str | os.PathLike):
+        return open_movie(os.fspath(movie))
+    if isinstance(movie, Movie):
+        return movie
+    frames = np.asarray(movie)
+    if frames.ndim not in (2, 3) or frames.dtype.kind not in "uif":
+        raise InputError(
+            f"Images must be numbers, [frame, y, x], not {frames.dtype} of shape {frames.shape}."
+        )
+    return frames if frames.ndim == 3 else frames[None]
+
+
+def as_movies(movies: MovieLike | Sequence[MovieLike]) -> list[Frames]:
+    """One movie or several. A list of single images is one movie."""
+    if not isinstance(movies, list | tuple) or (
+        movies and all(isinstance(m, np.ndarray) and m.ndim == 2 for m in movies)
+    ):
+        return [as_frames(movies)]
+    if not movies:
+        raise InputError("No movie was given. Give at least one.")
+    return [as_frames(movie) for movie in movies]
+
+
+def as_calibration(calibration: CalibrationLike) -> Calibration:
+    return calibration if isinstance(calibration, Calibration) else Calibration.load(os.fspath(calibration))
+
+
+def name_of(frames: Frames) -> str:
+    return str(frames.path) if isinstance(frames, Movie) else "the array"
+
+
+def metadata_of(frames: Frames) -> dict[str, Any]:
+    return frames.metadata if isinstance(frames, Movie) else {}
