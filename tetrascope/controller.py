@@ -26,6 +26,7 @@ from tetrascope.io.movies import Movie, open_movie
 from tetrascope.io.outputs import claim
 from tetrascope.io.recording import RecordingWriter
 from tetrascope.live.pump import Pump
+from tetrascope.localization.precompile import compiling_meanwhile
 from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Settings
@@ -129,6 +130,7 @@ class Controller:
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
             claim_folder(folder, overwrite)
             claim([folder / SCAN], overwrite)
+            stack.enter_context(compiling_meanwhile())
             with (
                 self._rig.session(),
                 closing(scan_frames(self._rig, self._rig.z_um, stop=self._stop, progress=report)) as frames,

@@ -10,11 +10,10 @@ from tetrascope.errors import InputError
 from tetrascope.localization.spline import (
     Z_MARGIN_KNOTS,
     PsfSpline,
-    knot_planes_um,
-    knot_sensor,
+    
     unit_vectors,
 )
-from tetrascope.optics.imaging import Imager, View, samples_for
+from tetrascope.optics.imaging import Imager, Sensor, View, samples_for
 from tetrascope.optics.pupil import Pupil
 from tetrascope.parallel import thread_map
 
@@ -46,17 +45,17 @@ def heights_in_range_um(
 def at_depth(channel: ChannelCalibration, focus_depth_um: float) -> tuple[PsfSpline, Bias]:
     """A spline whose z is height above the coverslip, and the calibration's bias moved onto that scale."""
     pupil, width_px = channel.pupil, channel.spline.width_px
-    heights_um = knot_planes_um(heights_in_range_um(pupil, channel.spline.z_range_nm, focus_depth_um))
-    sensor, reach_um = knot_sensor(pupil, width_px), 1e-3 * max(map(abs, channel.spline.z_range_nm))
-    samples = max(samples_for(pupil, reach_um + abs(focus_depth_um) / 2, width_px), _LEAST_SAMPLES)
+    reach_um = 1e-3 * max(map(abs, channel.spline.z_range_nm)) + abs(focus_depth_um) / 2
+    samples = max(samples_for(pupil, reach_um, 2 * width_px), _LEAST_SAMPLES)
 
-    def image(height_um: float) -> np.ndarray:
-        imager = Imager(replace(pupil, height_um=height_um), sensor, samples)
-        return View(imager, np.array([0, 0, -focus_depth_um])).image
+    def draw(sensor: Sensor, heights_um: np.ndarray) -> np.ndarray:
+        def image(height_um: float) -> np.ndarray:
+            return View(Imager(replace(pupil, height_um=height_um), sensor, samples), np.array([0, 0, -focus_depth_um])).image
 
-    spline = PsfSpline.from_images(
-        np.array(thread_map(image, heights_um)), heights_um, channel.spline.pixel_nm
-    )
+        return np.array(thread_map(image, heights_um))
+
+    range_um = heights_in_range_um(pupil, channel.spline.z_range_nm, focus_depth_um)
+    spline = PsfSpline.from_drawing(draw, range_um, width_px, channel.spline.pixel_nm)
     return spline, _moved_bias(channel, spline)
 
 

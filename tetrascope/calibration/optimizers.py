@@ -10,6 +10,7 @@ from tetrascope.calibration.likelihood import Likelihood
 from tetrascope.calibration.parameters import Layout, Model
 from tetrascope.calibration.scans import spread
 
+_FARTHEST_WIDTHS = 8  # of the prior, in one polish
 _FISHER_PLANES = 7  # for each bead, where the Fisher matrix only has to be roughly right
 
 
@@ -65,12 +66,15 @@ def polish(
 ) -> tuple[Solution, np.ndarray]:
     """L-BFGS on adjoint gradients, in coordinates that one Fisher matrix whitens. Also returns that matrix."""
     layout = Layout(model, free)
-    start, dispersion = layout.pack(model), likelihood.dispersion(likelihood.loss(model))
+    start, first_loss = layout.pack(model), likelihood.loss(model)
+    dispersion = likelihood.dispersion(first_loss)
     fisher = rough_fisher(likelihood, model, layout)
     root = linalg.cholesky(fisher / dispersion + np.diag(layout.prior_width**-2.0 + 1e-7 * fisher.diagonal()))
 
     def objective(whitened: np.ndarray) -> tuple[float, np.ndarray]:
         vector = start + linalg.solve_triangular(root, whitened)
+        if (reach := np.max(abs(vector - start) / layout.prior_width)) > _FARTHEST_WIDTHS:
+            return reach * (first_loss / dispersion + layout.prior(start)[0]), np.zeros_like(vector)  # no physics there: turn the search back
         loss, scores = likelihood.gradient(layout.unpack(vector, model), layout)
         prior_loss, prior_gradient = layout.prior(vector)
         gradient = scores.sum(axis=0) / dispersion + prior_gradient
@@ -92,7 +96,7 @@ def descend(
 
     def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
         loss, gradient = objective(start + unit * point) if point.any() else first
-        return (loss, unit * gradient) if np.isfinite(loss) else (10 * first[0], np.zeros_like(gradient))
+        return loss, unit * gradient
 
     def settled() -> bool:
         return len(losses) > 2 and losses[-3] - losses[-1] < _negligible(losses[-1], 1e-3)

@@ -70,11 +70,10 @@ class ChannelJob:
         self._tell("Finding beads", 1, 1)
 
         single = self._likelihood([first])
-        tentative = self._retrieve(single.subset(~_held_out(single.planes)))
+        tentative = self._retrieve(single)
         beads, model, faults = admit_beads(single, tentative.model, graded, self.settings.analysis.max_beads)
         likelihood = self._likelihood(beads)
-        tentative = self._grow(likelihood, replace(tentative, model=model))
-        final, fisher = retrieval.refit(likelihood, tentative, self.settings.analysis.max_iterations)
+        final, fisher = retrieval.refit(likelihood, replace(tentative, model=model), self.settings.analysis.max_iterations)
         self._tell("Retrieving the pupil", 1, 1)
 
         self._tell("Measuring bias and validating", 0, 2)
@@ -129,21 +128,16 @@ class ChannelJob:
         samples = samples_for(self.nominal, abs(beads[0].planes.z_um).max() + 0.5, box)
         return Likelihood(planes, Sensor(box, 1e-3 * self.nominal.microscope.pixel_nm), samples)
 
-    def _retrieve(self, likelihood: Likelihood) -> Retrieval:
+    def _retrieve(self, single: Likelihood) -> Retrieval:
+        """Choose and fit the model on the first bead, with every fourth plane held out."""
+        held, iterations = _held_out(single.planes), self.settings.analysis.max_iterations
         self._tell("Retrieving the pupil", 0, 1)
         method = retrieval.retrieve_theory if self.model_name == "theory" else retrieval.retrieve_paper
-        return method(likelihood, self.nominal, self._mask_kind, self.settings.analysis.max_iterations)
-
-    def _grow(self, likelihood: Likelihood, start: Retrieval) -> Retrieval:
-        held, iterations = _held_out(likelihood.planes), self.settings.analysis.max_iterations
-        if len(start.model.bead_z_um):
-            start = retrieval.refit(likelihood.subset(~held), start, iterations)[0]
+        start = method(single.subset(~held), self.nominal, self._mask_kind, iterations)
         if self.model_name != "auto":
             return start
-        growth = retrieval.Growth(likelihood.subset(~held), likelihood.subset(held), start, iterations)
-        return growth.run(
-            self._mask_kind, lambda done, total: self._tell("Retrieving the pupil", done + 1, total + 2)
-        )
+        growth = retrieval.Growth(single.subset(~held), single.subset(held), start, iterations)
+        return growth.run(self._mask_kind, lambda done, total: self._tell("Retrieving the pupil", done + 1, total + 2))
 
     def _localizer(
         self, bead: Bead, planes: tuple[Plane, ...], model: Model, camera: CameraModel, single: Likelihood
@@ -229,9 +223,9 @@ class ChannelJob:
 
 
 def _held_out(planes: Planes) -> np.ndarray:
-    """Every fourth plane of each bead, never an end plane."""
-    place = np.concatenate([np.arange(count) for count in np.bincount(planes.bead)])
-    return (place % 4 == 2) & (np.roll(place, -1) > 0)
+    """Every fourth plane, never an end plane."""
+    place = np.arange(len(planes))
+    return (place % 4 == 2) & (place < len(planes) - 1)
 
 
 def _require_depth(microscope: Microscope, span_um: float) -> None:

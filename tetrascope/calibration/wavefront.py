@@ -44,7 +44,7 @@ def aberration_map_rad(pupil: Pupil) -> np.ndarray:
     phase = np.tensordot(coefficients, grid.modes(FIRST_MODE, len(coefficients)), 1) + np.angle(
         field.residual_factor
     )
-    return np.where(grid.radius <= pupil.effective_na / pupil.microscope.na, phase, np.nan)
+    return np.where(grid.disc(pupil.effective_na / pupil.microscope.na) == 1, phase, np.nan)
 
 
 def pupil_map(pupil: Pupil) -> np.ndarray:
@@ -63,8 +63,10 @@ def standard_errors(
     loss, scores = likelihood.gradient(model, layout)
     dispersion = likelihood.dispersion(loss)
     information = fisher / dispersion + np.diag(layout.prior_width**-2.0)
-    if "focus_um" in layout.slices and "zernike_rad" in layout.slices:  # reported as part of the Zernikes
-        information[layout.slices["focus_um"], layout.slices["focus_um"]] *= 1e6
+    # The Zernikes are reported with the focus in them, and against a typical mask in whatever pose it ended.
+    held = {"focus_um"} if model.pupil.mask.known else {"focus_um", "mask_shift", "mask_rotation_rad", "mask_scale"}
+    for where in (layout.slices[name] for name in held & set(layout.slices)):
+        information[where, where] += 1e6 * np.diag(information[where, where].diagonal())
     covariance = np.linalg.inv(information)
     influence = (scores - scores.mean(axis=0)) / dispersion @ covariance
     errors = np.sqrt(np.maximum(covariance.diagonal(), np.sum(influence**2, axis=0)))

@@ -21,7 +21,7 @@ def mask_offset(channel: ChannelCalibration) -> str:
     error = np.max(summary["mask_shift_error_um"] if in_um else 100 * channel.mask_shift_error)
     unit = "µm" if in_um else "% of the pupil's radius"
     return (
-        f"{np.hypot(xi, eta):.1f} ± {error:.1f} {unit} off centre: {abs(xi):.1f} toward {'+' if xi > 0 else '−'}ξ (the image's x) "
+        f"{np.hypot(xi, eta):.1f} ± {max(error, 0.1):.1f} {unit} off centre: {abs(xi):.1f} toward {'+' if xi > 0 else '−'}ξ (the image's x) "
         f"and {abs(eta):.1f} toward {'+' if eta > 0 else '−'}η (its y)"
     )
 

@@ -88,6 +88,19 @@ def render_all(
 
 
 @compiled
+def add_wings(wing_table: np.ndarray, rows: np.ndarray, anchors: np.ndarray, light: np.ndarray) -> None:
+    """Add each emitter's far light, which is smooth enough to place by the nearest pixel and knot."""
+    size = wing_table.shape[1]
+    for e in range(len(rows)):
+        top, left = math.floor(anchors[e, Y]) + 1 - size // 2, math.floor(anchors[e, X]) + 1 - size // 2
+        plane, photons = wing_table[round(anchors[e, Z])], splat(rows[e, PHOTONS])
+        for i in range(max(top, 0), min(top + size, len(light))):
+            for j in range(max(left, 0), min(left + size, light.shape[1] - LANES), LANES):
+                at = i * light.shape[1] + j
+                store(light, at, load(light, at) + photons * load(plane, (i - top) * plane.shape[1] + j - left))
+
+
+@compiled
 def _whiten(row: np.ndarray, window: Window, patch: np.ndarray, images: Any) -> None:
     """Turn a rendered patch into the five derivatives and the residual, each over its pixel's noise."""
     data, model, weight = images

@@ -9,6 +9,7 @@ from tetrascope.localization.kernel import compiled
 from tetrascope.localization.spline import Z_MARGIN_KNOTS, PsfSpline, bin_pixels, unit_vectors
 
 _LEAST_EFFICIENCY = 0.6
+_BATCH_BYTES = 500_000  # filters applied in one call: about what the processor's cache holds
 
 
 @lru_cache(8)
@@ -61,9 +62,11 @@ class MatchedFilters:
         """Rows of (x, y, z, score) for the peaks above `level` in a residual of unit variance, highest first."""
         spectrum = fft.rfft2(bin_pixels(whitened, self.binning), self._size)
         best, which = np.zeros(self._shape, np.float32), np.zeros(self._shape, np.int32)
-        for index, (filter_spectrum, gain) in enumerate(zip(self._spectra, self._gain, strict=True)):
-            rows = fft.ifft(spectrum * filter_spectrum, axis=0, overwrite_x=True)[: self._shape[0]]
-            _keep_best(fft.irfft(rows, self._size[1]), gain, index, best, which)
+        batch = max(_BATCH_BYTES // spectrum.nbytes, 1)
+        for first in range(0, len(self._spectra), batch):
+            rows = fft.ifft(spectrum * self._spectra[first : first + batch], axis=1, overwrite_x=True)
+            scores = fft.irfft(rows[:, : self._shape[0]], self._size[1])
+            _keep_best(scores, self._gain, first, best, which)
         y, x = np.divmod(np.flatnonzero(best > level), best.shape[1])
         around = np.pad(best, 1)
         peak = np.all([best[y, x] >= around[y + i, x + j] for i in range(3) for j in range(3)], axis=0)
@@ -75,13 +78,14 @@ class MatchedFilters:
 
 
 @compiled
-def _keep_best(scores: np.ndarray, gain: np.ndarray, index: int, best: np.ndarray, which: np.ndarray) -> None:
-    for i in range(best.shape[0]):
-        row, gains, high, place = scores[i], gain[i], best[i], which[i]
-        for j in range(best.shape[1]):
-            score, highest, before = row[j] * gains[j], high[j], place[j]
-            place[j] = np.int32(index) if score > highest else before
-            high[j] = score if score > highest else highest
+def _keep_best(scores: np.ndarray, gain: np.ndarray, first: int, best: np.ndarray, which: np.ndarray) -> None:
+    for k in range(len(scores)):
+        for i in range(best.shape[0]):
+            row, gains, high, place = scores[k, i], gain[first + k, i], best[i], which[i]
+            for j in range(best.shape[1]):
+                score, highest, before = row[j] * gains[j], high[j], place[j]
+                place[j] = np.int32(first + k) if score > highest else before
+                high[j] = score if score > highest else highest
 
 
 matched_filters = lru_cache(6)(MatchedFilters)

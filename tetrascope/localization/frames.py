@@ -18,7 +18,6 @@ from tetrascope.localization.spline import PsfSpline
 FALSE_ALARMS_PER_FRAME = 0.01
 TILE_PX = 640  # larger frames are fitted in overlapping tiles, which bounds the joint system
 _MAX_EMITTERS = 500  # in one tile
-_MAX_ROUNDS = 8
 _MAX_JOINT_STEPS = 25
 _COARSE_SEARCH = 0.7  # the share of its signal-to-noise that an emitter keeps on the filters' coarse grid
 
@@ -29,6 +28,7 @@ class FrameFitter:
     camera: CameraModel
     misfit: float = 0.0  # the model's relative error on the calibration bead
     false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME
+    rounds: int = 10  # of detection; one finds only the emitters that stand out among their neighbours
 
     def fit(self, frame_adu: np.ndarray) -> np.ndarray:
         """A FIT row for each emitter."""
@@ -38,7 +38,7 @@ class FrameFitter:
             *map(self._tiles, frame_adu.shape)
         ):
             scene = _Scene(self, self.camera.cropped(rows, columns), frame_adu[rows, columns], level)
-            emitters = scene.solve()
+            emitters = scene.solve(self.rounds)
             emitters[:, [X, Y]] += columns.start, rows.start
             x, y = emitters[:, X], emitters[:, Y]
             found.append(emitters[(left <= x) & (x < right) & (top <= y) & (y < bottom)])
@@ -78,8 +78,8 @@ class _Scene:
         self.images = self.data, self.model, self.weight
         self.rows = np.zeros((0, ROW_LENGTH))
 
-    def solve(self) -> np.ndarray:
-        for _ in range(_MAX_ROUNDS):
+    def solve(self, rounds: int) -> np.ndarray:
+        for _ in range(rounds):
             before = self.rows.copy()
             if not self._detect():
                 break
@@ -94,15 +94,24 @@ class _Scene:
         whitened = crowd.residuals(self.images, self.light, self.excess, False)
         filters = matched_filters(self.spline, whitened.shape)
         candidates = filters.candidates(whitened, _COARSE_SEARCH * self.level)
+        # Near a much stronger peak the residual means little until that one is fitted.
+        candidates = candidates[: 4 * _MAX_EMITTERS]
+        candidates = candidates[~self._outshone(candidates, 3, 0.45, 0.6)]
         noise = math.sqrt(self.excess)
         # A candidate that has lost half its score to emitters adopted before it waits for the next round.
         candidates[:, 3] *= 0.6 * noise
         # What the model gets wrong about an emitter must not become a second emitter.
         limits = _COARSE_SEARCH * self.level * noise, self.level * noise, 0.1 + self.misfit
         new = crowd.adopt(self.spline.table, self.spline.rivals, candidates, self.images, self.light, limits)
-        new = new[: _MAX_EMITTERS - len(self.rows)]
-        self.rows = np.concatenate([self.rows, new])
-        return len(new) > 0
+        before, rows = len(self.rows), np.concatenate([self.rows, new])[:_MAX_EMITTERS]
+        # Errors of a few per cent in a bright emitter's wings would pass for faint neighbours.
+        self.rows = rows[(np.arange(len(rows)) < before) | ~self._outshone(rows, PHOTONS, 0.02, 1)]
+        return len(self.rows) > before
+
+    def _outshone(self, rows: np.ndarray, column: int, ratio: float, widths: float) -> np.ndarray:
+        """Rows whose `column` is below `ratio` of that of another within so many PSF widths."""
+        near = np.maximum(*(abs(rows[:, axis] - rows[:, axis, None]) for axis in (X, Y))) < widths * self.spline.width_px
+        return np.any(near & (rows[:, column, None] < ratio * rows[:, column]), axis=1)
 
     def _refit(self) -> None:
         """Fisher scoring on all emitters at once, in turn with the background."""
@@ -141,6 +150,7 @@ class _Scene:
 
     def _update_model(self, anchors: np.ndarray, patches: np.ndarray) -> None:
         crowd.render_all(self.spline.table, self.rows, anchors, patches, self.light)
+        crowd.add_wings(self.spline.wing_table, self.rows, anchors, self.light)
         np.add(self.background, self.light, out=self.model)
         surface = self.background[:, :-LANES]
         surface += smooth_part(crowd.residuals(self.images, self.light, self.excess, True), self.spacing_px)
@@ -151,11 +161,8 @@ class _Scene:
         rows = self.rows
         strength = rows[:, PHOTONS] / np.sqrt(self.excess * rows[:, VARIANCE + PHOTONS])
         distance_px = np.hypot(rows[:, X] - rows[:, X, None], rows[:, Y] - rows[:, Y, None])
-        # A bright emitter's far wings lie beyond the spline and would pass for faint neighbours.
-        outshone = rows[:, PHOTONS, None] < 0.02 * rows[:, PHOTONS] * (distance_px < self.spline.width_px)
-        strength[outshone.any(axis=1)] = 0
         has_weaker = (strength < strength[:, None]) & (distance_px < self.spline.width_px / 8)
-        drop = ~(strength > _COARSE_SEARCH * self.level) & ~has_weaker.any(axis=1)
+        drop = ~(strength > 0.9 * self.level)   & ~has_weaker.any(axis=1)
         self.rows = rows[~drop]
         return bool(drop.any())
 

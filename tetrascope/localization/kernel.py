@@ -22,7 +22,7 @@ RIVAL_LIKENESS = 0.7
 _MAX_ITERATIONS = 40
 _SMALL_STEP = 0.1  # squared, in standard errors; the step is still taken, so a far smaller error remains
 
-compiled = njit(cache=True, nogil=True, error_model="numpy")
+compiled = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 
 def padded(image: np.ndarray) -> np.ndarray:

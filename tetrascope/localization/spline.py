@@ -1,6 +1,7 @@
 """The PSF as a cubic B-spline with two knots a pixel."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -21,6 +22,7 @@ class PsfSpline:
     """One photon's image. Knot (2 i, 2 j) lies i - width/2 pixels below and j - width/2 right of the emitter."""
 
     knots: np.ndarray  # float32 [z, 2 width + 1, 2 width + 1]
+    wings: np.ndarray  # float32 [z, width, width], in double pixels: the faint light out to twice as far
     first_z_nm: float
     step_z_nm: float
     pixel_nm: float
@@ -28,19 +30,23 @@ class PsfSpline:
     @classmethod
     def from_pupil(cls, pupil: Pupil, z_range_um: tuple[float, float], width_px: int) -> "PsfSpline":
         reach_um = max(abs(z + pupil.focus_um) for z in z_range_um)
-        z_um, sensor = knot_planes_um(z_range_um), knot_sensor(pupil, width_px)
-        imager = Imager(pupil, sensor, samples_for(pupil, reach_um, width_px))
-        return cls.from_images(imager.images(on_axis(z_um)), z_um, pupil.microscope.pixel_nm)
+
+        def draw(sensor: Sensor, z_um: np.ndarray) -> np.ndarray:
+            samples = samples_for(pupil, reach_um, 2 * sensor.size if sensor.oversampling == 1 else width_px)
+            return Imager(pupil, sensor, samples).images(on_axis(z_um))
+
+        return cls.from_drawing(draw, z_range_um, width_px, pupil.microscope.pixel_nm)
 
     @classmethod
-    def from_images(cls, images: np.ndarray, z_um: np.ndarray, pixel_nm: float) -> "PsfSpline":
-        """From images on a `knot_sensor` at `knot_planes_um`."""
-        from_edge = np.minimum(np.arange(images.shape[1]), np.arange(images.shape[1])[::-1])
-        taper = (
-            np.sin(np.pi / 2 * np.minimum(from_edge / (2 * _TAPER_PX), 1)) ** 2
-        )  # no step at a window's edge
-        knots = ndimage.spline_filter(images * taper * taper[:, None], output=np.float32, mode="nearest")
-        return cls(knots, 1e3 * float(z_um[0]), 1e3 * float(z_um[1] - z_um[0]), pixel_nm)
+    def from_drawing(
+        cls, draw: Callable[[Sensor, np.ndarray], np.ndarray], z_range_um: tuple[float, float], width_px: int, pixel_nm: float
+    ) -> "PsfSpline":
+        """From a function that gives the images at some z. The width is rounded up to whole vectors."""
+        width_px, z_um = 8 * math.ceil(width_px / 8), _knot_planes_um(z_range_um)
+        core = draw(Sensor(2 * width_px + 1, 1e-3 * pixel_nm, oversampling=2), z_um)
+        knots = ndimage.spline_filter(core * _taper(width_px, len(core[0]), 0.5), output=np.float32, mode="nearest")
+        wings = draw(Sensor(width_px, 2e-3 * pixel_nm), z_um)
+        return cls(knots, wings, 1e3 * float(z_um[0]), 1e3 * float(z_um[1] - z_um[0]), pixel_nm)
 
     @property
     def width_px(self) -> int:
@@ -62,6 +68,14 @@ class PsfSpline:
         """The kernels' layout, `[z, half-pixel row, x phase, column]`: a row of pixels reads contiguous knots."""
         padded = np.pad(self.knots, [(0, 0), *2 * [(2 * PAD_PX, 2 * PAD_PX - 1)]])
         return np.ascontiguousarray(padded.reshape(*padded.shape[:2], -1, 2).swapaxes(2, 3))
+
+    @cached_property
+    def wing_table(self) -> np.ndarray:
+        """What the knots leave out, in single pixels around a pixel's corner, with a spare vector of zeros."""
+        size = 2 * self.width_px
+        fine = self.wings.repeat(2, axis=1).repeat(2, axis=2) / 4
+        outer = fine * (1 - _taper(self.width_px, size, 1)) * _taper(size, size, 1)
+        return np.pad(outer.astype(np.float32), [(0, 0), (0, 0), (0, 8)])
 
     @cached_property
     def planes(self) -> np.ndarray:
@@ -105,16 +119,18 @@ class PsfSpline:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}  # workers rebuild the rest
 
 
-def knot_planes_um(z_range_um: tuple[float, float]) -> np.ndarray:
+def _knot_planes_um(z_range_um: tuple[float, float]) -> np.ndarray:
     """Planes at most 100 nm apart over the range, and the margin beyond."""
     low, high = z_range_um
     steps = max(math.ceil((high - low) / 0.1 - 1e-6), 24)
     return low + (high - low) / steps * np.arange(-Z_MARGIN_KNOTS, steps + Z_MARGIN_KNOTS + 1)
 
 
-def knot_sensor(pupil: Pupil, width_px: int) -> Sensor:
-    """Pixels at every knot. The width is rounded up to whole vectors."""
-    return Sensor(16 * math.ceil(width_px / 8) + 1, 1e-3 * pupil.microscope.pixel_nm, oversampling=2)
+def _taper(width_px: int, count: int, pitch_px: float) -> np.ndarray:
+    """Falls to zero at the edge of a square, so that no step appears as a window follows an emitter."""
+    from_edge_px = width_px / 2 - pitch_px * abs(np.arange(count) - (count - 1) / 2)
+    line = np.sin(np.pi / 2 * np.clip(from_edge_px / _TAPER_PX, 0, 1)) ** 2
+    return line * line[:, None]
 
 
 def unit_vectors(images: np.ndarray) -> np.ndarray:

@@ -36,7 +36,7 @@ def psf_rows(z_um: np.ndarray, rows: dict[str, np.ndarray], pixel_nm: float) -> 
     )
     figure, ((axes,),) = new_figure(1, 1, 0.8 + 9.4 * len(rows) / len(z_um))
     axes.imshow(np.sqrt(np.maximum(np.block([list(row) for row in tiles]), 0)), cmap="magma", vmin=0, vmax=1)
-    axes.set_xticks(side * (np.arange(len(z_um)) + 0.5), [f"{z:+.2f}" for z in z_um])
+    axes.set_xticks(side * (np.arange(len(z_um)) + 0.5), [f"{z:+z.2f}" for z in z_um])
     axes.set_yticks(side * (np.arange(len(rows)) + 0.5), list(rows), rotation=90, va="center")
     axes.set_xlabel(
         f"z (µm); each image is {1e-3 * pixel_nm * (side - 2):.1f} µm wide, on a square-root scale"
@@ -60,7 +60,7 @@ def show_map(axes: Axes, values: np.ndarray, title: str, colours: str, limits: t
 
 
 def pupil(channel: ChannelCalibration) -> Figure:
-    figure, (axes,) = new_figure(1, 3, 3.2)
+    figure, (axes,) = new_figure(1, 3, 3.0)
     aberration_rad, field = wavefront.aberration_map_rad(channel.pupil), wavefront.pupil_map(channel.pupil)
     outside, reach_rad = 0 * aberration_rad, max(np.nanpercentile(abs(aberration_rad), 99), 0.05)
     show_map(

@@ -12,7 +12,7 @@ from tetrascope.settings import Settings
 from tetrascope.simulation.samples import FRAME_S, SAMPLES, Sample
 
 _PUPIL_SAMPLES = 160  # finer than the analysis uses, so that the two do not share their errors
-_PATCH_PX = 121
+_PATCH_PX = 161
 
 
 def aberrated(

@@ -1,0 +1,54 @@
+"""What the benchmarks share: the paper's rig without hardware, the measured stacks, and a stopwatch."""
+
+import os
+import time
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+import tetrascope
+from tetrascope.simulation.scene import aberrated
+from tetrascope.simulation.stacks import expected_scan, expose
+from tetrascope.workflows.calibrating import channel_pupil
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT.parent / "shared" / "data"
+SETTINGS = tetrascope.Settings.load(ROOT / "mm_configs" / "simulated.toml")
+Z_UM = np.linspace(-3.5, 3.5, 29)
+
+
+def true_pupil(rng, rms_rad=0.45, shift_um=25, **changes):
+    return replace(aberrated(channel_pupil(SETTINGS, "red"), rng, rms_rad, shift_um), **changes)
+
+
+def calibration_of(pupil, rng, settings=SETTINGS, repeats=20, z_um=Z_UM, **options):
+    """Calibrate from a scan of one bead of 50,000 photons."""
+    frames = expose(np.repeat(expected_scan(pupil, z_um), repeats, axis=0), rng)
+    return tetrascope.calibrate(frames, settings, z_um=(-z_um[0], -z_um[-1]), frames_per_step=repeats, **options)
+
+
+def timed(function, *arguments, repeats=1, **options):
+    """The result, and the least time in seconds that it took."""
+    times_s = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function(*arguments, **options)
+        times_s.append(time.perf_counter() - start)
+    return result, min(times_s)
+
+
+def use_one_core():
+    """Where the system allows it; elsewhere, start the benchmark pinned to one core."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+
+
+def peak_memory_mb():
+    import psutil
+
+    if peak := getattr(psutil.Process().memory_info(), "peak_wset", None):  # Windows
+        return peak / 1e6
+    import resource
+
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if psutil.MACOS else 1e3)

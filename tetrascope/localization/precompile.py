@@ -1,0 +1,45 @@
+"""Compiling the kernels ahead of need. It takes some seconds once, and numba then keeps the result on disk."""
+
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+from tetrascope.localization import crowd
+from tetrascope.localization.camera import CameraModel
+from tetrascope.localization.frames import FrameFitter
+from tetrascope.localization.spline import PsfSpline
+from tetrascope.optics.masks import astigmatic
+from tetrascope.optics.microscope import Microscope
+from tetrascope.optics.pupil import Pupil
+
+
+
+def compile_kernels() -> None:
+    """Fit one small frame, which takes every kernel that frames need."""
+    microscope = Microscope(na=1.2, immersion_index=1.33, sample_index=1.33, wavelength_nm=600, pixel_nm=120)
+    spline = PsfSpline.from_pupil(Pupil(microscope, astigmatic(microscope, 1)), (-0.5, 0.5), 16)
+    frame = 10 + 1000 * spline.planes[len(spline.planes) // 2, ::2, ::2]
+    FrameFitter(spline, CameraModel(0.0, 1.0)).fit(frame.astype(np.float32))
+
+
+@contextmanager
+def compiling_meanwhile() -> Iterator[None]:
+    """On first use, compile in another process while this one acquires: a thread would hold up the camera's."""
+    cached = any(Path(crowd.step_all.stats.cache_path).glob("crowd.step_all-*.nbi"))
+    if cached or not Path(sys.executable or "").name.lower().startswith("python"):
+        yield
+        return
+    quiet = subprocess.DEVNULL
+    with subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet) as child:
+        try:
+            yield
+        finally:
+            child.kill()
+
+
+if __name__ == "__main__":
+    compile_kernels()
