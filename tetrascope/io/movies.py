@@ -3,64 +3,55 @@
 import operator
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from tetrascope.errors import InputError, TetrascopeError, TetrascopeWarning
+from tetrascope.errors import TetrascopeWarning
 from tetrascope.frames import FrameInfo
-from tetrascope.io import tiff_stack
-
-
-class Source(Protocol):
-    """One open file of one format. Movie does the locking and the indexing, and words the errors."""
-
-    shape: tuple[int, int, int]
-    dtype: np.dtype
-    metadata: dict[str, Any]
-    problems: list[str]  # what the user should be warned of
-
-    def read(self, index: int) -> np.ndarray: ...
-    def info(self, index: int) -> FrameInfo: ...
-    def close(self) -> None: ...
-
-
-Opener = Callable[[Path], Source]
-_OPENERS: dict[tuple[bytes, ...], Opener] = {tiff_stack.MAGICS: tiff_stack.TiffStack}  # by first bytes
+from tetrascope.io import places
+from tetrascope.io.file_sets import find_files
+from tetrascope.io.formats import open_file
+from tetrascope.io.series import Series
+from tetrascope.io.source import Place, Source, read_errors
+from tetrascope.io.tiff_stack import TiffStack
 
 
 def open_movie(path: str | Path) -> "Movie":
-    """Open a recording or a TIFF stack. Raises InputError if it cannot be read."""
-    path = Path(path)
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name the movie file in it.")
-    with _read_errors(path), path.open("rb") as file:
-        start = file.read(16)
-    for magics, opener in _OPENERS.items():
-        if start.startswith(magics):
-            return Movie(path, opener)
-    raise InputError(f"{path} is {'not a TIFF file' if start else 'empty'}. Give a movie saved as TIFF.")
+    """Open a TIFF of any kind, a .sif or .npy file, or a folder. Raises InputError if it cannot be read."""
+    return Movie(Path(path))
 
 
 class Movie:
-    """Frames [frame, y, x], indexed like an array. Safe to read from several threads, and after `close`."""
+    """Frames [frame, y, x], indexed like an array. Safe to read from several threads, and after `close`.
+
+    For another program's file, `metadata` may hold "pixel_nm", the pixel in the sample, and "z_doubt",
+    a sentence on why the file does not give the z of its frames.
+    """
 
     ndim = 3
 
-    def __init__(self, path: Path, opener: Opener) -> None:
+    def __init__(self, path: Path) -> None:
         self.path = path
         self._source: Source | None = None
         self._lock = threading.Lock()
-        self._opener = opener
-        self._absolute_path = path.absolute()  # the working folder may change before a reopening
+        with read_errors(path):
+            self._files = find_files(path.absolute())  # the working folder may change before a reopening
         with self._reading() as source:
-            self.shape, self.dtype, self.metadata = source.shape, source.dtype, source.metadata
+            self.shape, self.dtype, self.is_cut_short = source.shape, source.dtype, source.is_cut_short
+            self.metadata = dict(source.metadata)
             source.read(0)  # an unsupported compression should show now, not in the middle of a job
-        for problem in source.problems:
+            is_recording = isinstance(source, TiffStack) and source.is_recording
+            sample = [] if is_recording else places.sample_places(source)
+        if doubt := places.z_doubt(sample, self.metadata.pop("z_doubt", None)):
+            self.metadata["z_doubt"] = doubt
+        self._is_z_stale = places.is_stale(sample)
+        for problem in self._problems(sample):
             warnings.warn(problem, TetrascopeWarning, stacklevel=3)
 
     def __len__(self) -> int:
@@ -86,9 +77,14 @@ class Movie:
         return np.asarray(self[:], dtype)
 
     def info(self, index: int) -> FrameInfo:
+        info = self.place(index).info
+        return replace(info, stage_um=None) if self._is_z_stale else info
+
+    def place(self, index: int) -> Place:
+        """The frame's channel, stage position and slice, as its file states them."""
         index = self._checked(index)
         with self._reading() as source:
-            return source.info(index)
+            return source.place(index)
 
     def close(self) -> None:
         with self._lock:
@@ -106,6 +102,21 @@ class Movie:
     def __repr__(self) -> str:
         return f"Movie({str(self.path)!r}, shape={self.shape}, dtype={self.dtype})"
 
+    def _problems(self, sample: list[Place]) -> Iterator[str]:
+        if self._files.warning:
+            yield self._files.warning
+        if self.is_cut_short:
+            yield f"{self.path} was cut short; using its {len(self)} whole frames."
+        if mixed := places.mixture(sample):
+            yield (
+                f"{self.path} holds {mixed}, read as one movie in the order stored. "
+                "To keep them apart, split them in Fiji first."
+            )
+
+    def _open(self) -> Source:
+        files = self._files
+        return Series(files) if len(files.names) > 1 else open_file(files.folder / files.names[0])
+
     def _read(self, index: int) -> np.ndarray:
         index = self._checked(index)
         with self._reading() as source:
@@ -118,9 +129,9 @@ class Movie:
 
     @contextmanager
     def _reading(self) -> Iterator[Source]:
-        with self._lock, _read_errors(self.path):
+        with self._lock, read_errors(self.path):
             if self._source is None:
-                self._source = self._opener(self._absolute_path)
+                self._source = self._open()
             try:
                 yield self._source
             except Exception:
@@ -131,18 +142,3 @@ class Movie:
         source, self._source = self._source, None
         if source is not None:
             source.close()
-
-
-@contextmanager
-def _read_errors(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except (TetrascopeError, MemoryError):
-        raise
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
-    except Exception as error:  # a decoder fed a damaged file can raise anything
-        raise InputError(
-            f"Cannot read {path}: {error}. If it is damaged, copy it again; otherwise open it in Fiji and "
-            "save it as a plain TIFF."
-        ) from error

@@ -1,0 +1,100 @@
+"""What every movie format offers to `Movie`, and the limits and wording that they share."""
+
+import math
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO, Protocol
+
+import numpy as np
+
+from tetrascope.errors import InputError, TetrascopeError
+from tetrascope.frames import FrameInfo
+
+MAX_FRAME_SIDE_PX = 16_384
+MAX_FRAMES = 100_000_000
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where a frame lies in its acquisition, as far as its file says."""
+
+    info: FrameInfo = field(default_factory=FrameInfo)
+    channel: Hashable = None
+    position: Hashable = None  # on the xy stage
+    z_index: Hashable = None
+
+
+class Source(Protocol):
+    """One open movie of one format. Movie does the locking and the indexing."""
+
+    shape: tuple[int, int, int]
+    dtype: np.dtype
+    is_cut_short: bool
+
+    @property
+    def metadata(self) -> dict[str, Any]: ...
+    def read(self, index: int) -> np.ndarray: ...
+    def place(self, index: int) -> Place: ...
+    def close(self) -> None: ...
+
+
+def check_header(path: Path, shape: tuple[int, int, int], dtype: np.dtype | None) -> None:
+    """Refuse what no camera gives, before any memory is set aside for it."""
+    if dtype is None or dtype.kind not in "uif":
+        raise InputError(f"The pixels of {path} are not plain numbers. Save it as a 16-bit grey stack.")
+    count, height, width = shape
+    if min(shape) < 1 or max(height, width) > MAX_FRAME_SIDE_PX or count > MAX_FRAMES:
+        raise InputError(
+            f"{path} claims {count} frame(s) of {width} x {height} pixels; the limits are 1 to {MAX_FRAMES} "
+            f"frames and 1 to {MAX_FRAME_SIDE_PX} pixels a side. If it is damaged, copy it again; "
+            "otherwise crop it."
+        )
+
+
+def colour_error(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds colour (RGB) images, not the camera's counts. "
+        "Export the raw data again as a 16-bit grey stack."
+    )
+
+
+def no_frame_error(path: Path) -> InputError:
+    return InputError(f"{path} ends before its first frame does. Copy or record it again.")
+
+
+@dataclass(frozen=True)
+class Block:
+    """Uncompressed frames, one straight after another."""
+
+    offset_bytes: int
+    frame_shape: tuple[int, ...]
+    stored: np.dtype
+
+    @property
+    def frame_bytes(self) -> int:
+        return math.prod(self.frame_shape) * self.stored.itemsize
+
+    def frames_before(self, end_bytes: int) -> int:
+        return max(end_bytes - self.offset_bytes, 0) // self.frame_bytes
+
+    def read(self, file: BinaryIO, index: int) -> np.ndarray:
+        file.seek(self.offset_bytes + index * self.frame_bytes)
+        pixels = np.frombuffer(file.read(self.frame_bytes), self.stored)
+        return pixels.reshape(self.frame_shape).astype(self.stored.newbyteorder("="))
+
+
+@contextmanager
+def read_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (TetrascopeError, MemoryError):
+        raise
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
+    except Exception as error:  # a decoder fed a damaged file can raise anything
+        raise InputError(
+            f"Cannot read {path}: {error}. If it is damaged, copy it again; otherwise open it in Fiji and "
+            "save it as a plain TIFF."
+        ) from error
