@@ -3,6 +3,7 @@
 import itertools
 import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,12 +11,15 @@ from tetrascope.calibration.scans import BeadScan, Plane
 from tetrascope.errors import InputError, TetrascopeWarning
 from tetrascope.frames import FrameInfo
 from tetrascope.io.movies import Movie
+from tetrascope.io.places import mixture, z_doubt
+from tetrascope.io.source import Place
 from tetrascope.settings import Stage
+from tetrascope.workflows import repeats
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of
+from tetrascope.workflows.repeats import LEAST_PLANES, Steps
 
-LEAST_PLANES = 5
 MAX_SPAN_UM = 100
-_SAME_PLANE_UM = 0.002
+_SPAN_TOLERANCE = 0.03
 _SAY_Z = "Give the stage positions of the first and last plane with --z-um=FIRST:LAST."
 
 
@@ -23,95 +27,169 @@ def bead_scan(
     frames: Frames, stage: Stage, z_um: Sequence[float] | None, frames_per_step: int | None
 ) -> BeadScan:
     """`z_um` is the first and last plane's stage position, or every plane's."""
-    infos = [frames.info(i) for i in range(len(frames))] if isinstance(frames, Movie) else []
-    if z_um is not None and not any(info.kind == "scan" for info in infos):
-        infos = _stated(frames, infos, np.asarray(z_um, float), frames_per_step)
-    elif z_um is not None or frames_per_step is not None:
-        warnings.warn(
-            f"{name_of(frames)} records its own steps, which are used instead of those given.",
-            TetrascopeWarning,
-            stacklevel=2,
-        )
-    if not infos or any(info.stage_um is None for info in infos if info.kind != "dark"):
-        doubt = metadata_of(frames).get("z_doubt", "It does not record where the stage was.")
+    places = [frames.place(i) if isinstance(frames, Movie) else Place() for i in range(len(frames))]
+    infos = [place.info for place in places]
+    if any(info.kind == "scan" for info in infos):
+        if z_um is not None or frames_per_step is not None:
+            _warn(f"{name_of(frames)} records its own steps, which are used instead of those given.")
+        return _assemble(frames, stage, infos, _own_steps(infos))
+    _refuse_mixture(frames, places)
+    doubt = z_doubt(places, metadata_of(frames).get("z_doubt") or "It does not record where the stage was.")
+    recorded_um = None if doubt else np.array([info.stage_um for info in infos], float)
+    steps = _recorded_steps(places, recorded_um)
+    if z_um is not None:
+        steps, infos = _stated(frames, infos, steps, _checked(z_um), frames_per_step)
+        if recorded_um is not None:
+            _compare(frames, steps, infos, recorded_um)
+    elif steps is None or doubt:
         raise InputError(f"The z of each plane of {name_of(frames)} is not known. {doubt} {_SAY_Z}")
-    groups = _groups(infos)
-    steps = groups.get("scan") or groups.get("movie", [])
-    positions_um = [float(np.mean([infos[i].stage_um or 0.0 for i in step])) for step in steps]
+    elif frames_per_step not in (None, len(steps[0])):
+        _warn(f"{name_of(frames)} records {len(steps[0])} frame(s) a step, which is used instead.")
+    return _assemble(frames, stage, infos, {"scan": steps})
+
+
+def _assemble(frames: Frames, stage: Stage, infos: list[FrameInfo], groups: dict[str, Steps]) -> BeadScan:
+    positions_um = [_position_um(infos, step) for step in groups["scan"]]
     _check_planes(frames, positions_um)
     middle_um = (min(positions_um) + max(positions_um)) / 2
 
     def plane(step: list[int]) -> Plane:
-        first, stage_um = infos[step[0]], float(np.mean([infos[i].stage_um or 0.0 for i in step]))
-        commanded = (
-            None if first.commanded_um is None else stage.z_per_stage * (first.commanded_um - middle_um)
-        )
+        commanded_um = infos[step[0]].commanded_um
         return Plane(
             tuple(step),
-            stage.z_per_stage * (stage_um - middle_um),
-            commanded,
+            stage.z_per_stage * (_position_um(infos, step) - middle_um),
+            None if commanded_um is None else stage.z_per_stage * (commanded_um - middle_um),
             infos[step[len(step) // 2]].time_s,
         )
 
-    validation, revisit = (tuple(map(plane, groups.get(kind, []))) for kind in ("validation", "revisit"))
-    dark = tuple(itertools.chain(*groups.get("dark", [])))
-    return BeadScan(
-        frames.__getitem__,
-        tuple(map(plane, steps)),
-        middle_um,
-        validation,
-        revisit[0] if revisit else None,
-        dark,
+    scan, validation, revisit = (
+        tuple(map(plane, groups.get(kind, []))) for kind in ("scan", "validation", "revisit")
     )
+    dark = tuple(itertools.chain(*groups.get("dark", [])))
+    return BeadScan(frames.__getitem__, scan, middle_um, validation, revisit[0] if revisit else None, dark)
 
 
-def _stated(
-    frames: Frames, infos: list[FrameInfo], z_um: np.ndarray, frames_per_step: int | None
-) -> list[FrameInfo]:
-    if z_um.ndim != 1 or len(z_um) < 2 or not np.isfinite(z_um).all():
-        raise InputError(f"The z positions must be two or more finite numbers. {_SAY_Z}")
-    recorded = _groups(infos).get("movie", []) if infos and all(i.stage_um is not None for i in infos) else []
-    if frames_per_step is None:
-        repeats = len(recorded[0]) if len(recorded) >= LEAST_PLANES else 1
-        frames_per_step = max(len(frames) // len(z_um), 1) if len(z_um) > 2 else repeats
-    if (
-        frames_per_step < 1
-        or len(frames) % frames_per_step
-        or len(z_um) not in (2, len(frames) // frames_per_step)
-    ):
-        raise InputError(
-            f"{name_of(frames)} has {len(frames)} frames, which is not a whole scan at {frames_per_step} frames a "
-            "step. Correct --frames-per-step, or check that the file is complete."
-        )
-    planes_um = np.linspace(z_um[0], z_um[1], len(frames) // frames_per_step) if len(z_um) == 2 else z_um
-    return [FrameInfo("scan", None, z, z) for z in np.repeat(planes_um, frames_per_step).tolist()]
+def _position_um(infos: list[FrameInfo], step: list[int]) -> float:
+    measured_um = [z for index in step if (z := infos[index].stage_um) is not None]
+    return float(np.mean(measured_um or [_aim_um(infos[step[0]])]))
 
 
-def _groups(infos: list[FrameInfo]) -> dict[str, list[list[int]]]:
-    """For each kind of frame, the runs that were taken at one position."""
-    groups: dict[str, list[list[int]]] = {}
+def _aim_um(info: FrameInfo) -> float:
+    return (info.stage_um or 0.0) if info.commanded_um is None else info.commanded_um
+
+
+def _own_steps(infos: list[FrameInfo]) -> dict[str, Steps]:
+    """For each kind of frame in a scan of ours, the runs that were taken at one position."""
+    groups: dict[str, Steps] = {}
     for index, info in enumerate(infos):
         runs = groups.setdefault(info.kind, [])
-        if runs and _same_step(infos[runs[-1][0]], info):
+        if runs and _aim_um(infos[runs[-1][0]]) == _aim_um(info):
             runs[-1].append(index)
         else:
             runs.append([index])
     return groups
 
 
-def _same_step(one: FrameInfo, other: FrameInfo) -> bool:
-    if one.commanded_um is not None:
-        return one.commanded_um == other.commanded_um
-    return abs((one.stage_um or 0) - (other.stage_um or 0)) < _SAME_PLANE_UM
+def _refuse_mixture(frames: Frames, places: list[Place]) -> None:
+    # A file in which every frame is its own channel is a stack with a mislabelled axis.
+    is_mislabelled = len({(place.channel, place.position) for place in places}) == len(places)
+    if (mixed := mixture(places)) and not is_mislabelled:
+        raise InputError(
+            f"{name_of(frames)} holds {mixed}, so its frames are not one z-stack. Save one channel at one "
+            "position as a file of its own (in Fiji, Image > Duplicate), and calibrate from that."
+        )
+
+
+def _recorded_steps(places: list[Place], recorded_um: np.ndarray | None) -> Steps | None:
+    """The planes by the file's own account, whether time or z runs faster in it."""
+    slices = repeats.steps_by_label(place.z_index for place in places)
+    if recorded_um is not None:
+        return slices if repeats.are_repeats(slices, recorded_um) else repeats.steps_by_position(recorded_um)
+    # ImageJ calls every image of a plain stack a slice, so slices of one frame each say nothing.
+    return slices if 1 < len(slices) < len(places) else None
+
+
+def _checked(z_um: Sequence[float]) -> np.ndarray:
+    values_um = np.asarray(z_um, float)
+    if values_um.ndim != 1 or len(values_um) < 2 or not np.isfinite(values_um).all():
+        raise InputError(f"The z positions must be two or more finite numbers. {_SAY_Z}")
+    return values_um
+
+
+def _stated(
+    frames: Frames, infos: list[FrameInfo], recorded: Steps | None, z_um: np.ndarray, per_step: int | None
+) -> tuple[Steps, list[FrameInfo]]:
+    steps = _stated_steps(frames, recorded, len(z_um), per_step)
+    if len(z_um) == 2 and isinstance(frames, Movie) and frames.is_cut_short:
+        _warn(f"{name_of(frames)} was cut short, so --z-um must end at the last plane that it still holds.")
+    planes_um = np.linspace(z_um[0], z_um[1], len(steps)) if len(z_um) == 2 else z_um
+    at_um = {index: z for step, z in zip(steps, planes_um.tolist(), strict=True) for index in step}
+    return steps, [replace(info, stage_um=at_um[i], commanded_um=at_um[i]) for i, info in enumerate(infos)]
+
+
+def _stated_steps(frames: Frames, recorded: Steps | None, z_count: int, per_step: int | None) -> Steps:
+    if recorded and len(recorded) >= LEAST_PLANES:
+        if per_step in (None, len(recorded[0])) and z_count in (2, len(recorded)):
+            return recorded
+        _warn(
+            f"{name_of(frames)} records {len(recorded)} planes of {len(recorded[0])} frame(s). "
+            "The steps that you gave are used instead; check them."
+        )
+    if per_step is None and z_count == 2:
+        _refuse_hidden_repeats(frames)
+        per_step = 1
+    elif per_step is None:
+        per_step = max(len(frames) // z_count, 1)
+    if per_step < 1 or len(frames) % per_step or z_count not in (2, len(frames) // per_step):
+        raise InputError(
+            f"{name_of(frames)} has {len(frames)} frames, which is not a whole scan at {per_step} frames a "
+            "step. Correct --frames-per-step, or check that the file is complete."
+        )
+    return repeats.steps_in_runs(len(frames), per_step)
+
+
+def _refuse_hidden_repeats(frames: Frames) -> None:
+    if len(frames) < 2 * LEAST_PLANES:
+        return
+    distances = repeats.image_distances(frames)
+    otherwise = "If each frame really is the next plane, give --frames-per-step 1."
+    if (length := repeats.cycle_length(distances)) > 1:
+        raise InputError(
+            f"The images of {name_of(frames)} repeat every {length} frames, as interleaved channels or "
+            f"repeated sweeps do. Save one channel of one sweep as a file of its own. {otherwise}"
+        )
+    if (length := repeats.run_length(np.diagonal(distances, 1))) > 1:
+        raise InputError(
+            f"The images of {name_of(frames)} come in runs of {length} that look alike, as if the stage "
+            f"stood still for each run. If so, give --frames-per-step {length}. {otherwise}"
+        )
+
+
+def _compare(frames: Frames, steps: Steps, infos: list[FrameInfo], recorded_um: np.ndarray) -> None:
+    """Only the travel matters: a user may count from the focus where the stage counts from its end."""
+    first_um, last_um = recorded_um[steps[0]].mean(), recorded_um[steps[-1]].mean()
+    travel_um = last_um - first_um
+    stated_um = _position_um(infos, steps[-1]) - _position_um(infos, steps[0])
+    if abs(stated_um - travel_um) > _SPAN_TOLERANCE * abs(travel_um) + 0.02:
+        how = "runs the other way" if stated_um * travel_um < 0 else f"spans {abs(stated_um):g} µm"
+        _warn(
+            f"{name_of(frames)} records the stage going from {first_um:g} to {last_um:g} µm, but --z-um "
+            f"{how}. Your values are used; leave --z-um out to use the file's."
+        )
 
 
 def _check_planes(frames: Frames, positions_um: list[float]) -> None:
     if len(positions_um) < LEAST_PLANES:
         raise InputError(
-            f"{name_of(frames)} has {len(positions_um)} distinct z position(s), and a calibration needs {LEAST_PLANES}. "
-            "Check that it is a z-stack, and check --z-um and --frames-per-step."
+            f"{name_of(frames)} has {len(positions_um)} distinct z position(s), and a calibration needs "
+            f"{LEAST_PLANES}. Check that it is a z-stack, and check --z-um and --frames-per-step."
         )
     if np.ptp(positions_um) > MAX_SPAN_UM:
         raise InputError(
-            f"The scan would span {np.ptp(positions_um):g} µm, over the limit of {MAX_SPAN_UM}. Give z in µm, not nm."
+            f"The scan would span {np.ptp(positions_um):g} µm, over the limit of {MAX_SPAN_UM}. "
+            "Give z in µm, not nm."
         )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TetrascopeWarning, stacklevel=3)

@@ -1,0 +1,88 @@
+"""Which frames were taken at one z: by their stage readings, or by how alike they look."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+from scipy.ndimage import uniform_filter
+from scipy.spatial.distance import pdist, squareform
+
+from tetrascope.calibration.scans import spread
+from tetrascope.workflows.inputs import Frames
+
+LEAST_PLANES = 5
+SAME_PLANE_UM = 0.002
+_MOST_COMPARED_FRAMES = 2000
+_COMPARED_PX = 400
+
+Steps = list[list[int]]  # the frames of each plane, in the order in which the planes were first reached
+
+
+def steps_by_label(labels: Iterable[Hashable]) -> Steps:
+    steps: dict[Hashable, list[int]] = {}
+    for index, label in enumerate(labels):
+        steps.setdefault(label, []).append(index)
+    return list(steps.values())
+
+
+def steps_in_runs(count: int, frames_per_step: int) -> Steps:
+    return steps_by_label(index // frames_per_step for index in range(count))
+
+
+def steps_by_position(positions_um: np.ndarray) -> Steps:
+    """Readings of one plane differ by the stage's jitter, whose size nobody states."""
+    gaps_um = np.unique(np.maximum(np.diff(np.sort(positions_um)), SAME_PLANE_UM))
+    # Jitter and steps show as two families of gaps; try the widest break between gaps first.
+    for jitter_um in gaps_um[:-1][gaps_um[1:] >= 2 * gaps_um[:-1]][::-1]:
+        if are_repeats(steps := _clusters(positions_um, jitter_um), positions_um):
+            return steps
+    runs = steps_in_runs(len(positions_um), run_length(np.abs(np.diff(positions_um))))
+    return runs if are_repeats(runs, positions_um) else _clusters(positions_um, SAME_PLANE_UM)
+
+
+def are_repeats(steps: Steps, positions_um: np.ndarray) -> bool:
+    """Whether most planes have several readings, and those lie closer together than the planes do."""
+    if len(steps) < LEAST_PLANES or np.median([len(step) for step in steps]) < 2:
+        return False
+    spacing_um = np.median(np.diff(np.sort([positions_um[step].mean() for step in steps])))
+    spreads_um = [positions_um[step].std() for step in steps]
+    return bool(np.median(spreads_um) < spacing_um / 4 and max(spreads_um) < spacing_um / 2)
+
+
+def _clusters(positions_um: np.ndarray, jitter_um: float) -> Steps:
+    ordered_um = np.sort(positions_um)
+    lowest_um = ordered_um[1:][np.diff(ordered_um) > jitter_um]
+    return steps_by_label(np.searchsorted(lowest_um, positions_um, side="right").tolist())
+
+
+def run_length(changes: np.ndarray) -> int:
+    """The n for which every nth change from one frame to the next stands out; 1 if there is none."""
+    for length in range(2, (len(changes) + 1) // LEAST_PLANES + 1):
+        runs = np.append(changes, 0)[: (len(changes) + 1) // length * length].reshape(-1, length)
+        within = runs[:, :-1].mean(axis=1)
+        # Against the runs on either side, since noise follows the bead's brightness.
+        if np.mean(runs[:-1, -1] > 1.25 * np.maximum(within[:-1], within[1:])) >= 0.8:
+            return length
+    return 1
+
+
+def cycle_length(distances: np.ndarray) -> int:
+    """The n for which frames differ more and more, and n later look alike again; 1 if there is none."""
+    by_lag = np.array([np.median(np.diagonal(distances, lag)) for lag in range(1, len(distances) // 2 + 1)])
+    is_back = (by_lag < by_lag[0]) & (by_lag < 0.6 * np.maximum.accumulate(by_lag))
+    is_least = by_lag <= np.append(by_lag[1:], np.inf)
+    return int(np.argmax(is_back & is_least)) + 1
+
+
+def image_distances(frames: Frames) -> np.ndarray:
+    """Squared differences `[frame, frame]` over the pixels that change most, which are the bead's."""
+    count = min(len(frames), _MOST_COMPARED_FRAMES)
+
+    def image(index: int) -> np.ndarray:
+        return np.nan_to_num(np.asarray(frames[index], np.float32), posinf=0, neginf=0)
+
+    lowest, highest = np.full(frames.shape[1:], np.inf), np.full(frames.shape[1:], -np.inf)
+    for index in spread(count, 16):
+        smooth = uniform_filter(image(index), 3)
+        lowest, highest = np.minimum(lowest, smooth), np.maximum(highest, smooth)
+    liveliest = np.argsort(highest - lowest, axis=None)[-_COMPARED_PX:]
+    return squareform(pdist([image(index).ravel()[liveliest] for index in range(count)], "sqeuclidean"))
