@@ -2,21 +2,27 @@
 
 import math
 from collections.abc import Mapping
-from pathlib import Path
+from contextlib import closing
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 
 from tetrascope.errors import InputError, TetrascopeError
+from tetrascope.io.formats import open_file
+from tetrascope.io.raw_stacks import read_npy_header
 
 MAX_MAP_SIDE = 8192
 _USUAL_VARIABLE = "physMask"
+_NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "sparse")  # MATLAB's classes
 
 
 def read_map(path: Path, variable: str | None = None) -> np.ndarray:
     """A finite float array `[row, column]`. `variable` names one of several in a .mat file."""
     readers = {".mat": _read_mat, ".npy": _read_npy, ".tif": _read_tiff, ".tiff": _read_tiff}
     if not path.is_file():
-        raise InputError(f"There is no file {path}. Paths in the settings are relative to the settings file.")
+        is_foreign = PureWindowsPath(str(path)).drive and not path.drive
+        hint = "That is a Windows path; give one" if is_foreign else "Paths in the settings are"
+        raise InputError(f"There is no file {path}. {hint} relative to the settings file.")
     if path.suffix.lower() not in readers:
         raise InputError(f"{path} is not a .mat, .npy or TIFF file. Save it as one of those.")
     try:
@@ -28,9 +34,8 @@ def read_map(path: Path, variable: str | None = None) -> np.ndarray:
             f"Cannot read {path}: {error}. Save it again as a plain array of numbers."
         ) from error
     if values.dtype.kind not in "buif":
-        raise InputError(
-            f"{path} holds {values.dtype} values. Give real numbers; for a complex mask, its angle."
-        )
+        held = "complex" if values.dtype.names == ("real", "imag") else values.dtype  # as version 7.3 has it
+        raise InputError(f"{path} holds {held} values. Give real numbers; for a complex mask, its angle.")
     if not np.isfinite(values).any():
         raise InputError(f"{path} holds no finite number. Save it again.")
     return np.nan_to_num(values.astype(float), posinf=0, neginf=0)  # masks are often NaN outside their disc
@@ -48,17 +53,15 @@ def _check_shape(shape: tuple[int, ...], path: Path) -> None:
 
 
 def _read_npy(path: Path, variable: str | None) -> np.ndarray:
-    values = np.load(path, mmap_mode="r", allow_pickle=False)
-    _check_shape(values.shape, path)
-    return np.array(values)
+    with path.open("rb") as file:
+        _check_shape(read_npy_header(file)[0], path)
+    return np.load(path, allow_pickle=False)
 
 
 def _read_tiff(path: Path, variable: str | None) -> np.ndarray:
-    import tifffile
-
-    with tifffile.TiffFile(path) as file:
-        _check_shape(file.series[0].shape, path)
-        return file.series[0].asarray()
+    with closing(open_file(path)) as source:
+        _check_shape(source.shape, path)
+        return source.read(0)
 
 
 def _read_mat(path: Path, variable: str | None) -> np.ndarray:
@@ -67,19 +70,30 @@ def _read_mat(path: Path, variable: str | None) -> np.ndarray:
 
     if h5py.is_hdf5(path):  # version 7.3, which stores arrays transposed
         with h5py.File(path, "r") as file:
-            shapes = {name: item.shape for name, item in file.items() if isinstance(item, h5py.Dataset)}
+            shapes = {
+                name: item.shape[::-1]
+                for name, item in file.items()
+                if isinstance(item, h5py.Dataset)
+                and np.bytes_(item.attrs.get("MATLAB_class", "")).decode() not in _NOT_NUMBERS
+            }
             return file[_choose(shapes, variable, path)][()].T
-    name = _choose({name: shape for name, shape, _ in scipy.io.whosmat(path)}, variable, path)
+    shapes = {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind not in _NOT_NUMBERS}
+    name = _choose(shapes, variable, path)
     return scipy.io.loadmat(path, variable_names=[name])[name]
 
 
 def _choose(shapes: Mapping[str, tuple[int, ...]], variable: str | None, path: Path) -> str:
     maps = [name for name, shape in shapes.items() if _is_map(shape)]
+    if not maps:
+        raise InputError(
+            f"{path} holds no image. Save the array as a variable of its own, not in a struct or cell."
+        )
     name = variable or (maps[0] if len(maps) == 1 else _USUAL_VARIABLE)
     if name not in shapes:
-        held = ", ".join(maps) or "none"
+        cause = f"has no array {variable}" if variable else "holds several arrays"
         raise InputError(
-            f'Cannot tell which array of {path} to use (its images: {held}). Name one with variable = "...".'
+            f'{path} {cause}; its images are {", ".join(maps)}. For a mask, name one with variable = "..."; '
+            "for a camera's map, save it alone."
         )
     _check_shape(shapes[name], path)
     return name
