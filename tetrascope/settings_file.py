@@ -14,17 +14,21 @@ from tetrascope.settings import Settings, Table
 from tetrascope.text import read_text
 
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-", "\u200b": ""})
-_QUOTED_PATH = re.compile(r'\b(file|config|adapter_path|\w+_map)(\s*=\s*)"([^"\n]*)"', re.IGNORECASE)
+_QUOTED_PATH = re.compile(
+    r"""\b((?:file|config|adapter_path|\w+_map)["']?\s*=\s*)"([^"\n]*)\"""", re.IGNORECASE
+)
+_SEPARATOR = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")  # escaped or not; \u00e9 is a letter
+_CODE_FENCE = re.compile(r"^[ \t]*```\w*[ \t]*$", re.MULTILINE)
 
 
 def load_settings(path: Path) -> Settings:
-    text = _QUOTED_PATH.sub(_keep_backslashes, read_text(path))
+    text = _CODE_FENCE.sub("", read_text(path))
     try:
         values = _parse(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path} is not valid TOML: {error}. Text needs quotes, and numbers a decimal point, not a comma."
-        ) from error
+        raise InputError(f"{path} is not valid TOML: {_explain_syntax(str(error), text)}") from error
+    if not values:
+        raise InputError(f"{path} holds no settings. Check the path, or save the file again.")
     return validate_settings(values, str(path), path.absolute().parent)
 
 
@@ -39,17 +43,30 @@ def validate_settings(values: Mapping[str, Any], source: str, folder: Path | Non
 
 def _parse(text: str) -> dict[str, Any]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(_QUOTED_PATH.sub(_with_slashes, text))
     except tomllib.TOMLDecodeError:  # a word processor's quotes and spaces, perhaps
-        return tomllib.loads(text.translate(_TYPOGRAPHY))
+        return tomllib.loads(_QUOTED_PATH.sub(_with_slashes, text.translate(_TYPOGRAPHY)))
 
 
-def _keep_backslashes(match: re.Match[str]) -> str:
+def _with_slashes(match: re.Match[str]) -> str:
     """In TOML, "masks\\new.mat" holds a newline. People mean a Windows path."""
-    key, equals, value = match.groups()
-    if "\\\\" in value[1:] or "\\" not in value:  # already escaped
-        return match.group()
-    return f'{key}{equals}"{value.replace(chr(92), "/")}"'
+    key, value = match.groups()
+    path = _SEPARATOR.sub("/", value)
+    if value.startswith("\\\\"):  # a network share
+        path = "//" + path.lstrip("/")
+    return f'{key}"{path}"'
+
+
+def _explain_syntax(error: str, text: str) -> str:
+    if text.startswith(("{\\rtf", "PK\x03\x04")):
+        return "it is a word processor's document. Save it as plain text."
+    at = re.search(r"at line (\d+)", error)
+    line = text.split("\n")[int(at[1]) - 1].strip() if at else ""
+    if re.search("overwrite|twice|Duplicate", error):
+        advice = "A key or table is given twice; remove one."
+    else:
+        advice = "Text needs quotes; numbers need a decimal point, not a comma, and no unit."
+    return f"{error}{f', in {line[:80]!r}' if line else ''}. {advice}"
 
 
 def _explain(problem: Mapping[str, Any]) -> str:

@@ -1,6 +1,8 @@
 """Text files as editors really save them."""
 
 import codecs
+import re
+import unicodedata
 from pathlib import Path, PureWindowsPath
 
 from tetrascope.errors import InputError
@@ -12,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_PASTED_WITH_PATHS = " \t\u202a\u202c"  # Windows adds the last two to a path copied from a file's properties
 
 
 def read_text(path: Path) -> str:
@@ -25,10 +29,10 @@ def read_text(path: Path) -> str:
         raise InputError(
             f"{path} is over {MAX_TEXT_BYTES // 10**6} MB, too large for settings. Check the path."
         )
-    try:
-        text = raw.decode(_encoding(raw))
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    encoding = _encoding(raw)
+    # Byte by byte, since a file that two editors saved in turn can hold both encodings.
+    text = raw.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
+    text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
@@ -43,10 +47,15 @@ def _encoding(raw: bytes) -> str:
 
 def resolve_path(written: str, folder: Path) -> Path:
     """A path as typed in a file in `folder`, with either slash and, as on Windows, in any letter case."""
+    written = written.strip(_PASTED_WITH_PATHS)
     if PureWindowsPath(written).drive:
         return Path(written)
-    path = folder / Path(written.replace("\\", "/")).expanduser()
-    return path if path.exists() else _in_any_case(path)
+    path = Path(written.replace("\\", "/"))
+    path = folder / (path.expanduser() if path.parts[:1] == ("~",) else path)
+    try:
+        return _in_any_case(path)
+    except OSError:  # whoever reads the file says why it cannot be reached
+        return path
 
 
 def _in_any_case(path: Path) -> Path:
@@ -54,5 +63,9 @@ def _in_any_case(path: Path) -> Path:
         return path
     parent = _in_any_case(path.parent)
     siblings = parent.iterdir() if parent.is_dir() else ()
-    matches = [entry for entry in siblings if entry.name.casefold() == path.name.casefold()]
+    matches = [entry for entry in siblings if _folded(entry.name) == _folded(path.name)]
     return matches[0] if len(matches) == 1 else parent / path.name
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()  # macOS stores é as e and an accent
