@@ -25,7 +25,9 @@ def true_pupil(rng, rms_rad=0.45, shift_um=25, **changes):
 def calibration_of(pupil, rng, settings=SETTINGS, repeats=20, z_um=Z_UM, **options):
     """Calibrate from a scan of one bead of 50,000 photons."""
     frames = expose(np.repeat(expected_scan(pupil, z_um), repeats, axis=0), rng)
-    return tetrascope.calibrate(frames, settings, z_um=(-z_um[0], -z_um[-1]), frames_per_step=repeats, **options)
+    return tetrascope.calibrate(
+        frames, settings, z_um=(-z_um[0], -z_um[-1]), frames_per_step=repeats, **options
+    )
 
 
 def timed(function, *arguments, repeats=1, **options):

@@ -31,13 +31,22 @@ def odd_plane_errors_nm(name, model):
     table = tetrascope.localize(frames[1::2], calibration)
     bead = table.loc[table.groupby("frame")["photons"].idxmax()]
     true_nm = 1e3 * (calibration.middle_stage_um - stage_um[1::2][bead["frame"] - 1])
-    return calibration, bead["z_nm"].to_numpy() - true_nm, f"{len(bead)}/{len(frames) // 2} ({len(table)} rows)"
+    return (
+        calibration,
+        bead["z_nm"].to_numpy() - true_nm,
+        f"{len(bead)}/{len(frames) // 2} ({len(table)} rows)",
+    )
 
 
 def command(name):
     file, first_um, last_um = STACKS[name]
     with tempfile.TemporaryDirectory() as out:
-        arguments = [str(DATA / name / file), "--rig", str(DATA / name / "rig.toml"), f"--z-um={first_um}:{last_um}"]
+        arguments = [
+            str(DATA / name / file),
+            "--rig",
+            str(DATA / name / "rig.toml"),
+            f"--z-um={first_um}:{last_um}",
+        ]
         app(["calibrate", *arguments, "--out", out], standalone_mode=False)
     print(peak_memory_mb())
 
@@ -50,10 +59,19 @@ def main():
             correlation = calibration.summary()["channels"]["main"]["image_correlation"]
             doubts = sorted({finding.code for _, finding in calibration.findings})
             rms_nm = np.sqrt(np.mean(errors_nm**2))
-            print(f"{name:18s}{model:6s} z {rms_nm:6.1f} nm RMS, found {found}, correlation {correlation:.4f}, {calibration.verdict}", *doubts)
-        run, seconds = timed(subprocess.run, [sys.executable, __file__, name], capture_output=True, text=True, check=True)
-        verdict = next(line[:4] for line in run.stdout.splitlines() if line[:5] in ("PASS:", "WARN:", "FAIL:"))
-        print(f"{'':18s}command on all planes: {seconds:.1f} s, {float(run.stdout.split()[-1]):.0f} MB, {verdict}")
+            print(
+                f"{name:18s}{model:6s} z {rms_nm:6.1f} nm RMS, found {found}, correlation {correlation:.4f}, {calibration.verdict}",
+                *doubts,
+            )
+        run, seconds = timed(
+            subprocess.run, [sys.executable, __file__, name], capture_output=True, text=True, check=True
+        )
+        verdict = next(
+            line[:4] for line in run.stdout.splitlines() if line[:5] in ("PASS:", "WARN:", "FAIL:")
+        )
+        print(
+            f"{'':18s}command on all planes: {seconds:.1f} s, {float(run.stdout.split()[-1]):.0f} MB, {verdict}"
+        )
 
 
 if __name__ == "__main__":

@@ -20,13 +20,22 @@ def main(count=100, first_seed=0):
         truth = true_pupil(rng, rms_rad, shift_um, mask_rotation_rad=rng.uniform(-np.pi, np.pi))
         calibration = calibration_of(truth, rng, repeats=2)
         found = calibration.channels["red"].pupil
-        error_rad = np.linalg.norm(zernikes_rad(found) - np.pad(truth.zernike_rad, (0, len(found.zernike_rad) - 12)))
+        error_rad = np.linalg.norm(
+            zernikes_rad(found) - np.pad(truth.zernike_rad, (0, len(found.zernike_rad) - 12))
+        )
         error_um = np.linalg.norm(found.mask_shift - truth.mask_shift) * truth.microscope.pupil_radius_um
         outcomes.append((error_rad < 0.05 and error_um < 5, calibration.verdict == "pass"))
         if not all(outcomes[-1]):
-            print(f"seed {seed} ({rms_rad:.2f} rad): off by {error_rad:.3f} rad, {error_um:.1f} µm;", calibration.verdict, *calibration.reasons, flush=True)
+            print(
+                f"seed {seed} ({rms_rad:.2f} rad): off by {error_rad:.3f} rad, {error_um:.1f} µm;",
+                calibration.verdict,
+                *calibration.reasons,
+                flush=True,
+            )
     right, passed = np.array(outcomes).T
-    print(f"{right.sum()} of {count} right, {np.sum(right & passed)} of them passed; {np.sum(~right & passed)} wrong ones passed")
+    print(
+        f"{right.sum()} of {count} right, {np.sum(right & passed)} of them passed; {np.sum(~right & passed)} wrong ones passed"
+    )
 
 
 if __name__ == "__main__":

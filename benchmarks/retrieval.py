@@ -25,7 +25,9 @@ def finite_differences(likelihood, nominal, free):
     def loss(vector):
         return likelihood.loss(layout.unpack(vector * unit, start)) / scale
 
-    result = optimize.minimize(loss, layout.pack(start) / unit, method="L-BFGS-B", options={"eps": 1e-4, "ftol": 1e-6})
+    result = optimize.minimize(
+        loss, layout.pack(start) / unit, method="L-BFGS-B", options={"eps": 1e-4, "ftol": 1e-6}
+    )
     return layout.unpack(result.x * unit, start)
 
 
@@ -33,13 +35,23 @@ def main():
     use_one_core()
     rng = np.random.default_rng(0)
     truth, nominal = true_pupil(rng), channel_pupil(SETTINGS, "red")
-    photons = rng.poisson(10 * expected_scan(truth, Z_UM, side_px=72)).astype(np.float32) / 10  # 20 EMCCD frames
-    planes = Planes(photons, np.full_like(photons, 10), np.zeros_like(photons), Z_UM, np.zeros(len(Z_UM), int))
+    photons = (
+        rng.poisson(10 * expected_scan(truth, Z_UM, side_px=72)).astype(np.float32) / 10
+    )  # 20 EMCCD frames
+    planes = Planes(
+        photons, np.full_like(photons, 10), np.zeros_like(photons), Z_UM, np.zeros(len(Z_UM), int)
+    )
     likelihood = Likelihood(planes, Sensor(72, 0.12), samples_for(nominal, 4, 72))
     with serial_blas():
-        ours, ours_s = timed(lambda: retrieve_paper(likelihood, replace(nominal, mask=replace(nominal.mask)), "tetrapod", 40), repeats=3)
+        ours, ours_s = timed(
+            lambda: retrieve_paper(likelihood, replace(nominal, mask=replace(nominal.mask)), "tetrapod", 40),
+            repeats=3,
+        )
         baseline, baseline_s = timed(finite_differences, likelihood, nominal, ours.free)
-    for name, model, seconds in (("Tetrascope, search included", ours.model, ours_s), ("L-BFGS, finite differences", baseline, baseline_s)):
+    for name, model, seconds in (
+        ("Tetrascope, search included", ours.model, ours_s),
+        ("L-BFGS, finite differences", baseline, baseline_s),
+    ):
         error_rad = np.linalg.norm(zernikes_rad(model.pupil) - truth.zernike_rad)
         print(f"{name:30s}{seconds:7.2f} s   wavefront error {error_rad:.4f} rad")
     print(f"ratio {baseline_s / ours_s:.1f}")

@@ -17,3 +17,40 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the measured and known-answer data in ../shared/data is absent")
     return folder
+
+
+@pytest.fixture(scope="session")
+def small():
+    """A calibrated 3 µm tetrapod rig: (true pupil, calibration)."""
+    import rigs
+
+    truth = rigs.true_pupil(rigs.SMALL, seed=1)
+    return truth, rigs.calibrate(rigs.scan(truth, repeats=4), repeats=4, model="paper")
+
+
+@pytest.fixture(scope="session")
+def small_folder(small, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("small") / "my calibration"
+    small[1].save(folder)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def synthetic(shared_data):
+    """The independently simulated scan, calibrated with the paper's model."""
+    import tetrascope
+
+    folder = shared_data / "synthetic"
+    return tetrascope.calibrate(
+        folder / "scan.tif", folder / "rig.toml", z_um=(3.5, -3.5), frames_per_step=20, model="paper"
+    )
+
+
+@pytest.fixture
+def cli():
+    """Run the command line in this process; a traceback fails the test."""
+    from typer.testing import CliRunner
+
+    from tetrascope.cli import app
+
+    return lambda *arguments: CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)

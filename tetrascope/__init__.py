@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from tetrascope.localization.results import Flag
     from tetrascope.settings import Settings
     from tetrascope.workflows.calibrating import calibrate
+    from tetrascope.workflows.comparing import compare
     from tetrascope.workflows.localizing import fit_spots, localize
 
 __version__ = "0.1.0"
@@ -32,6 +33,7 @@ _HOMES = {
     "Flag": "localization.results",
     "Settings": "settings",
     "calibrate": "workflows.calibrating",
+    "compare": "workflows.comparing",
     "fit_spots": "workflows.localizing",
     "localize": "workflows.localizing",
     "open_movie": "io.movies",
@@ -48,6 +50,7 @@ __all__ = [
     "TetrascopeError",
     "TetrascopeWarning",
     "calibrate",
+    "compare",
     "fit_spots",
     "localize",
     "open_movie",

@@ -221,6 +221,9 @@ class Channel(Table):
     @model_validator(mode="before")
     @classmethod
     def _band_as_two_wavelengths(cls, values: Any) -> Any:
+        values = (
+            {_fold_case(key): value for key, value in values.items()} if isinstance(values, dict) else values
+        )
         band = values.get("wavelength_nm") if isinstance(values, dict) else None
         if not isinstance(band, list):
             return values

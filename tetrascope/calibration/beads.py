@@ -15,7 +15,7 @@ from tetrascope.optics.microscope import Microscope
 MAX_BOX_PX = 192
 _SMOOTHING_UM = 0.5
 _LEAST_CONTRAST = 8  # standard deviations of the smoothed projection
-_FAINTEST_BEAD = 0.1  # of the brightest
+_FAINTEST_BEAD = 0.01  # of the brightest
 
 
 @dataclass(frozen=True)
@@ -63,8 +63,9 @@ def find_beads(image: np.ndarray, pixel_nm: float, box: int) -> list[Candidate]:
     order = np.argsort(-smooth[y, x])[:500]
     y, x = y[order], x[order]
     distance = np.hypot(y - y[:, None], x - x[:, None]) + np.diag(np.full(len(y), np.inf))
-    # A faint peak in a brighter bead's box is one of that bead's own lobes.
-    real = ~np.any((distance < box / 2) & (smooth[y, x, None] < 0.35 * smooth[y, x]), axis=1)
+    # A faint peak near a brighter bead is one of that bead's own lobes or rays.
+    shadow = 0.35 * np.minimum(box / 2 / distance, 1) ** 3
+    real = ~np.any(smooth[y, x, None] < shadow * smooth[y, x], axis=1)
     edge = np.min([y, x, image.shape[0] - 1 - y, image.shape[1] - 1 - x], axis=0)
     return [
         Candidate(

@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tetrascope.calibration.brightness import PlaneFit
 from tetrascope.calibration.findings import Finding
+from tetrascope.calibration.likelihood import Planes
 from tetrascope.calibration.scans import BeadScan, spread
 from tetrascope.errors import CalibrationError
 from tetrascope.localization.camera import CameraModel
-from tetrascope.localization.noise import NoiseCurve, noise_curve, threshold_adu
+from tetrascope.localization.noise import NoiseCurve, noise_curve, residual_noise_curve, threshold_adu
 from tetrascope.settings import Camera
 
 _SAMPLE_PIXELS = 3_000_000
@@ -25,14 +27,18 @@ class CameraMaps:
 
 
 def estimate_camera(
-    scan: BeadScan, given: Camera, maps: CameraMaps, around_px: tuple[int, int]
+    scan: BeadScan,
+    given: Camera,
+    maps: CameraMaps,
+    around_px: tuple[int, int],
+    curve: NoiseCurve | None = None,
 ) -> tuple[CameraModel, list[Finding]]:
-    """`around_px` is a bead's (y, x): near it the images span the most brightness."""
+    """`around_px` is a bead's (y, x): near it the images span the most brightness. `curve` is the noise, if known."""
     crop = (*(slice(max(at - _SIDE_PX // 2, 0), at + _SIDE_PX // 2) for at in around_px),)
     bursts = _bursts(scan, crop)
     sample = np.nan_to_num(np.concatenate(bursts))
     saturation_adu = given.saturation_adu or _plateau_adu(sample)
-    curve = noise_curve(bursts, saturation_adu or np.inf)
+    curve = curve or noise_curve(bursts, saturation_adu or np.inf)
     known, sources = _known_values(scan, given, maps)
     findings: list[Finding] = []
     if "offset_adu" in known:
@@ -56,6 +62,16 @@ def estimate_camera(
         read_adu2 = max(np.median(known["offset_adu"]) - zero_adu, 0) * gain * excess
         known["read_noise_adu"], sources["read_noise_adu"] = float(np.sqrt(read_adu2)), "estimated from noise"
     return CameraModel(**known, excess_noise=excess, saturation_adu=saturation_adu, sources=sources), findings
+
+
+def curve_after_fit(planes: Planes, fits: list[PlaneFit], camera: CameraModel) -> NoiseCurve | None:
+    """The noise in single frames of a bead, which shows better once the bead's image is taken out."""
+    model = np.reshape([fit.mean for fit in fits], planes.photons.shape)
+    counts_adu, model_adu = (
+        (photons - planes.floor) * camera.adu_per_photon + camera.offset_adu
+        for photons in (planes.photons, model)
+    )
+    return residual_noise_curve(counts_adu, model_adu, planes.weight == 0)
 
 
 def _bursts(scan: BeadScan, crop: tuple) -> list[np.ndarray]:
@@ -116,7 +132,7 @@ def _check_offset(known: dict, sources: dict[str, str], sample: np.ndarray, find
 def _slope_adu(curve: NoiseCurve | None, known: dict, sample: np.ndarray) -> float | None:
     if not np.ptp(sample):
         raise CalibrationError(
-            "Every pixel of the scan has the same value. Check the shutter, the light and the file."
+            "No bead was found: every pixel of the scan has the same value. Check the shutter, the light and the file."
         )
     if curve is None:
         return None

@@ -10,7 +10,6 @@ from tetrascope.errors import InputError
 from tetrascope.localization.spline import (
     Z_MARGIN_KNOTS,
     PsfSpline,
-    
     unit_vectors,
 )
 from tetrascope.optics.imaging import Imager, Sensor, View, samples_for
@@ -50,7 +49,10 @@ def at_depth(channel: ChannelCalibration, focus_depth_um: float) -> tuple[PsfSpl
 
     def draw(sensor: Sensor, heights_um: np.ndarray) -> np.ndarray:
         def image(height_um: float) -> np.ndarray:
-            return View(Imager(replace(pupil, height_um=height_um), sensor, samples), np.array([0, 0, -focus_depth_um])).image
+            return View(
+                Imager(replace(pupil, height_um=height_um), sensor, samples),
+                np.array([0, 0, -focus_depth_um]),
+            ).image
 
         return np.array(thread_map(image, heights_um))
 

@@ -5,13 +5,12 @@ the optimizers see the pupil and the beads' positions only.
 """
 
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from scipy import ndimage
 
+from tetrascope.calibration.brightness import PlaneFit, fit_plane
 from tetrascope.calibration.parameters import Layout, Model
-from tetrascope.localization.kernel import LEAST_MEAN
 from tetrascope.localization.spline import bin_pixels
 from tetrascope.optics.imaging import Imager, Sensor, View
 from tetrascope.parallel import thread_map
@@ -42,32 +41,10 @@ class Planes:
 
 
 @dataclass(frozen=True, eq=False)
-class PlaneFit:
-    """The best match of one unit image to one plane."""
-
-    photons: float
-    mean: np.ndarray  # flat, like the arrays below
-    basis: np.ndarray  # the unit image, a constant, and two slopes
-    inverse_variance: np.ndarray
-    residual: np.ndarray
-    loss: float
-
-    @property
-    def signal(self) -> np.ndarray:
-        return self.photons * self.basis[0]
-
-
-@dataclass(frozen=True, eq=False)
 class Derivatives:
     loss: float
     scores: np.ndarray  # d loss / d parameter, `[plane, parameter]`
     fisher: np.ndarray
-
-
-@cache
-def _background_basis(size: int) -> np.ndarray:
-    y, x = np.mgrid[-1 : 1 : size * 1j, -1 : 1 : size * 1j].reshape(2, -1)
-    return np.array([np.ones_like(x), x, y])
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,14 +90,14 @@ class Likelihood:
         """How many times the misfit exceeds the noise. Evidence is discounted by it."""
         return max(2 * loss / max(np.count_nonzero(self.planes.weight), 1), 1.0)
 
-    def adjoints(self, model: Model) -> tuple[Imager, float, np.ndarray, np.ndarray]:
+    def adjoints(self, model: Model, with_blur: bool = True) -> tuple[Imager, float, np.ndarray, np.ndarray]:
         """The imager, the loss, each plane's `View.adjoint` of it, and each plane's d loss / d blur."""
         imager = self.imager(model)
 
         def of_plane(k: int) -> tuple[float, np.ndarray, float]:
             view, fit = self._view_and_fit(imager, model, k)
             by_image = (-fit.photons * fit.residual * fit.inverse_variance).reshape(view.image.shape)
-            return fit.loss, view.adjoint(by_image), np.vdot(by_image, view.by_blur())
+            return fit.loss, view.adjoint(by_image), np.vdot(by_image, view.by_blur()) if with_blur else 0.0
 
         losses, adjoints, by_blur = zip(*thread_map(of_plane, range(len(self.planes))), strict=True)
         return imager, sum(losses), np.array(adjoints), np.array(by_blur)
@@ -143,7 +120,7 @@ class Likelihood:
                 -1, fit.mean.size
             )
             whitened = np.concatenate([fit.photons * images, fit.basis]) * np.sqrt(fit.inverse_variance)
-            gram, n = whitened @ whitened.T, len(images)
+            gram, n = _gram(whitened), len(images)
             fisher = gram[:n, :n] - gram[:n, n:] @ _solve(gram[n:, n:], gram[n:, :n])  # less the linear part
             score = -whitened[:n] @ (fit.residual * np.sqrt(fit.inverse_variance))
             chain = self._chain(model, layout, k)
@@ -157,24 +134,14 @@ class Likelihood:
 
     def _view_and_fit(self, imager: Imager, model: Model, k: int) -> tuple[View, PlaneFit]:
         view = View(imager, model.position_um(self.planes.z_um[k], self.planes.bead[k]))
-        return view, self.match(view.image, k)
+        return view, fit_plane(
+            view.image, self.planes.photons[k], self.planes.weight[k], self.planes.floor[k]
+        )
 
-    def match(self, image: np.ndarray, k: int) -> PlaneFit:
-        """Photons and a sloping background for plane k, by iteratively reweighted least squares."""
-        data, weight, floor = (
-            values[k].ravel() for values in (self.planes.photons, self.planes.weight, self.planes.floor)
-        )
-        basis = np.concatenate([image.reshape(1, -1), _background_basis(len(image))])
-        above_floor, mean = (
-            (data - floor).astype(float),
-            np.maximum(data, 0) + abs(data.mean(dtype=float)) / 2 + LEAST_MEAN,
-        )
-        for _ in range(3):
-            weighted = basis * (weight / mean)
-            linear = _solve(weighted @ basis.T, weighted @ above_floor)
-            mean = np.maximum(linear @ basis + floor, LEAST_MEAN + floor / 2)
-        loss = weight @ (mean - data + data * np.log(np.maximum(data, LEAST_MEAN) / mean))
-        return PlaneFit(float(linear[0]), mean, basis, weight / mean, data - mean, float(loss))
+
+def _gram(rows: np.ndarray) -> np.ndarray:
+    rows = rows.astype(float)  # a Fisher matrix with nearly equivalent parameters needs the precision
+    return rows @ rows.T
 
 
 def _solve(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -182,13 +149,21 @@ def _solve(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def misfit(fits: list[PlaneFit]) -> float:
-    """The RMS error of the model's images beyond what noise explains, relative to the bead's own signal."""
-    excess = signal = 0.0
+    """The RMS error of the model's images, relative to the bead's own signal.
+
+    Products of neighbouring pixels keep what optics can make and average the noise away, whatever its size.
+    """
+    error = signal = 0.0
     for fit in fits:
         used = fit.inverse_variance > 0
-        excess += np.sum(fit.residual[used] ** 2 - 1 / fit.inverse_variance[used])
-        signal += np.sum((fit.signal + fit.residual)[used] ** 2 - 1 / fit.inverse_variance[used])
-    return float(np.sqrt(max(excess, 0) / signal)) if signal > 0 else 1.0
+        error += _neighbour_products(used * fit.residual)
+        signal += _neighbour_products(used * (fit.signal + fit.residual))
+    return float(np.sqrt(min(max(error, 0) / signal, 1))) if signal > 0 else 1.0
+
+
+def _neighbour_products(flat: np.ndarray) -> float:
+    side, values = round(flat.size**0.5), flat.astype(float)
+    return float(values[1:] @ values[:-1] + values[side:] @ values[:-side])
 
 
 def correlation(fits: list[PlaneFit]) -> float:

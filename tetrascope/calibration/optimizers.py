@@ -74,7 +74,9 @@ def polish(
     def objective(whitened: np.ndarray) -> tuple[float, np.ndarray]:
         vector = start + linalg.solve_triangular(root, whitened)
         if (reach := np.max(abs(vector - start) / layout.prior_width)) > _FARTHEST_WIDTHS:
-            return reach * (first_loss / dispersion + layout.prior(start)[0]), np.zeros_like(vector)  # no physics there: turn the search back
+            return reach * (first_loss / dispersion + layout.prior(start)[0]), np.zeros_like(
+                vector
+            )  # no physics there: turn the search back
         loss, scores = likelihood.gradient(layout.unpack(vector, model), layout)
         prior_loss, prior_gradient = layout.prior(vector)
         gradient = scores.sum(axis=0) / dispersion + prior_gradient

@@ -5,19 +5,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tetrascope.calibration import checks, retrieval
-from tetrascope.calibration.beads import Bead, Candidate, box_px, find_beads, projection
+from tetrascope.calibration.beads import Bead
 from tetrascope.calibration.bias import Bias
-from tetrascope.calibration.camera_estimate import CameraMaps, estimate_camera
+from tetrascope.calibration.camera_estimate import CameraMaps, curve_after_fit
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
 from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.likelihood import Likelihood, Planes, correlation, misfit
 from tetrascope.calibration.parameters import PAPER_MODES, Model
 from tetrascope.calibration.retrieval import Retrieval
 from tetrascope.calibration.scans import BeadScan, Plane
-from tetrascope.calibration.selection import Graded, admit_beads, grade_beads
+from tetrascope.calibration.selection import Graded, admit_beads
+from tetrascope.calibration.survey import Surveyor
 from tetrascope.calibration.validation import Drift, Staircase, localize_bead
 from tetrascope.calibration.wavefront import focus_offset_um, standard_errors
-from tetrascope.errors import CalibrationError
 from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.spline import PsfSpline
@@ -29,7 +29,6 @@ from tetrascope.progress import Progress, silent
 from tetrascope.settings import Settings
 
 MODELS = ("auto", "paper", "theory")
-MAX_PLANES = 81  # finer scans are thinned: more planes add time but no knowledge of the pupil
 
 
 def nominal_pupil(settings: Settings, channel: str, mask_values: np.ndarray | None = None) -> Pupil:
@@ -65,19 +64,27 @@ class ChannelJob:
 
     def run(self, scans: list[BeadScan]) -> ChannelCalibration:
         self._tell("Finding beads", 0, 1)
-        camera, graded, findings = self._survey([scan.thinned(MAX_PLANES) for scan in scans])
-        first, scan = graded[0].bead, graded[0].bead.scan
+        surveyor = Surveyor(scans, self.settings, self.nominal.microscope, self.maps)
+        survey = surveyor.survey(self.bead_px)
         self._tell("Finding beads", 1, 1)
 
-        single = self._likelihood([first])
+        single = self._likelihood([survey.graded[0].bead])
         tentative = self._retrieve(single)
+        if len(survey.graded[0].bead.scan.planes[0].frames) == 1:  # no repeats to take the noise from
+            survey = surveyor.revised(
+                survey, curve_after_fit(single.planes, single.fits(tentative.model), survey.camera.typical())
+            )
+            single = self._likelihood([survey.graded[0].bead])
+        graded, first = survey.graded, survey.graded[0].bead
         beads, model, faults = admit_beads(single, tentative.model, graded, self.settings.analysis.max_beads)
         likelihood = self._likelihood(beads)
-        final, fisher = retrieval.refit(likelihood, replace(tentative, model=model), self.settings.analysis.max_iterations)
+        final, fisher = retrieval.refit(
+            likelihood, replace(tentative, model=model), self.settings.analysis.max_iterations
+        )
         self._tell("Retrieving the pupil", 1, 1)
 
         self._tell("Measuring bias and validating", 0, 2)
-        localizer = self._localizer(first, scan.planes, final.model, camera, single)
+        localizer = self._localizer(first, first.scan.planes, final.model, survey.camera, single)
         self._tell("Measuring bias and validating", 1, 2)
         staircase = self._validate(first, localizer, tentative.model, single)
         self._tell("Measuring bias and validating", 2, 2)
@@ -87,9 +94,10 @@ class ChannelJob:
         result.details["beads"] = [
             _bead_summary(one.bead, own, beads) for one, own in zip(graded, faults, strict=True)
         ]
-        result.details["middle_stage_um"] = scan.middle_stage_um
-        findings += self._judge(graded[0], single, final, localizer, result)
-        return replace(result, findings=tuple(findings))
+        result.details["middle_stage_um"] = first.scan.middle_stage_um
+        return replace(
+            result, findings=(*survey.findings, *self._judge(graded[0], single, final, localizer, result))
+        )
 
     @property
     def _mask_kind(self) -> str:
@@ -97,31 +105,6 @@ class ChannelJob:
 
     def _tell(self, step: str, done: int, total: int) -> None:
         self.progress(f"{step} ({self.name})" if len(self.settings.channels) > 1 else step, done, total)
-
-    def _survey(self, scans: list[BeadScan]) -> tuple[CameraModel, list[Graded], list[Finding]]:
-        microscope, span_um = self.nominal.microscope, max(np.ptp(scan.z_um) for scan in scans)
-        _require_depth(microscope, span_um)
-        box = box_px(microscope, span_um)
-        found = [(scan, find_beads(projection(scan), microscope.pixel_nm, box)) for scan in scans]
-        with_beads: list[tuple[BeadScan, list[Candidate]]] = [pair for pair in found if pair[1]]
-        if not with_beads:
-            raise CalibrationError(
-                f"No bead was found in channel {self.name}: the field is empty, or the beads are too dim. Check the "
-                "focus, the shutter and the light, and that a bead is in view."
-            )
-        scan, places = with_beads[0]
-        camera, findings = estimate_camera(
-            scan, self.settings.camera, self.maps, (places[0].y_px, places[0].x_px)
-        )
-        if len(with_beads) < len(scans):
-            problem = f"No bead was found in {len(scans) - len(with_beads)} of the {len(scans)} scans."
-            findings.append(Finding.warn("no-bead", problem, "They were left out."))
-        wanted = self.settings.analysis.max_beads
-        by_scan = [grade_beads(*pair, camera, box, wanted, self.bead_px) for pair in with_beads]
-        turns = sorted(
-            (bool(one.faults), rank, i) for i, own in enumerate(by_scan) for rank, one in enumerate(own)
-        )
-        return camera, [by_scan[i][rank] for _, rank, i in turns], findings  # the scans take turns
 
     def _likelihood(self, beads: list[Bead]) -> Likelihood:
         planes, box = Planes.of_beads([bead.planes for bead in beads]), beads[0].planes.photons.shape[1]
@@ -137,7 +120,9 @@ class ChannelJob:
         if self.model_name != "auto":
             return start
         growth = retrieval.Growth(single.subset(~held), single.subset(held), start, iterations)
-        return growth.run(self._mask_kind, lambda done, total: self._tell("Retrieving the pupil", done + 1, total + 2))
+        return growth.run(
+            self._mask_kind, lambda done, total: self._tell("Retrieving the pupil", done + 1, total + 2)
+        )
 
     def _localizer(
         self, bead: Bead, planes: tuple[Plane, ...], model: Model, camera: CameraModel, single: Likelihood
@@ -226,16 +211,6 @@ def _held_out(planes: Planes) -> np.ndarray:
     """Every fourth plane, never an end plane."""
     place = np.arange(len(planes))
     return (place % 4 == 2) & (place < len(planes) - 1)
-
-
-def _require_depth(microscope: Microscope, span_um: float) -> None:
-    cosine = np.sqrt(1 - (microscope.propagating_na / microscope.immersion_index) ** 2)
-    depth_um = 0.5e-3 * microscope.wavelength_nm / (microscope.immersion_index * (1 - cosine))
-    if span_um < depth_um:
-        raise CalibrationError(
-            f"The scan's range is too short: {1e3 * span_um:.0f} nm, less than the depth of focus "
-            f"({1e3 * depth_um:.0f} nm). Scan the PSF's whole range, and check that z is given in µm."
-        )
 
 
 def _gallery(single: Likelihood, model: Model, nominal: Pupil) -> Gallery:

@@ -49,7 +49,7 @@ def retrieve_paper(likelihood: Likelihood, nominal: Pupil, kind: str, iterations
     finalists = starts.race(coarse, guesses, iterations)
     few = likelihood.subset(spread(len(likelihood.planes), 8))
     best = _best_of(few, finalists, free, iterations)
-    solution = levenberg_marquardt(likelihood, best.model, free, iterations)
+    solution = levenberg_marquardt(likelihood, best.model, free, iterations, 2e-3)
     return Retrieval(solution.model, free, solution.converged)
 
 
@@ -59,7 +59,7 @@ def _best_of(few: Likelihood, finalists: list[Solution], free: set[str], iterati
     for finalist in finalists:
         if finalist.loss <= 1.5 * finalists[0].loss:
             solutions.append(
-                levenberg_marquardt(few, _focus_as_zernikes(finalist.model), free, iterations, 3e-3)
+                levenberg_marquardt(few, _focus_as_zernikes(finalist.model), free, iterations, 1e-2)
             )
             if few.dispersion(solutions[-1].loss) < 1.1:
                 break
@@ -105,7 +105,12 @@ class Growth:
         model = self.best.model.having(
             vectorial=True, aperture_na=aperture_na, log_amplitude=0 * pupil.log_amplitude
         )
-        return self._try("vectorial light", model, set())
+        # Each image now costs five, so a few planes first say whether it can come near the scalar model.
+        few = self.fitted.subset(spread(len(self.fitted.planes), 5))
+        trial = polish(few, model, self.best.free & {"zernike_rad", "log_amplitude", *NUISANCE}, 4)[0]
+        if trial.loss > 1.03 * few.loss(self.best.model):
+            return self._judge("vectorial light", trial, self.best.free)
+        return self._try("vectorial light", trial.model, set())
 
     def _amplitude(self) -> bool:
         pupil = self.best.model.pupil
@@ -118,7 +123,7 @@ class Growth:
         return self._try(f"Zernike modes to Noll {last_noll}", model, set())
 
     def _residual(self) -> bool:
-        solution = fit_residual(self.fitted, self.best.model, self.iterations)
+        solution = fit_residual(self.fitted, self.best.model, min(self.iterations, 20))
         return self._judge("pixel-wise residual", solution, self.best.free)
 
     def _try(self, name: str, model: Model, also_free: set[str]) -> bool:
@@ -140,7 +145,7 @@ def refit(likelihood: Likelihood, retrieval: Retrieval, iterations: int) -> tupl
     """The chosen model on more planes, with its Fisher matrix."""
     model = retrieval.model
     if model.pupil.residual is not None:
-        model = fit_residual(likelihood, model, iterations).model
+        model = fit_residual(likelihood, model, min(iterations, 12)).model
     solution, fisher = polish(likelihood, model, retrieval.free, iterations)
     grown = any(kept for _, _, kept in retrieval.steps)
     return replace(

@@ -64,7 +64,11 @@ def standard_errors(
     dispersion = likelihood.dispersion(loss)
     information = fisher / dispersion + np.diag(layout.prior_width**-2.0)
     # The Zernikes are reported with the focus in them, and against a typical mask in whatever pose it ended.
-    held = {"focus_um"} if model.pupil.mask.known else {"focus_um", "mask_shift", "mask_rotation_rad", "mask_scale"}
+    held = (
+        {"focus_um"}
+        if model.pupil.mask.known
+        else {"focus_um", "mask_shift", "mask_rotation_rad", "mask_scale"}
+    )
     for where in (layout.slices[name] for name in held & set(layout.slices)):
         information[where, where] += 1e6 * np.diag(information[where, where].diagonal())
     covariance = np.linalg.inv(information)

@@ -16,6 +16,9 @@ Simulate = Annotated[
 ]
 Seed = Annotated[int, Option(help="Draws the simulated rig's aberrations, beads and noise.")]
 Realtime = Annotated[bool, Option("--realtime", help="Simulate at the camera's pace.")]
+ChannelName = Annotated[
+    str | None, Option("--channel", metavar="NAME", help="Needed where there are several.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
 
 

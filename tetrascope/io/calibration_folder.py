@@ -57,7 +57,7 @@ def write_calibration(calibration: Calibration, folder: Path) -> None:
     arrays: dict[str, Any] = {}
     content = _encode(calibration, arrays)
     with replacing(folder / ARRAYS) as temporary:
-        np.savez_compressed(temporary, **arrays)
+        np.savez(temporary, **arrays)
     index = {
         "format": FORMAT,
         "version": VERSION,

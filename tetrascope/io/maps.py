@@ -16,7 +16,7 @@ _USUAL_VARIABLE = "physMask"
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "sparse")  # MATLAB's classes
 
 
-def read_map(path: Path, variable: str | None = None) -> np.ndarray:
+def read_map(path: Path, variable: str | None = None, *, complete: bool = False) -> np.ndarray:
     """A finite float array `[row, column]`. `variable` names one of several in a .mat file."""
     readers = {".mat": _read_mat, ".npy": _read_npy, ".tif": _read_tiff, ".tiff": _read_tiff}
     if not path.is_file():
@@ -38,6 +38,8 @@ def read_map(path: Path, variable: str | None = None) -> np.ndarray:
         raise InputError(f"{path} holds {held} values. Give real numbers; for a complex mask, its angle.")
     if not np.isfinite(values).any():
         raise InputError(f"{path} holds no finite number. Save it again.")
+    if complete and not np.isfinite(values).all():
+        raise InputError(f"{path} has values that are not numbers. Replace them by the map's median.")
     return np.nan_to_num(values.astype(float), posinf=0, neginf=0)  # masks are often NaN outside their disc
 
 

@@ -97,7 +97,9 @@ def add_wings(wing_table: np.ndarray, rows: np.ndarray, anchors: np.ndarray, lig
         for i in range(max(top, 0), min(top + size, len(light))):
             for j in range(max(left, 0), min(left + size, light.shape[1] - LANES), LANES):
                 at = i * light.shape[1] + j
-                store(light, at, load(light, at) + photons * load(plane, (i - top) * plane.shape[1] + j - left))
+                store(
+                    light, at, load(light, at) + photons * load(plane, (i - top) * plane.shape[1] + j - left)
+                )
 
 
 @compiled

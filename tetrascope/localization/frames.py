@@ -104,13 +104,19 @@ class _Scene:
         limits = _COARSE_SEARCH * self.level * noise, self.level * noise, 0.1 + self.misfit
         new = crowd.adopt(self.spline.table, self.spline.rivals, candidates, self.images, self.light, limits)
         before, rows = len(self.rows), np.concatenate([self.rows, new])[:_MAX_EMITTERS]
-        # Errors of a few per cent in a bright emitter's wings would pass for faint neighbours.
-        self.rows = rows[(np.arange(len(rows)) < before) | ~self._outshone(rows, PHOTONS, 0.02, 1)]
+        self.rows = rows[(np.arange(len(rows)) < before) | ~self._is_artefact(rows)]
         return len(self.rows) > before
+
+    def _is_artefact(self, rows: np.ndarray) -> np.ndarray:
+        """The model's errors on a bright emitter would pass for faint neighbours."""
+        return self._outshone(rows, PHOTONS, 0.02 + self.misfit, 1)
 
     def _outshone(self, rows: np.ndarray, column: int, ratio: float, widths: float) -> np.ndarray:
         """Rows whose `column` is below `ratio` of that of another within so many PSF widths."""
-        near = np.maximum(*(abs(rows[:, axis] - rows[:, axis, None]) for axis in (X, Y))) < widths * self.spline.width_px
+        near = (
+            np.maximum(*(abs(rows[:, axis] - rows[:, axis, None]) for axis in (X, Y)))
+            < widths * self.spline.width_px
+        )
         return np.any(near & (rows[:, column, None] < ratio * rows[:, column]), axis=1)
 
     def _refit(self) -> None:
@@ -161,8 +167,9 @@ class _Scene:
         rows = self.rows
         strength = rows[:, PHOTONS] / np.sqrt(self.excess * rows[:, VARIANCE + PHOTONS])
         distance_px = np.hypot(rows[:, X] - rows[:, X, None], rows[:, Y] - rows[:, Y, None])
+        strength[self._is_artefact(rows)] = 0
         has_weaker = (strength < strength[:, None]) & (distance_px < self.spline.width_px / 8)
-        drop = ~(strength > 0.9 * self.level)   & ~has_weaker.any(axis=1)
+        drop = ~(strength > 0.9 * self.level) & ~has_weaker.any(axis=1)
         self.rows = rows[~drop]
         return bool(drop.any())
 

@@ -184,12 +184,12 @@ def _normal_equations(photons: float, window: Window, patch: np.ndarray, system:
 
 
 @compiled
-def _invert(system: np.ndarray, damping: float, inverse: np.ndarray) -> None:
+def invert(system: np.ndarray, damping: float, inverse: np.ndarray) -> None:
     """Invert the damped Fisher matrix by Gauss-Jordan; it is positive, so no pivots are needed."""
     for a in range(5):
         for b in range(5):
             inverse[a, b] = system[a, b]
-        inverse[a, a] = system[a, a] * (1 + damping) + 1e-12
+        inverse[a, a] = system[a, a] * (1 + damping) + 1e-20
     for pivot in range(5):
         scale = 1 / inverse[pivot, pivot]
         inverse[pivot, pivot] = 1
@@ -264,7 +264,7 @@ def _descend(
                 emitter[a] = trial[a]
         else:
             damping = max(10 * damping, 0.3)
-        _invert(system, damping, inverse)
+        invert(system, damping, inverse)
         size = 0.0
         for a in range(5):
             trial[a], step[a] = emitter[a], 0
@@ -273,11 +273,11 @@ def _descend(
             size += step[a] * system[a, 5]
         take_step(table, trial, step, anchor)
         if size < _SMALL_STEP + 1e-6 * abs(best):
-            _invert(system, 1e-9, inverse)
+            invert(system, 1e-9, inverse)
             for a in range(5):
                 emitter[a] = trial[a]
             return best, True
-    _invert(system, 1e-9, inverse)
+    invert(system, 1e-9, inverse)
     return best, False
 
 

@@ -46,9 +46,19 @@ def noise_curve(bursts: Iterable[np.ndarray], ceiling_adu: float = np.inf) -> No
 
     Differences between frames, and a high-pass that optics put almost nothing through, leave noise alone.
     """
-    samples = [
-        _samples(np.nan_to_num(burst.astype(np.float32), posinf=0, neginf=0), ceiling_adu) for burst in bursts
-    ]
+    return _binned([_burst_samples(burst, ceiling_adu) for burst in bursts])
+
+
+def residual_noise_curve(
+    counts_adu: np.ndarray, model_adu: np.ndarray, unusable: np.ndarray
+) -> NoiseCurve | None:
+    """From single frames and a model of them, which takes out the fine structure that coarse pixels alias."""
+    if threshold_adu(counts_adu) is not None:
+        unusable = unusable | (counts_adu == counts_adu.min())
+    return _binned([_samples(counts_adu - model_adu, counts_adu, unusable, depth=1)])
+
+
+def _binned(samples: list[np.ndarray]) -> NoiseCurve | None:
     guide, level, power = np.concatenate(samples, axis=1)
     if len(power) < _LEAST_BIN or not np.any(power):
         return None
@@ -64,16 +74,20 @@ def noise_curve(bursts: Iterable[np.ndarray], ceiling_adu: float = np.inf) -> No
     return NoiseCurve(*np.array(rows).T) if rows else None
 
 
-def _samples(burst: np.ndarray, ceiling_adu: float) -> np.ndarray:
-    """For each usable pixel: a smooth brightness to bin by, its counts as the filter weighs them, its power."""
+def _burst_samples(burst: np.ndarray, ceiling_adu: float) -> np.ndarray:
+    burst = np.nan_to_num(burst.astype(np.float32), posinf=0, neginf=0)
     clipped = burst >= ceiling_adu
     if threshold_adu(burst) is not None:
         clipped |= burst == burst.min()
-    noise, level = burst, burst
-    if len(burst) > 1:
-        noise, level = (burst[1:] - burst[:-1]) / np.float32(np.sqrt(2)), (burst[1:] + burst[:-1]) / 2
-        clipped = clipped[1:] | clipped[:-1]
-    guide = ndimage.uniform_filter(level, (len(level), 7, 7))
+    if len(burst) == 1:
+        return _samples(burst, burst, clipped, depth=1)
+    noise, level = (burst[1:] - burst[:-1]) / np.float32(np.sqrt(2)), (burst[1:] + burst[:-1]) / 2
+    return _samples(noise, level, clipped[1:] | clipped[:-1], depth=len(level))
+
+
+def _samples(noise: np.ndarray, level: np.ndarray, clipped: np.ndarray, depth: int) -> np.ndarray:
+    """For each usable pixel: a smooth brightness to bin by, its counts as the filter weighs them, its power."""
+    guide = ndimage.uniform_filter(level, (depth, 7, 7))
     for axis in (1, 2):
         noise, level = (
             ndimage.correlate1d(noise, _HIGH_PASS, axis),

@@ -17,7 +17,6 @@ from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
 
 
-
 def compile_kernels() -> None:
     """Fit one small frame, which takes every kernel that frames need."""
     microscope = Microscope(na=1.2, immersion_index=1.33, sample_index=1.33, wavelength_nm=600, pixel_nm=120)
@@ -34,7 +33,9 @@ def compiling_meanwhile() -> Iterator[None]:
         yield
         return
     quiet = subprocess.DEVNULL
-    with subprocess.Popen([sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet) as child:
+    with subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__], stdin=quiet, stdout=quiet, stderr=quiet
+    ) as child:
         try:
             yield
         finally:

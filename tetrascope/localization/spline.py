@@ -39,12 +39,18 @@ class PsfSpline:
 
     @classmethod
     def from_drawing(
-        cls, draw: Callable[[Sensor, np.ndarray], np.ndarray], z_range_um: tuple[float, float], width_px: int, pixel_nm: float
+        cls,
+        draw: Callable[[Sensor, np.ndarray], np.ndarray],
+        z_range_um: tuple[float, float],
+        width_px: int,
+        pixel_nm: float,
     ) -> "PsfSpline":
         """From a function that gives the images at some z. The width is rounded up to whole vectors."""
         width_px, z_um = 8 * math.ceil(width_px / 8), _knot_planes_um(z_range_um)
         core = draw(Sensor(2 * width_px + 1, 1e-3 * pixel_nm, oversampling=2), z_um)
-        knots = ndimage.spline_filter(core * _taper(width_px, len(core[0]), 0.5), output=np.float32, mode="nearest")
+        knots = ndimage.spline_filter(
+            core * _taper(width_px, len(core[0]), 0.5), output=np.float32, mode="nearest"
+        )
         wings = draw(Sensor(width_px, 2e-3 * pixel_nm), z_um)
         return cls(knots, wings, 1e3 * float(z_um[0]), 1e3 * float(z_um[1] - z_um[0]), pixel_nm)
 

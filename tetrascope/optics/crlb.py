@@ -26,7 +26,7 @@ def crlb_nm(
 
     def at(position_um: np.ndarray) -> np.ndarray:
         view = View(imager, position_um)
-        variance = excess_noise * np.maximum(photons * view.image + background, 1e-9)
+        variance = excess_noise * (photons * np.maximum(view.image, 0) + max(background, 1e-3))
         fisher = fisher_matrix(parameter_images(view, tangents, photons), variance)
         return np.diag(np.linalg.inv(fisher + 1e-12 * np.eye(5)))[:3]
 

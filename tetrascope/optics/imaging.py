@@ -123,7 +123,8 @@ class View:
             self._carriers.append(field.terms * unit_phasor(phase + lateral[:, None] * np.float32(y)))
             self._waves.append(_sandwich(dft, self._carriers[-1] * field.common))
         self._intensity = sum(np.sum(wave.real**2 + wave.imag**2, axis=0) for wave in self._waves)
-        self.image = imager.readout @ self._intensity @ imager.readout.T
+        self._rows = imager.readout @ self._intensity
+        self.image = self._rows @ imager.readout.T
 
     def derivatives(self, tangents: np.ndarray) -> np.ndarray:
         """d image / d parameter, `[parameter, y, x]`."""
@@ -138,7 +139,7 @@ class View:
     def by_blur(self) -> np.ndarray:
         """d image / d blur_um2."""
         readout, changed = self._imager.readout, self._imager.readout_by_blur
-        return changed @ self._intensity @ readout.T + readout @ self._intensity @ changed.T
+        return changed @ self._intensity @ readout.T + self._rows @ changed.T
 
     def adjoint(self, by_image: np.ndarray) -> np.ndarray:
         """Q `[colour, eta, xi]` such that a loss with gradient `by_image` changes by Re Σ Q · tangent."""

@@ -30,6 +30,11 @@ class PhaseMask:
     stepped: bool = False  # etched in levels, which scatter light and want a finer pupil grid
     _smoothed: dict[tuple[float, float], "Transmission"] = field(default_factory=dict, init=False, repr=False)
 
+    def phase_at(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """For a smooth, unwrapped mask only."""
+        at = [u / self.pitch + (n - 1) / 2 for u, n in zip((eta, xi), self.phase_rad.shape, strict=True)]
+        return ndimage.map_coordinates(self.phase_rad, at, order=1, mode="nearest")
+
     def transmission(self, wavelength_nm: float, grid_pitch: float) -> "Transmission":
         key = wavelength_nm, grid_pitch
         if key not in self._smoothed:

@@ -38,6 +38,12 @@ class Pupil:
         default = self.microscope.na if self.vectorial else self.microscope.propagating_na
         return min(self.aperture_na or default, self.microscope.na)
 
+    def mask_coordinates(self, grid: PupilGrid) -> tuple[np.ndarray, np.ndarray]:
+        """Where on the mask each sample of the pupil falls: Eq. 11, with rotation and scale."""
+        shifted = grid.xi + self.mask_shift[0] + 1j * (grid.eta + self.mask_shift[1])
+        at = shifted * np.exp(-1j * self.mask_rotation_rad) / self.mask_scale
+        return at.real, at.imag
+
 
 def unit_phasor(phase_rad: np.ndarray) -> np.ndarray:
     """exp(i phase) in single precision, several times faster than `np.exp`."""
@@ -80,14 +86,9 @@ class PupilField:
         # The energy before the mask's low-pass: photons count over the whole image plane.
         energy = np.sum(self._aperture * abs(terms * self._smooth * self.residual_factor) ** 2)
         self.terms = (terms / np.sqrt(energy)).astype(np.complex64)
+        self._mask_coordinates = pupil.mask_coordinates(grid)
         self._mask = self._transmission(*self._mask_coordinates)
         self.common = (self._aperture * self._mask * self._smooth * self.residual_factor).astype(np.complex64)
-
-    @cached_property
-    def _mask_coordinates(self) -> tuple[np.ndarray, np.ndarray]:
-        shifted = self.grid.xi + self.pupil.mask_shift[0] + 1j * (self.grid.eta + self.pupil.mask_shift[1])
-        at = shifted * np.exp(-1j * self.pupil.mask_rotation_rad) / self.pupil.mask_scale
-        return at.real, at.imag
 
     @cached_property
     def _mask_gradient(self) -> np.ndarray:

@@ -28,4 +28,8 @@ def match(table: pd.DataFrame, true_nm: list[np.ndarray]) -> Matches:
         errors_nm.append(gaps[found, true][paired])
         crlbs_nm.append(rows[["crlb_x_nm", "crlb_y_nm", "crlb_z_nm"]].to_numpy()[found[paired]])
     hits = sum(map(len, errors_nm))
-    return Matches(hits / max(len(table) + sum(map(len, true_nm)) - hits, 1), np.concatenate(errors_nm), np.concatenate(crlbs_nm))
+    return Matches(
+        hits / max(len(table) + sum(map(len, true_nm)) - hits, 1),
+        np.concatenate(errors_nm),
+        np.concatenate(crlbs_nm),
+    )

@@ -115,7 +115,7 @@ def channel_jobs(
 
 
 def _camera_map(path: Path, frame_shape: tuple[int, ...], positive: bool) -> np.ndarray:
-    values = read_map(path).astype(np.float32)
+    values = read_map(path, complete=True).astype(np.float32)
     if values.shape != tuple(frame_shape):
         raise InputError(
             f"{path} is {values.shape} pixels and the frames are {tuple(frame_shape)}. Crop the map as the camera was."

@@ -1,13 +1,14 @@
 """The forms in which users hand over movies and calibrations."""
 
 import os
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from tetrascope.calibration.result import Calibration
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, TetrascopeWarning
 from tetrascope.io.movies import Movie, open_movie
 
 Frames = Movie | np.ndarray
@@ -40,8 +41,16 @@ def as_movies(movies: MovieLike | Sequence[MovieLike]) -> list[Frames]:
     return [as_frames(movie) for movie in movies]
 
 
-def as_calibration(calibration: CalibrationLike) -> Calibration:
-    return calibration if isinstance(calibration, Calibration) else Calibration.load(os.fspath(calibration))
+def trusted(calibration: CalibrationLike) -> Calibration:
+    """The calibration, with a warning if it failed its own checks."""
+    if not isinstance(calibration, Calibration):
+        calibration = Calibration.load(os.fspath(calibration))
+    if calibration.verdict == "fail":
+        message = (
+            f"This calibration failed its checks, so do not trust the positions. {calibration.reasons[0]}"
+        )
+        warnings.warn(message, TetrascopeWarning, stacklevel=3)
+    return calibration
 
 
 def name_of(frames: Frames) -> str:

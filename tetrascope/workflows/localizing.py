@@ -3,7 +3,6 @@
 import hashlib
 import itertools
 import uuid
-import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
@@ -16,7 +15,7 @@ import pandas as pd
 
 from tetrascope.calibration.localizer import LEAST_FRAME_PX, Localizer
 from tetrascope.calibration.result import Calibration
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError
 from tetrascope.localization.frames import FALSE_ALARMS_PER_FRAME
 from tetrascope.localization.results import FIT
 from tetrascope.localization.spots import fit_boxes
@@ -26,9 +25,9 @@ from tetrascope.workflows.inputs import (
     CalibrationLike,
     Frames,
     MovieLike,
-    as_calibration,
     as_frames,
     as_movies,
+    trusted,
 )
 from tetrascope.workflows.table_file import GrowingTable
 
@@ -197,17 +196,6 @@ def fit_spots(
     with serial_blas(), ThreadPoolExecutor(thread_count(threads)) as pool:
         fits = np.concatenate([np.zeros(0, FIT), *pool.map(batch, range(0, len(frames), _BOXES_A_BATCH))])
     return pd.DataFrame(own.bias.correct(fits))
-
-
-def trusted(calibration: CalibrationLike) -> Calibration:
-    """The calibration, with a warning if it failed its own checks."""
-    calibration = as_calibration(calibration)
-    if calibration.verdict == "fail":
-        message = (
-            f"This calibration failed its checks, so do not trust the positions. {calibration.reasons[0]}"
-        )
-        warnings.warn(message, TetrascopeWarning, stacklevel=3)
-    return calibration
 
 
 def thread_count(threads: int | None) -> int:

@@ -1,0 +1,96 @@
+"""A small rig that calibrates in a second or two, and scans and movies from it."""
+
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+
+import tetrascope
+from tetrascope.calibration.wavefront import zernikes_rad
+from tetrascope.settings_file import validate_settings
+from tetrascope.simulation.scene import aberrated
+from tetrascope.simulation.stacks import expected_frames, expected_scan, expose
+from tetrascope.workflows.calibrating import channel_pupil
+
+SMALL_TOML = """
+[optics]
+na = 1.4
+immersion_index = 1.518
+magnification = 100
+relay_focal_length_mm = 100
+
+[camera]
+kind = "emccd"
+pixel_size_um = 14
+
+[stage]
+focus_direction = "toward_sample"
+
+[scan]
+first_um = 1.75
+last_um = -1.75
+frames_per_step = 3
+dark_frames = 4
+validation_step_um = 0.4
+validation_frames_per_step = 3
+
+[channels.red]
+wavelength_nm = 610
+mask = { kind = "tetrapod", range_um = 3, levels = 16, design_wavelength_nm = 660 }
+"""
+Z_UM = np.linspace(-1.75, 1.75, 15)
+PIXEL_UM = 0.14
+
+
+def settings(**tables):
+    """The small rig, with keys of its tables changed; `red` is the channel's."""
+    values = tomllib.loads(SMALL_TOML)
+    for name, changes in tables.items():
+        (values["channels"] if name == "red" else values).setdefault(name, {}).update(changes)
+    return validate_settings(values, "the test")
+
+
+SMALL = settings()
+
+
+def true_pupil(rig=SMALL, seed=0, rms_rad=0.4, shift_um=20, **changes):
+    nominal = channel_pupil(rig, "red")
+    return replace(aberrated(nominal, np.random.default_rng(seed), rms_rad, shift_um), **changes)
+
+
+def bead(x_px, y_px, photons=40_000, z_um=0.0):
+    return [x_px * PIXEL_UM, y_px * PIXEL_UM, z_um, photons]
+
+
+def photons_of(pupil, beads=None, z_um=Z_UM, side_px=48, background=5.0):
+    return expected_scan(pupil, z_um, beads, side_px, background)
+
+
+def noisy(photons, repeats=1, seed=0):
+    return expose(np.repeat(photons, repeats, axis=0), np.random.default_rng(seed))
+
+
+def scan(pupil, beads=None, repeats=1, seed=0, **options):
+    return noisy(photons_of(pupil, beads, **options), repeats, seed)
+
+
+def movie(pupil, emitters, side_px, background=10.0, seed=0):
+    return noisy(expected_frames(pupil, emitters, (side_px, side_px), background), seed=seed)
+
+
+def calibrate(frames, rig=SMALL, z_um=Z_UM, repeats=1, **options):
+    return tetrascope.calibrate(frames, rig, z_um=(-z_um[0], -z_um[-1]), frames_per_step=repeats, **options)
+
+
+def wavefront_error_rad(calibration, truth):
+    found, true = zernikes_rad(calibration.channels["red"].pupil), zernikes_rad(truth)
+    size = max(len(found), len(true))
+    return np.linalg.norm(np.pad(found, (0, size - len(found))) - np.pad(true, (0, size - len(true))))
+
+
+def codes(calibration, level=None):
+    return {finding.code for _, finding in calibration.findings if level in (None, finding.level)}
+
+
+def xyz_nm(table):
+    return table[["x_nm", "y_nm", "z_nm"]].to_numpy()
