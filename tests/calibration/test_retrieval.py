@@ -111,18 +111,18 @@ def test_one_bad_bead_spoils_nothing():
         bead(31, 90, 35_000, 0.05),
         bead(90, 90),
         bead(92.5, 91),
-        bead(150, 30, 900_000),
+        bead(150, 90, 150_000),
     ]
     frames = scan(truth, beads, side_px=180)
     frames[:, 150, 150] = frames[:, 33, 28] = 30_000  # hot pixels: one alone, one on a bead
     frames[4, 88, 35] = 20_000  # a cosmic ray
-    calibration = calibrate(frames, model="paper")
+    calibration = calibrate(np.minimum(frames, 16_383), model="paper")
     found = {
         (round(b["x_px"] / 60 - 0.5), round(b["y_px"] / 60 - 0.5)): b
         for b in calibration.channels["red"].details["beads"]
     }
     assert {place for place, b in found.items() if b["used"]} == {(0, 0), (1, 0), (0, 1)}
-    assert "saturated" in found[2, 0]["faults"]
+    assert "saturated" in found[2, 1]["faults"]
     assert (2, 2) not in found
     assert calibration.verdict == "pass"
     assert wavefront_error_rad(calibration, truth) < 0.03

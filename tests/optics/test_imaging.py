@@ -120,11 +120,11 @@ def test_derivatives_match_finite_differences(name):
 
 def test_crlb_of_an_airy_spot_is_the_closed_form():
     """Ober, Ram and Ward (2004): λ / (2π NA √N), with no background and fine pixels."""
-    microscope = Microscope(na=0.2, immersion_index=1.5, sample_index=1.5, wavelength_nm=500, pixel_nm=200)
-    imager = Imager(plain(microscope), Sensor(501, 0.2), 256)
-    bound_nm = crlb_nm(imager, np.zeros(1), 1e4, 0.003, 1)[0, 0]
+    microscope = Microscope(na=0.2, immersion_index=1.5, sample_index=1.5, wavelength_nm=500, pixel_nm=150)
+    imager = Imager(plain(microscope), Sensor(301, 0.15), 160)
+    bound_nm = crlb_nm(imager, np.zeros(1), 1e4, 0.001, 1)[0, 0]
     assert bound_nm == pytest.approx(500 / (2 * np.pi * 0.2 * 100), rel=0.07)
-    assert crlb_nm(imager, np.zeros(1), 1e4, 0.003, 2)[0, 0] == pytest.approx(np.sqrt(2) * bound_nm)
+    assert crlb_nm(imager, np.zeros(1), 1e4, 0.001, 2)[0, 0] == pytest.approx(np.sqrt(2) * bound_nm)
 
 
 def test_a_wrapped_map_images_like_the_smooth_one():

@@ -101,8 +101,10 @@ def cut_out(
         planes.append([_mean_frame(np.array(burst), own) for burst, own in zip(cuts, cameras, strict=True)])
     beads = []
     for i, place in enumerate(places):
-        means, usable, saturated = map(np.array, zip(*(plane[i] for plane in planes), strict=True))
-        usable &= _nearest_to(place, everyone, crops[i], box)
+        means, spiked, saturated = map(np.array, zip(*(plane[i] for plane in planes), strict=True))
+        spiked |= spiked.mean(axis=0) > 0.25  # a hot pixel stays hot where the bead's light hides it
+        saturated &= ~spiked
+        usable = ~spiked & ~saturated & _nearest_to(place, everyone, crops[i], box)
         light = np.maximum(means - np.median(means, axis=(1, 2), keepdims=True), 0)
         padded = _as_planes(scan, means, usable, cameras[i], place, box)
         beads.append(
@@ -148,7 +150,7 @@ def _sharpness(light: np.ndarray) -> float:
 
 
 def _mean_frame(burst: np.ndarray, camera: CameraModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A plane's mean photons, its usable pixels, and those that saturated."""
+    """A plane's mean photons, the pixels that spiked, and those that saturated."""
     photons, weight, saturated = (
         camera.photons(burst),
         np.ones(burst.shape[1:], np.float32),
@@ -158,7 +160,7 @@ def _mean_frame(burst: np.ndarray, camera: CameraModel) -> tuple[np.ndarray, np.
         mask_spikes(frame, weight, camera.excess_noise)
     mean = photons.mean(axis=0)
     mask_spikes(mean, weight, camera.excess_noise / len(burst))  # a warm pixel shows only in the mean
-    return mean, (weight > 0) & ~saturated.any(axis=0), saturated.any(axis=0) & (weight > 0)
+    return mean, weight == 0, saturated.any(axis=0)
 
 
 def _nearest_to(place: Candidate, others: list[Candidate], crop: tuple[slice, slice], box: int) -> np.ndarray:

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from tetrascope.calibration.brightness import PlaneFit, fit_plane
 from tetrascope.calibration.parameters import Layout, Model
+from tetrascope.localization.noise import neighbour_products
 from tetrascope.localization.spline import bin_pixels
 from tetrascope.optics.imaging import Imager, Sensor, View
 from tetrascope.parallel import thread_map
@@ -149,21 +150,13 @@ def _solve(gram: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 def misfit(fits: list[PlaneFit]) -> float:
-    """The RMS error of the model's images, relative to the bead's own signal.
-
-    Products of neighbouring pixels keep what optics can make and average the noise away, whatever its size.
-    """
+    """The RMS error of the model's images beyond the noise, relative to the bead's own signal."""
     error = signal = 0.0
     for fit in fits:
-        used = fit.inverse_variance > 0
-        error += _neighbour_products(used * fit.residual)
-        signal += _neighbour_products(used * (fit.signal + fit.residual))
+        used, side = fit.inverse_variance > 0, round(fit.image.size**0.5)
+        error += neighbour_products((used * fit.residual).reshape(side, side))
+        signal += neighbour_products((used * (fit.signal + fit.residual)).reshape(side, side))
     return float(np.sqrt(min(max(error, 0) / signal, 1))) if signal > 0 else 1.0
-
-
-def _neighbour_products(flat: np.ndarray) -> float:
-    side, values = round(flat.size**0.5), flat.astype(float)
-    return float(values[1:] @ values[:-1] + values[side:] @ values[:-side])
 
 
 def correlation(fits: list[PlaneFit]) -> float:

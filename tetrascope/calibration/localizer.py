@@ -10,7 +10,6 @@ from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.depth import at_depth
 from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError
-from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.channels import channel_image
 from tetrascope.localization.frames import FALSE_ALARMS_PER_FRAME, FrameFitter
 from tetrascope.localization.results import FIT, positions_nm
@@ -26,11 +25,13 @@ class ChannelLocalizer:
     fitter: FrameFitter
     bias: Bias
     registration: np.ndarray
+    flags: int = 0  # set on every row
 
     def fit(self, frame_adu: np.ndarray) -> np.ndarray:
         fits = self.bias.correct(self.fitter.fit(channel_image(frame_adu, self.view)))
         moved_nm = positions_nm(fits) @ self.registration[:, :3].T + self.registration[:, 3]
         fits["x_nm"], fits["y_nm"], fits["z_nm"] = moved_nm.T
+        fits["flags"] |= self.flags
         return fits
 
 
@@ -61,13 +62,20 @@ class Localizer:
             channels[name] = ChannelLocalizer(calibration.settings.channels[name], fitter, bias, registration)
         return cls(channels)
 
-    def with_cameras(self, cameras: dict[str, CameraModel]) -> "Localizer":
-        return Localizer(
-            {
-                name: replace(c, fitter=replace(c.fitter, camera=cameras[name]))
-                for name, c in self.channels.items()
-            }
-        )
+    def at_em_gain(self, calibrated: float | None, now: float | None) -> "Localizer":
+        """For frames taken at another EM gain than the calibration scan, where both are known."""
+        if not calibrated or not now or calibrated == now:
+            return self
+        channels = {}
+        for name, channel in self.channels.items():
+            camera = channel.fitter.camera
+            camera = replace(
+                camera,
+                adu_per_photon=camera.adu_per_photon * now / calibrated,
+                excess_noise=2.0 if now > 1 else 1.0,
+            )
+            channels[name] = replace(channel, fitter=replace(channel.fitter, camera=camera))
+        return Localizer(channels)
 
     def check_shape(self, frame_shape: tuple[int, ...]) -> None:
         for channel in self.channels.values():

@@ -1,5 +1,6 @@
 """From camera counts to data that a Poisson likelihood describes."""
 
+import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -62,13 +63,18 @@ def mask_spikes(data: np.ndarray, weight: np.ndarray, excess_noise: float) -> No
     """
     height, width = data.shape
     for i in range(height):
+        row, used = data[i], weight[i]
         for j in range(width):
-            if not abs(data[i, j]) < 1e30:
-                data[i, j] = weight[i, j] = 0
+            finite = abs(row[j]) < np.float32(1e30)
+            row[j], used[j] = row[j] if finite else np.float32(0), used[j] if finite else np.float32(0)
     for i in range(height):
         above, row, below = data[i - 1 if i else 1], data[i], data[i + 1 if i < height - 1 else i - 1]
         for j in range(width):
-            near = max(above[j], below[j], row[j - 1 if j else 1], row[j + 1 if j < width - 1 else j - 1], 0)
-            excess = row[j] - 2 * near
-            if excess > 0 and excess**2 > 64 * excess_noise * (near + 2):
-                row[j], weight[i, j] = near, 0
+            if row[j] - 2 * max(above[j], below[j]) > 11 * math.sqrt(
+                excess_noise
+            ):  # seldom, so most pixels cost little
+                near = max(
+                    above[j], below[j], row[j - 1 if j else 1], row[j + 1 if j < width - 1 else j - 1], 0
+                )
+                if row[j] - 2 * near > 8 * math.sqrt(excess_noise * (near + 2)):
+                    row[j], weight[i, j] = near, 0

@@ -10,6 +10,8 @@ from tetrascope.localization.kernel import BACKGROUND, LEAST_MEAN, PHOTONS, Wind
 from tetrascope.localization.results import LIGHT, MARGIN, PEARSON, PIXELS, ROW_LENGTH
 from tetrascope.localization.simd import LANES, load, splat, store, total
 
+_VALLEY_KNOTS = 12
+
 
 @compiled
 def _add(image: np.ndarray, photons: float, window: Window, patch: np.ndarray) -> None:
@@ -42,6 +44,56 @@ def _support(emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any
 
 
 @compiled
+def _fit_from(
+    table: np.ndarray, rivals: np.ndarray, row: np.ndarray, scene: Any, least: float, hopeless: float
+) -> Any:
+    """Fit from a start whose signal-to-noise is at least `least`. Returns `_support`, or zeros."""
+    images, light, patch, work = scene
+    window = kernel.window_around(table, row[X], row[Y], light)
+    if not kernel.start_brightness(table, row, window, patch, images) >= least:
+        return 0.0, 0.0
+    row[MARGIN] = kernel.fit_emitter(table, rivals, row, window, patch, images, work, hopeless)[2]
+    kernel.render(table, row, window, patch)
+    return _support(row, window, patch, images, light)
+
+
+@compiled
+def _walk_valley(table: np.ndarray, rivals: np.ndarray, row: np.ndarray, scene: Any, gain: float) -> None:
+    """Fit again from other z that keep one lobe where it is, and keep the best.
+
+    When the frame's edge or a neighbour hides the other lobe, a step in z looks like a step sideways, and the fringes
+    make a minimum every few knots.
+    """
+    x, y, z = row[X], row[Y], round(row[Z])
+    other, runner_up = np.zeros(ROW_LENGTH), gain - 2 * row[MARGIN]
+    for knot in range(z - _VALLEY_KNOTS, z + _VALLEY_KNOTS + 1, 2):
+        if knot == z or not 1 <= knot < len(table) - 2:
+            continue
+        same_side = math.copysign(1.0, rivals[knot, 2] * rivals[z, 2] + rivals[knot, 3] * rivals[z, 3])
+        dx, dy = same_side * rivals[knot, 2] - rivals[z, 2], same_side * rivals[knot, 3] - rivals[z, 3]
+        for sign in (-1.0, 1.0):
+            other[X], other[Y], other[Z] = x + sign * dx, y + sign * dy, knot
+            other_gain = _fit_from(table, rivals, other, scene, 0.85 * math.sqrt(gain), 0.0)[0]
+            if abs(other[Z] - row[Z]) > 1.5:
+                runner_up = max(runner_up, min(gain, other_gain))
+            if other_gain > gain:
+                gain = other_gain
+                for a in range(5):
+                    row[a] = other[a]
+    row[MARGIN] = (gain - runner_up) / 2
+
+
+@compiled
+def _paint(table: np.ndarray, row: np.ndarray, sign: float, scene: Any) -> None:
+    """Put an emitter into the model, or take it out."""
+    images, light, patch, _ = scene
+    window = kernel.window_around(table, row[X], row[Y], light)
+    kernel.render(table, row, window, patch)
+    _add(images[1], sign * row[PHOTONS], window, patch)
+    _add(light, sign * row[PHOTONS], window, patch)
+
+
+@compiled
 def adopt(
     table: np.ndarray,
     rivals: np.ndarray,
@@ -50,29 +102,42 @@ def adopt(
     light: np.ndarray,
     limits: tuple,
 ) -> np.ndarray:
-    """Fit candidates in turn, and add to the model those that the likelihood supports. Returns their rows.
+    """Fit candidates (x, y, z, least signal-to-noise) in turn, and add to the model those that the likelihood supports.
 
     `images` is (data, model, weight); `light` is the emitters' part of the model. `limits` is the least
-    signal-to-noise to try a candidate, the least to keep it, and its least share of the light on its pixels.
-    The other lobes of an emitter are candidates too, but nothing is left of them when their turn comes.
+    signal-to-noise to keep an emitter, and its least share of the light on its pixels. The other lobes
+    of an emitter are candidates too, but nothing is left of them when their turn comes.
     """
-    to_try, to_keep, least_share = limits
+    to_keep, least_share = limits
     rows, count = np.zeros((len(candidates), ROW_LENGTH)), 0
-    patch, work = kernel.new_patch(table), np.zeros((6, 6, 6))
+    scene = images, light, kernel.new_patch(table), np.zeros((6, 6, 6))
     for candidate in candidates:
         row = rows[count]
         row[X], row[Y], row[Z] = candidate[X], candidate[Y], candidate[Z]
-        window = kernel.window_around(table, row[X], row[Y], light)
-        if kernel.start_brightness(table, row, window, patch, images) < max(to_try, candidate[3]):
-            continue
-        row[MARGIN] = kernel.fit_emitter(table, rivals, row, window, patch, images, work)[2]
-        kernel.render(table, row, window, patch)
-        gain, share = _support(row, window, patch, images, light)
+        gain, share = _fit_from(table, rivals, row, scene, candidate[3], 0.8 * to_keep)
         if gain > to_keep**2 and share > least_share:
-            _add(images[1], row[PHOTONS], window, patch)
-            _add(light, row[PHOTONS], window, patch)
+            _paint(table, row, 1.0, scene)
             count += 1
     return rows[:count]
+
+
+@compiled
+def reconsider(
+    table: np.ndarray,
+    rivals: np.ndarray,
+    rows: np.ndarray,
+    obscured: np.ndarray,
+    images: Any,
+    light: np.ndarray,
+) -> None:
+    """Fit emitters afresh, one by one, now that their neighbours are in the model."""
+    scene = images, light, kernel.new_patch(table), np.zeros((6, 6, 6))
+    for e in range(len(rows)):
+        _paint(table, rows[e], -1.0, scene)
+        gain = _fit_from(table, rivals, rows[e], scene, -np.inf, 0.0)[0]
+        if obscured[e] and gain > 0:
+            _walk_valley(table, rivals, rows[e], scene, gain)
+        _paint(table, rows[e], 1.0, scene)
 
 
 @compiled
@@ -176,16 +241,17 @@ def step_all(table: np.ndarray, rows: np.ndarray, steps: np.ndarray, anchors: np
 
 
 @compiled
-def residuals(images: Any, light: np.ndarray, excess_noise: float, for_background: bool) -> np.ndarray:
-    """The residual over its noise; or, `for_background`, scaled by the background's share of the variance."""
+def residuals(
+    images: Any, light: np.ndarray, excess_noise: float, for_background: bool, out: np.ndarray
+) -> None:
+    """The residual over its noise; or, `for_background`, the background plus its share of the residual."""
     data, model, weight = images
-    result = np.empty_like(data)
     for i in range(len(data)):
         for at in range(i * data.shape[1], (i + 1) * data.shape[1] - LANES, LANES):
             mean = simd.maximum(load(model, at), LEAST_MEAN)
             residual = load(weight, at) * (load(data, at) - load(model, at))
             if for_background:
-                store(result, at, residual * simd.maximum(mean - load(light, at), LEAST_MEAN) / mean)
+                background = load(model, at) - load(light, at)
+                store(out, at, background + residual * simd.maximum(background, LEAST_MEAN) / mean)
             else:
-                store(result, at, residual / simd.sqrt(mean) / math.sqrt(excess_noise))
-    return result[:, :-LANES]
+                store(out, at, residual / simd.sqrt(mean * excess_noise))

@@ -3,13 +3,16 @@
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import optimize
 
 from tetrascope.localization.kernel import compiled
+from tetrascope.localization.simd import LANES, load, maximum, splat, store, total
 from tetrascope.localization.spline import Z_MARGIN_KNOTS, PsfSpline, bin_pixels, unit_vectors
 
 _LEAST_EFFICIENCY = 0.6
-_BATCH_BYTES = 500_000  # filters applied in one call: about what the processor's cache holds
+_KEPT_ENERGY = 0.85
+_STRIDE = 4 * LANES
+MAX_CANDIDATES = 20_000
 
 
 @lru_cache(8)
@@ -36,56 +39,96 @@ def threshold_sigma(spline: PsfSpline, pixels: int, false_alarms: float) -> floa
 
 
 class MatchedFilters:
-    """Filters for one frame shape. They search a coarse grid; the likelihood then decides."""
+    """A filter for each z, on a coarse grid and of its brightest pixels only; the likelihood then decides.
 
-    def __init__(self, spline: PsfSpline, shape: tuple[int, int]) -> None:
+    A PSF's energy sits in a few lobes, so summing those pixels is several times faster than an FFT.
+    """
+
+    def __init__(self, spline: PsfSpline) -> None:
         self.z_knots = spline.spread_knots(0.75)
         pixels = spline.planes[self.z_knots, 1::2, 1::2]  # of an emitter on a pixel's corner
         centred, off_grid = unit_vectors(pixels), unit_vectors(bin_pixels(np.roll(pixels, 1, (1, 2)), 2))
         kept = np.sum(bin_pixels(centred, 2) / 2 * off_grid, axis=(1, 2))
         self.binning = 2 if np.median(kept) > _LEAST_EFFICIENCY else 1
         filters = unit_vectors(bin_pixels(pixels, self.binning))
-        half = filters.shape[1] // 2
-        self._shape = tuple(n // self.binning + 1 for n in shape)  # pixel corners
-        self._size = tuple(fft.next_fast_len(max(n + half, 2 * half), real=True) for n in self._shape)
+        self._half, taps, weights = filters.shape[1] // 2, [], []
+        for values in filters.reshape(len(filters), -1):
+            order = np.argsort(-values)
+            energy = np.cumsum(np.maximum(values[order], 0) ** 2)
+            taps.append(np.sort(order[: np.searchsorted(energy, _KEPT_ENERGY * energy[-1]) + 1]))
+            weights.append(values[taps[-1]] / np.linalg.norm(values[taps[-1]]) / self.binning)
+        self._ends = np.cumsum([0, *map(len, taps)])
+        self._taps, self._weights = np.divmod(np.concatenate(taps), 2 * self._half), np.concatenate(weights)
 
-        def spectra(images: np.ndarray) -> np.ndarray:
-            placed = np.pad(images, [(0, 0), *[(0, n - 2 * half) for n in self._size]])
-            return fft.rfft2(np.roll(placed, (-half, -half), (1, 2))).conj()
-
-        self._spectra = spectra(filters)
-        frame = fft.rfft2(np.ones([n - 1 for n in self._shape], np.float32), self._size)
-        inside = fft.irfft2(frame * spectra(filters**2), self._size)[:, : self._shape[0], : self._shape[1]]
-        self._gain = 1 / (self.binning * np.sqrt(np.maximum(inside, 0.1)))  # unit variance up to the edges
-
-    def candidates(self, whitened: np.ndarray, level: float) -> np.ndarray:
-        """Rows of (x, y, z, score) for the peaks above `level` in a residual of unit variance, highest first."""
-        spectrum = fft.rfft2(bin_pixels(whitened, self.binning), self._size)
-        best, which = np.zeros(self._shape, np.float32), np.zeros(self._shape, np.int32)
-        batch = max(_BATCH_BYTES // spectrum.nbytes, 1)
-        for first in range(0, len(self._spectra), batch):
-            rows = fft.ifft(spectrum * self._spectra[first : first + batch], axis=1, overwrite_x=True)
-            scores = fft.irfft(rows[:, : self._shape[0]], self._size[1])
-            _keep_best(scores, self._gain, first, best, which)
-        y, x = np.divmod(np.flatnonzero(best > level), best.shape[1])
-        around = np.pad(best, 1)
-        peak = np.all([best[y, x] >= around[y + i, x + j] for i in range(3) for j in range(3)], axis=0)
-        y, x = y[peak], x[peak]
-        found = np.column_stack(
-            [self.binning * x - 0.5, self.binning * y - 0.5, self.z_knots[which[y, x]], best[y, x]]
-        )
-        return found[np.argsort(-found[:, 3], kind="stable")]
+    def search(self, whitened: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """Filter a residual of unit variance. Returns rows of (x, y, z, score) for the peaks above `level`,
+        highest first, and each filter's RMS output, which noise alone would make 1.
+        """
+        binned = bin_pixels(whitened, self.binning)
+        height, width = (n + 1 for n in binned.shape)  # pixel corners
+        padded = np.pad(binned, [(self._half, self._half), (self._half, self._half + _STRIDE)])
+        offsets = self._taps[0] * padded.shape[1] + self._taps[1]
+        best, power = _best_scores(padded, offsets, self._weights, self._ends, height, width)
+        peaks = _peaks(padded, offsets, self._weights, self._ends, best, width, level)
+        peaks[:, :2] = self.binning * peaks[:, :2] - 0.5
+        peaks[:, 2] = self.z_knots[peaks[:, 2].astype(int)]
+        return peaks[np.argsort(-peaks[:, 3], kind="stable")], np.sqrt(power / (height * width))
 
 
 @compiled
-def _keep_best(scores: np.ndarray, gain: np.ndarray, first: int, best: np.ndarray, which: np.ndarray) -> None:
-    for k in range(len(scores)):
-        for i in range(best.shape[0]):
-            row, gains, high, place = scores[k, i], gain[first + k, i], best[i], which[i]
-            for j in range(best.shape[1]):
-                score, highest, before = row[j] * gains[j], high[j], place[j]
-                place[j] = np.int32(first + k) if score > highest else before
-                high[j] = score if score > highest else highest
+def _best_scores(
+    image: np.ndarray, offsets: np.ndarray, weights: np.ndarray, ends: np.ndarray, height: int, width: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The highest output of any filter at each place, and each filter's sum of squares."""
+    best, power = np.zeros((height, width + _STRIDE), np.float32), np.zeros(len(ends) - 1)
+    for i in range(height):
+        for j in range(0, width, _STRIDE):
+            for k in range(len(power)):
+                a = b = c = d = splat(0)
+                for tap in range(np.uintp(ends[k]), np.uintp(ends[k + 1])):
+                    at, weight = i * image.shape[1] + j + offsets[tap], splat(weights[tap])
+                    a += weight * load(image, at)
+                    b += weight * load(image, at + LANES)
+                    c += weight * load(image, at + 2 * LANES)
+                    d += weight * load(image, at + 3 * LANES)
+                power[k] += total(a * a + b * b + c * c + d * d)
+                for lane, scores in enumerate((a, b, c, d)):
+                    at = i * best.shape[1] + j + lane * LANES
+                    store(best, at, maximum(scores, load(best, at)))
+    return best, power
 
 
-matched_filters = lru_cache(6)(MatchedFilters)
+@compiled
+def _peaks(
+    image: np.ndarray,
+    offsets: np.ndarray,
+    weights: np.ndarray,
+    ends: np.ndarray,
+    best: np.ndarray,
+    width: int,
+    level: float,
+) -> np.ndarray:
+    """Rows of (column, row, filter, score) for the local maxima of `best` above a level."""
+    peaks, count, flat = np.empty((MAX_CANDIDATES, 4)), 0, image.reshape(-1)
+    for i in range(len(best)):
+        for j in range(width):
+            if best[i, j] <= level or count == MAX_CANDIDATES:
+                continue
+            highest = True
+            for y in range(max(i - 1, 0), min(i + 2, len(best))):
+                for x in range(max(j - 1, 0), min(j + 2, width)):
+                    highest &= best[i, j] >= best[y, x]
+            if not highest:
+                continue
+            peaks[count, 0], peaks[count, 1], peaks[count, 3] = j, i, -np.inf
+            for k in range(len(ends) - 1):
+                score = 0.0
+                for tap in range(ends[k], ends[k + 1]):
+                    score += weights[tap] * flat[i * image.shape[1] + j + offsets[tap]]
+                if score > peaks[count, 3]:
+                    peaks[count, 2], peaks[count, 3] = k, score
+            count += 1
+    return peaks[:count]
+
+
+matched_filters = lru_cache(8)(MatchedFilters)

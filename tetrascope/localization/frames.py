@@ -12,12 +12,23 @@ from tetrascope.localization.background import smooth_part
 from tetrascope.localization.camera import CameraModel, mask_spikes
 from tetrascope.localization.detection import matched_filters, threshold_sigma
 from tetrascope.localization.kernel import BACKGROUND, LANES, PHOTONS, X, Y, Z
-from tetrascope.localization.results import CONVERGED, CROWDING, ROW_LENGTH, SATURATED, VARIANCE, to_fits
-from tetrascope.localization.spline import PsfSpline
+from tetrascope.localization.results import (
+    CLUTTER,
+    CONVERGED,
+    CROWDING,
+    MARGIN,
+    ROW_LENGTH,
+    SATURATED,
+    VARIANCE,
+    to_fits,
+)
+from tetrascope.localization.spline import PsfSpline, bin_pixels
 
-FALSE_ALARMS_PER_FRAME = 0.01
+FALSE_ALARMS_PER_FRAME = 0.001
 TILE_PX = 640  # larger frames are fitted in overlapping tiles, which bounds the joint system
+_BEYOND_PX = 2.0  # emitters further outside the frame are modelled, for their light, but are not in the field
 _MAX_EMITTERS = 500  # in one tile
+_QUICK_STEPS = 5  # between rounds of detection, where wrong emitters may still be in the way
 _MAX_JOINT_STEPS = 25
 _COARSE_SEARCH = 0.7  # the share of its signal-to-noise that an emitter keeps on the filters' coarse grid
 
@@ -44,15 +55,26 @@ class FrameFitter:
             found.append(emitters[(left <= x) & (x < right) & (top <= y) & (y < bottom)])
         return to_fits(np.concatenate(found), self.spline, self.camera.excess_noise, self.misfit)
 
+    def explain(self, frame_adu: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For a frame of one tile or so: the fits, the model's photons, and the background among them."""
+        scene = _Scene(
+            self,
+            self.camera,
+            frame_adu,
+            threshold_sigma(self.spline, frame_adu.size, self.false_alarms_per_frame),
+        )
+        fits = to_fits(scene.solve(self.rounds), self.spline, self.camera.excess_noise, self.misfit)
+        return fits, scene.model[:, :-LANES] - scene.floor, scene.background[:, :-LANES] - scene.floor
+
     def _tiles(self, size: int) -> list[tuple[slice, float, float]]:
         """Along one axis: slices of equal length, and the bounds of the emitters that each answers for."""
         margin = self.spline.width_px
         if size <= TILE_PX:
-            return [(slice(0, size), -np.inf, np.inf)]
+            return [(slice(0, size), -_BEYOND_PX, size + _BEYOND_PX)]
         count = math.ceil((size - 2 * margin) / max(TILE_PX - 2 * margin, margin))
         length = math.ceil((size - 2 * margin) / count) + 2 * margin
         starts = np.linspace(0, size - length, count).round().astype(int)
-        bounds = [-np.inf, *(starts[1:] + starts[:-1] + length) / 2, np.inf]
+        bounds = [-_BEYOND_PX, *(starts[1:] + starts[:-1] + length) / 2, size + _BEYOND_PX]
         return [(slice(start, start + length), *bounds[i : i + 2]) for i, start in enumerate(starts)]
 
 
@@ -67,41 +89,81 @@ class _Scene:
             fitter.misfit,
         )
         self.saturated, self.floor = camera.saturated(frame_adu), np.asarray(camera.floor_photons, np.float32)
+        self.spacing_px, (height, width) = 0.6 * self.spline.width_px, frame_adu.shape
+        self.data, self.weight, self.background, self.model, self.light, self._scratch = np.zeros(
+            (6, height, width + LANES), np.float32
+        )
+        self.images = self.data, self.model, self.weight
         photons, weight = camera.photons(frame_adu), (~self.saturated).astype(np.float32)
         mask_spikes(photons, weight, self.excess)
-        self.data, self.weight = kernel.padded(photons + self.floor), kernel.padded(weight)
-        self.spacing_px = 0.6 * self.spline.width_px
-        self.background = kernel.padded(
-            np.maximum(smooth_part(photons, self.spacing_px) + self.floor, kernel.LEAST_MEAN)
+        np.add(photons, self.floor, out=self.data[:, :width])
+        self.weight[:, :width] = weight
+        # Bright emitters would raise the first surface under them and make it ring, even below zero.
+        low, high = np.percentile(bin_pixels(photons[::2], 4) / 16 + self.floor.mean(), [3, 80])
+        self._lowest = np.float32(max(low / 2, kernel.LEAST_MEAN))
+        np.minimum(
+            self.data,
+            np.float32(high + 4 * math.sqrt(self.excess * max(high, 1)) + self.floor.max()),
+            out=self._scratch,
         )
-        self.model, self.light = self.background.copy(), np.zeros_like(self.data)
-        self.images = self.data, self.model, self.weight
-        self.rows = np.zeros((0, ROW_LENGTH))
+        self._fit_background(self._scratch)
+        self.rows, self.filters = np.zeros((0, ROW_LENGTH)), matched_filters(self.spline)
+        self.clutter = np.ones(len(self.filters.z_knots))
 
     def solve(self, rounds: int) -> np.ndarray:
         for _ in range(rounds):
             before = self.rows.copy()
             if not self._detect():
                 break
-            self._refit()
-            while self._prune():
-                self._refit()
+            self._settle(_QUICK_STEPS)
+            for _ in range(2):
+                if not self._reconsider():
+                    break
+                self._settle(_QUICK_STEPS)
             if before.shape == self.rows.shape and np.allclose(before[:, :3], self.rows[:, :3], atol=0.5):
                 break  # what was found was pruned again
+        if not self.rows[:, CONVERGED].all():
+            self._settle(_MAX_JOINT_STEPS)
+        if rounds == 1:  # no search has seen the final residual
+            self.clutter[:] = 1
         return self._described()
 
+    def _settle(self, steps: int) -> None:
+        self._refit(steps)
+        while self._prune():
+            self._refit(steps)
+
+    def _reconsider(self) -> bool:
+        """Give emitters whose z could be mistaken another search. Returns whether any has moved."""
+        rivals, (height, width) = (
+            self.spline.rivals[np.rint(self.rows[:, Z]).astype(int)],
+            self.saturated.shape,
+        )
+        x, y = self.rows[:, X], self.rows[:, Y]
+        obscured = np.min([x, y, width - x, height - y], axis=0) < 0.4 * self.spline.width_px
+        obscured |= self.rows[:, CROWDING] > 1.15
+        doubtful = obscured | (rivals[:, 1] >= kernel.RIVAL_LIKENESS)
+        rows = self.rows[doubtful]
+        crowd.reconsider(
+            self.spline.table, self.spline.rivals, rows, obscured[doubtful], self.images, self.light
+        )
+        moved = np.any(abs(rows[:, Z] - self.rows[doubtful, Z]) > 1)
+        self.rows[doubtful, MARGIN] = rows[:, MARGIN]
+        if moved:
+            self.rows[doubtful] = rows
+        return bool(moved)
+
     def _detect(self) -> bool:
-        whitened = crowd.residuals(self.images, self.light, self.excess, False)
-        filters = matched_filters(self.spline, whitened.shape)
-        candidates = filters.candidates(whitened, _COARSE_SEARCH * self.level)
-        # Near a much stronger peak the residual means little until that one is fitted.
+        crowd.residuals(self.images, self.light, self.excess, False, self._scratch)
+        candidates, self.clutter = self.filters.search(self._scratch[:, :-LANES], _COARSE_SEARCH * self.level)
         candidates = candidates[: 4 * _MAX_EMITTERS]
+        # Near a much stronger peak the residual means little until that one is fitted.
         candidates = candidates[~self._outshone(candidates, 3, 0.45, 0.6)]
         noise = math.sqrt(self.excess)
-        # A candidate that has lost half its score to emitters adopted before it waits for the next round.
-        candidates[:, 3] *= 0.6 * noise
+        # A candidate that has lost much of its score to emitters adopted before it waits for the next round.
+        candidates[:, 3] = noise * np.maximum(0.6 * candidates[:, 3], _COARSE_SEARCH * self.level)
         # What the model gets wrong about an emitter must not become a second emitter.
-        limits = _COARSE_SEARCH * self.level * noise, self.level * noise, 0.1 + self.misfit
+        limits = self.level * noise, 0.1 + self.misfit
         new = crowd.adopt(self.spline.table, self.spline.rivals, candidates, self.images, self.light, limits)
         before, rows = len(self.rows), np.concatenate([self.rows, new])[:_MAX_EMITTERS]
         self.rows = rows[(np.arange(len(rows)) < before) | ~self._is_artefact(rows)]
@@ -119,12 +181,12 @@ class _Scene:
         )
         return np.any(near & (rows[:, column, None] < ratio * rows[:, column]), axis=1)
 
-    def _refit(self) -> None:
+    def _refit(self, steps: int) -> None:
         """Fisher scoring on all emitters at once, in turn with the background."""
         table, rows, count = self.spline.table, self.rows, len(self.rows)
         anchors, patches = rows.copy(), np.empty((count, *kernel.new_patch(table).shape), np.float32)
         pace, last = np.ones((count, 1)), np.zeros((count, 5))
-        for step_number in range(_MAX_JOINT_STEPS):
+        for step_number in range(steps):
             self._update_model(anchors, patches)
             if not count:
                 return
@@ -133,7 +195,7 @@ class _Scene:
             fisher = fisher / scale / scale[:, None] + np.diag(np.tile([1e-5, 1e-5, 1e-5, 1e-5, 1e-2], count))
             factor = linalg.cho_factor(fisher, check_finite=False)
             step = linalg.cho_solve(factor, score / scale, check_finite=False).reshape(count, 5)
-            step[:, BACKGROUND] = 0
+            offsets, step[:, BACKGROUND] = step[:, BACKGROUND] / scale[BACKGROUND::5], 0
             # Far from a good model the scoring steps overshoot: slow each emitter that turns back.
             turned = np.sum(step * last, axis=1, keepdims=True) < -0.3 * np.sum(
                 last**2, axis=1, keepdims=True
@@ -146,9 +208,11 @@ class _Scene:
             crowd.step_all(table, rows, pace * step / scale.reshape(count, 5), anchors)
             moved = np.sum(((rows[:, :5] - start) * scale.reshape(count, 5)) ** 2, axis=1) / self.excess
             rows[:, CONVERGED] = moved < 1
-            if step_number and moved.max() < 0.1:
+            if step_number and moved.max() < 0.3:
                 break
-        self._update_model(anchors, patches)
+        else:
+            self._update_model(anchors, patches)
+        rows[:, BACKGROUND] = offsets
         covariance = linalg.lapack.dpotri(*factor)[0].diagonal().reshape(count, 5)
         alone = np.linalg.inv(fisher.reshape(count, 5, count, 5)[range(count), :, range(count)])
         rows[:, VARIANCE : VARIANCE + 4] = (covariance / scale.reshape(count, 5) ** 2)[:, :4]
@@ -158,8 +222,17 @@ class _Scene:
         crowd.render_all(self.spline.table, self.rows, anchors, patches, self.light)
         crowd.add_wings(self.spline.wing_table, self.rows, anchors, self.light)
         np.add(self.background, self.light, out=self.model)
-        surface = self.background[:, :-LANES]
-        surface += smooth_part(crowd.residuals(self.images, self.light, self.excess, True), self.spacing_px)
+        crowd.residuals(self.images, self.light, self.excess, True, self._scratch)
+        self._fit_background(self._scratch)
+
+    def _fit_background(self, image: np.ndarray) -> None:
+        """The camera's floor is part of the background, but it need not be smooth."""
+        if self.floor.ndim:
+            image = image - kernel.padded(self.floor)
+        smooth_part(image, self.spacing_px, LANES, out=self.background)
+        if self.floor.ndim:
+            self.background[:, :-LANES] += self.floor
+        np.maximum(self.background, self._lowest, out=self.background)
         np.add(self.background, self.light, out=self.model)
 
     def _prune(self) -> bool:
@@ -179,7 +252,8 @@ class _Scene:
             np.clip(np.rint(rows[:, axis]), 0, size - 1).astype(int)
             for axis, size in ((Y, height), (X, width))
         )
-        rows[:, BACKGROUND] = self.background[y, x] - (self.floor[y, x] if self.floor.ndim else self.floor)
+        rows[:, BACKGROUND] += self.background[y, x] - (self.floor[y, x] if self.floor.ndim else self.floor)
+        rows[:, CLUTTER] = 0.8 * self.level * np.interp(rows[:, Z], self.filters.z_knots, self.clutter)
         if self.saturated.any():
             reach = self.spline.width_px // 2
             for row, i, j in zip(rows, y, x, strict=True):

@@ -39,8 +39,8 @@ def support_px(table: np.ndarray) -> int:
 
 @compiled
 def new_patch(table: np.ndarray) -> np.ndarray:
-    """Room for `render`: three derivatives, the PSF, and three more images that its callers use."""
-    return np.zeros((7, support_px(table), support_px(table) + LANES), np.float32)
+    """Room for `render`: three derivatives, the PSF, and two more images that it and its callers use."""
+    return np.zeros((6, support_px(table), support_px(table) + LANES), np.float32)
 
 
 @compiled
@@ -89,33 +89,30 @@ def _gather(array: np.ndarray, at: int, offsets: tuple[int, int, int, int]) -> A
 def render(table: np.ndarray, emitter: np.ndarray, window: Window, patch: np.ndarray) -> None:
     """patch[:4] = d/dx, d/dy, d/dz and the value of the unit PSF over the window.
 
-    All pixels share their fractional offset, so the spline separates: x and z first, for each half-pixel
-    row, into a ring of the last four rows; then y.
+    All pixels share their fractional offset, so the spline separates. Each half-pixel row is collapsed in z,
+    then in x, into a ring of the last four rows; every second one completes a row of pixels in y.
     """
     top, left, height, width = window
     columns, stride = table.shape[3], patch.shape[2]
-    plane, layer, ring = table.shape[1] * 2 * columns, patch.shape[1] * stride, 4 * patch.shape[1] * stride
+    plane, layer = table.shape[1] * 2 * columns, patch.shape[1] * stride
+    ring, line = 4 * layer, 4 * layer + 12 * stride
     kx, wx, dwx = _taps(2 * (left - emitter[X]) + columns, -2.0)
     ky, wy, dwy = _taps(2 * (top - emitter[Y]) + columns, -2.0)
     kz, wz, dwz = _taps(emitter[Z], 1.0)
-    even, odd = (kx & 1) * columns + (kx >> 1), (~kx & 1) * columns + ((kx + 1) >> 1)
-    x_taps = even, odd, even + 1, odd + 1
+    phases = (kx & 1) * columns + (kx >> 1), (~kx & 1) * columns + ((kx + 1) >> 1)
+    z_taps, x_taps = (0, plane, 2 * plane, 3 * plane), (0, stride, 1, stride + 1)
     for row in range(2 * height + 2):
         source, slot = kz * plane + (ky + row) * 2 * columns, ring + (row & 3) * stride
+        for phase in range(2):
+            for j in range(0, width + LANES, LANES):
+                knots = _gather(table, source + phases[phase] + j, z_taps)
+                store(patch, line + phase * stride + j, _dot(wz, knots))
+                store(patch, line + (phase + 2) * stride + j, _dot(dwz, knots))
         for j in range(0, width, LANES):
-            a, b = _gather(table, source + j, x_taps), _gather(table, source + j + plane, x_taps)
-            c, d = (
-                _gather(table, source + j + 2 * plane, x_taps),
-                _gather(table, source + j + 3 * plane, x_taps),
-            )
-            values = _dot(wx, a), _dot(wx, b), _dot(wx, c), _dot(wx, d)
-            store(patch, slot + j, _dot(wz, values))
-            store(patch, slot + j + layer, _dot(dwz, values))
-            store(
-                patch,
-                slot + j + 2 * layer,
-                _dot(wz, (_dot(dwx, a), _dot(dwx, b), _dot(dwx, c), _dot(dwx, d))),
-            )
+            values = _gather(patch, line + j, x_taps)
+            store(patch, slot + j, _dot(wx, values))
+            store(patch, slot + j + 4 * stride, _dot(dwx, values))
+            store(patch, slot + j + 8 * stride, _dot(wx, _gather(patch, line + 2 * stride + j, x_taps)))
         if row < 3 or not row & 1:
             continue
         y_taps = (
@@ -127,9 +124,9 @@ def render(table: np.ndarray, emitter: np.ndarray, window: Window, patch: np.nda
         target = (row - 3) // 2 * stride
         for j in range(0, width, LANES):
             rows = _gather(patch, ring + j, y_taps)
-            store(patch, target + j + X * layer, _dot(wy, _gather(patch, ring + j + 2 * layer, y_taps)))
+            store(patch, target + j + X * layer, _dot(wy, _gather(patch, ring + j + 4 * stride, y_taps)))
             store(patch, target + j + Y * layer, _dot(dwy, rows))
-            store(patch, target + j + Z * layer, _dot(wy, _gather(patch, ring + j + layer, y_taps)))
+            store(patch, target + j + Z * layer, _dot(wy, _gather(patch, ring + j + 8 * stride, y_taps)))
             store(patch, target + j + PHOTONS * layer, _dot(wy, rows))
 
 
@@ -243,11 +240,18 @@ def start_brightness(
 
 @compiled
 def _descend(
-    table: np.ndarray, emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any, work: np.ndarray
+    table: np.ndarray,
+    emitter: np.ndarray,
+    window: Window,
+    patch: np.ndarray,
+    images: Any,
+    work: np.ndarray,
+    hopeless: float,
 ) -> tuple[float, bool]:
     """Levenberg-Marquardt on the Fisher matrix from the emitter as rendered. Returns its loss, and if it converged.
 
-    Leaves the normal equations in work[0] and the covariance in work[1].
+    Leaves the normal equations in work[0] and the covariance in work[1]. Gives up on an emitter whose
+    signal-to-noise stays below `hopeless`.
     """
     system, inverse, step, trial, anchor = work[0], work[1], work[2, 0], work[2, 1], work[2, 2]
     for a in range(5):
@@ -272,6 +276,8 @@ def _descend(
                 step[a] += inverse[a, b] * system[b, 5]
             size += step[a] * system[a, 5]
         take_step(table, trial, step, anchor)
+        if iteration and trial[PHOTONS] ** 2 / inverse[PHOTONS, PHOTONS] + 4 * size < hopeless**2:
+            break
         if size < _SMALL_STEP + 1e-6 * abs(best):
             invert(system, 1e-9, inverse)
             for a in range(5):
@@ -290,6 +296,7 @@ def fit_emitter(
     patch: np.ndarray,
     images: Any,
     work: np.ndarray,
+    hopeless: float,
 ) -> tuple[float, bool, float]:
     """Fit from `start_brightness`, and again from the z that looks most alike, if one does; keep the better.
 
@@ -299,13 +306,13 @@ def fit_emitter(
     other = work[5, 5]
     for a in range(5):
         other[a] = emitter[a]
-    loss, converged = _descend(table, emitter, window, patch, images, work)
+    loss, converged = _descend(table, emitter, window, patch, images, work, hopeless)
     knot = round(emitter[Z])
     if rivals[knot, 1] < RIVAL_LIKENESS:
         return loss, converged, np.inf
     other[Z] = rivals[knot, 0]
     start_brightness(table, other, window, patch, images)
-    other_loss, other_converged = _descend(table, other, window, patch, images, work[3:])
+    other_loss, other_converged = _descend(table, other, window, patch, images, work[3:], hopeless)
     same = (other[Z] - emitter[Z]) ** 2 < max(1.0, 4 * work[1, Z, Z])
     margin = np.inf if same else abs(other_loss - loss)
     if other_loss >= loss:

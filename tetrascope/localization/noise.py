@@ -103,3 +103,9 @@ def threshold_adu(frames: np.ndarray) -> float | None:
     lowest = frames.min()
     above = frames[frames > lowest]
     return float(above.min()) - float(lowest) if 0 < len(above) < (1 - _CLIPPED_SHARE) * frames.size else None
+
+
+def neighbour_products(image: np.ndarray) -> float:
+    """The sum of products of adjacent pixels: like a sum of squares, but noise of any size averages out of it."""
+    values = image.astype(float)
+    return float(np.sum(values[1:] * values[:-1]) + np.sum(values[:, 1:] * values[:, :-1]))

@@ -8,7 +8,10 @@ from tetrascope.localization.kernel import BACKGROUND, PHOTONS, X, Y, Z
 from tetrascope.localization.spline import PsfSpline
 
 # Columns that follow an emitter's five in the kernels' rows. Variances and losses are for Poisson noise.
-VARIANCE, PEARSON, PIXELS, LIGHT, MARGIN, CONVERGED, CROWDING, SATURATED, ROW_LENGTH = 5, *range(9, 17)
+VARIANCE, PEARSON, PIXELS, LIGHT, MARGIN, CONVERGED, CROWDING, SATURATED, CLUTTER, ROW_LENGTH = (
+    5,
+    *range(9, 18),
+)
 _AMBIGUOUS_LOSS = 6.0  # a log-likelihood ratio below this lets the wrong z win about once in 3000 fits
 
 FIT = np.dtype(
@@ -20,7 +23,7 @@ FIT = np.dtype(
 )
 
 
-class Flag(enum.IntFlag):
+class Flag(enum.IntEnum):  # not IntFlag, which pandas takes for a sequence
     """Bits of a table's `flags` column. A row with none set is sound."""
 
     NOT_CONVERGED = 1
@@ -30,7 +33,10 @@ class Flag(enum.IntFlag):
     CROWDED = 16  # neighbours more than double an uncertainty
     AMBIGUOUS_Z = 32  # another z fits nearly as well
     SATURATED = 64
-    FAINT = 128  # fewer than five standard errors of light: there may be no emitter
+    FAINT = (
+        128  # no clearer than noise, or than the frame's unexplained structure, can be: perhaps no emitter
+    )
+    OTHER_PSF = 256  # the movie as a whole does not look like the calibration
 
 
 def to_fits(rows: np.ndarray, spline: PsfSpline, excess_noise: float, misfit: float) -> np.ndarray:
@@ -56,9 +62,10 @@ def to_fits(rows: np.ndarray, spline: PsfSpline, excess_noise: float, misfit: fl
         Flag.OUT_OF_RANGE: outside_nm > spline.step_z_nm,
         Flag.AT_EDGE: rows[:, LIGHT] < 0.5 * spline.light[np.rint(rows[:, Z]).astype(int)],
         Flag.CROWDED: rows[:, CROWDING] > 4,
-        Flag.AMBIGUOUS_Z: rows[:, MARGIN] < _AMBIGUOUS_LOSS * excess_noise * np.maximum(fits["chi2"], 1),
+        Flag.AMBIGUOUS_Z: rows[:, MARGIN] / excess_noise
+        < _AMBIGUOUS_LOSS * np.maximum(fits["chi2"], 1) + misfit**2 * strength,
         Flag.SATURATED: rows[:, SATURATED] > 0,
-        Flag.FAINT: ~(strength > 25),
+        Flag.FAINT: ~(strength > np.maximum(rows[:, CLUTTER], 5) ** 2),
     }
     fits["flags"] = sum(int(flag) * where for flag, where in doubts.items())
     return fits

@@ -46,7 +46,7 @@ class PsfSpline:
         pixel_nm: float,
     ) -> "PsfSpline":
         """From a function that gives the images at some z. The width is rounded up to whole vectors."""
-        width_px, z_um = 8 * math.ceil(width_px / 8), _knot_planes_um(z_range_um)
+        width_px, z_um = max(8 * math.ceil(width_px / 8), 16), _knot_planes_um(z_range_um)
         core = draw(Sensor(2 * width_px + 1, 1e-3 * pixel_nm, oversampling=2), z_um)
         knots = ndimage.spline_filter(
             core * _taper(width_px, len(core[0]), 0.5), output=np.float32, mode="nearest"
@@ -104,13 +104,17 @@ class PsfSpline:
 
     @cached_property
     def rivals(self) -> np.ndarray:
-        """For each z knot, the other peak of `likeness` that is most alike: (knot, correlation), or (-1, 0)."""
-        rivals = np.tile([-1.0, 0.0], (len(self.knots), 1))
+        """Where else a fit should look, for each z knot: the other peak of `likeness` that is most alike, as
+        (knot, correlation) or (0, 0), and the brightest lobe's (x, y) in pixels from the emitter.
+        """
+        rivals, blurred = np.zeros((len(self.knots), 4)), ndimage.uniform_filter(self.planes, (1, 5, 5))
+        y, x = np.divmod(blurred.reshape(len(rivals), -1).argmax(axis=1), blurred.shape[2])
+        rivals[:, 2:] = (np.column_stack([x, y]) - self.width_px) / 2
         for knot, likeness in enumerate(self.likeness):
             peaks = np.flatnonzero(likeness == ndimage.maximum_filter1d(likeness, 3))
             peaks = peaks[(abs(peaks - knot) > 1) & (peaks > 0) & (peaks < len(likeness) - 1)]
             if len(peaks):
-                rivals[knot] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
+                rivals[knot, :2] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
         return rivals
 
     def spread_knots(self, least_likeness: float) -> np.ndarray:

@@ -98,7 +98,9 @@ def _fit_boxes(
         row[Z] = _peak(scores[box, :, i, j].copy(), k, grid[Z])
         window = kernel.window_around(table, row[X], row[Y], data)
         kernel.start_brightness(table, row, window, patch, images)
-        _, row[CONVERGED], row[MARGIN] = kernel.fit_emitter(table, rivals, row, window, patch, images, work)
+        _, row[CONVERGED], row[MARGIN] = kernel.fit_emitter(
+            table, rivals, row, window, patch, images, work, 0.0
+        )
         row[LIGHT], row[PIXELS] = kernel.light_seen(window, patch, weight)
         row[BACKGROUND] += base[0, 0] - floor
         row[PEARSON] = work[0, 5, 5]
@@ -122,6 +124,5 @@ def fit_boxes(boxes_adu: np.ndarray, spline: PsfSpline, camera: CameraModel, mis
     for box in np.flatnonzero(at_rim | (fits["flags"] & (_UNSURE | Flag.SATURATED) > 0)):
         found = FrameFitter(spline, camera, misfit).fit(boxes_adu[box])
         if len(found):
-            middle_nm = spline.pixel_nm * np.array(boxes_adu.shape[1:]) / 2
-            fits[box] = found[np.hypot(found["y_nm"] - middle_nm[0], found["x_nm"] - middle_nm[1]).argmin()]
+            fits[box] = found[np.argmax(found["photons"] / found["crlb_photons"])]
     return fits

@@ -29,6 +29,7 @@ from tetrascope.workflows.inputs import (
     as_movies,
     trusted,
 )
+from tetrascope.workflows.suiting import suited
 from tetrascope.workflows.table_file import GrowingTable
 
 _CHUNK_PIXELS = (
@@ -45,6 +46,7 @@ def localize(
     *,
     focus_depth_um: float | None = None,
     false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME,
+    check: bool = True,
     threads: int | None = None,
     executor: Executor | None = None,
     progress: Progress = silent,
@@ -53,8 +55,9 @@ def localize(
 
     With `focus_depth_um`, the stage's travel into the sample from the middle of the calibration scan, z is
     true height above the coverslip. The work runs on `threads` (default: all cores) or on `executor`.
+    With `check`, a calibration that does not fit the movie is refused, and a camera set otherwise is allowed for.
     """
-    job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame)
+    job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame, check)
     table = job.localizers[0].table([rows for _, rows in job.chunks(0, threads, executor, progress)])
     table.attrs = job.describe()
     return table
@@ -72,14 +75,19 @@ class MovieJob:
         cls,
         movie: MovieLike | Sequence[MovieLike],
         calibration: CalibrationLike,
-        focus_depth_um: float | None,
-        false_alarms: float,
+        focus_depth_um: float | None = None,
+        false_alarms: float = FALSE_ALARMS_PER_FRAME,
+        check: bool = True,
     ) -> "MovieJob":
         calibration, movies = trusted(calibration), as_movies(movie)
         localizer = Localizer.of(calibration, focus_depth_um, false_alarms)
-        for frames in movies:
-            localizer.check_shape(frames.shape[1:])
-        return cls(movies, calibration, [localizer for frames in movies], focus_depth_um)
+        with serial_blas():
+            return cls(
+                movies,
+                calibration,
+                [suited(localizer, calibration, m, check) for m in movies],
+                focus_depth_um,
+            )
 
     @property
     def frame_count(self) -> int:
@@ -105,7 +113,15 @@ class MovieJob:
         for movie, localizer in zip(self.movies, self.localizers, strict=True):
             digest.update(repr(movie.shape).encode() + movie[:1].tobytes() + movie[-1:].tobytes())
             for channel in localizer.channels.values():
-                digest.update(repr(channel.fitter.false_alarms_per_frame).encode())
+                digest.update(
+                    repr(
+                        (
+                            channel.fitter.false_alarms_per_frame,
+                            channel.flags,
+                            channel.fitter.camera.typical(),
+                        )
+                    ).encode()
+                )
         for own in self.calibration.channels.values():
             digest.update(own.spline.knots.tobytes() + own.registration.tobytes())
         return digest.hexdigest()

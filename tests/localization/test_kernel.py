@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import rigs
+from hypothesis import given
+from hypothesis import strategies as st
+from numba import njit
+from scipy import ndimage, optimize
+
+import tetrascope
+from tetrascope.localization import kernel, simd
+from tetrascope.optics.imaging import Imager, Sensor
+
+
+@pytest.fixture(scope="module")
+def spline(small):
+    return small[1].channels["red"].spline
+
+
+def rendered(spline, x, y, z_knots, side=32):
+    patch = kernel.new_patch(spline.table)
+    kernel.render(spline.table, np.array([x, y, z_knots, 1, 0], float), (0, 0, side, side), patch)
+    return patch[:4, :side, :side]
+
+
+@given(st.floats(12, 19), st.floats(12, 19), st.floats(1, 30))
+def test_render_is_scipys_b_spline_and_its_gradient(spline, x, y, z):
+    def scipys(x, y, z):
+        rows, columns = np.mgrid[:32, :32]
+        at = [np.full(rows.shape, z), 2 * (rows - y) + spline.width_px, 2 * (columns - x) + spline.width_px]
+        return ndimage.map_coordinates(spline.knots.astype(float), at, prefilter=False)
+
+    patch = rendered(spline, x, y, z)
+    np.testing.assert_allclose(patch[3], scipys(x, y, z), atol=1e-7)
+    for axis, step in enumerate(1e-3 * np.eye(3)):
+        np.testing.assert_allclose(
+            patch[axis], (scipys(*([x, y, z] + step)) - scipys(*([x, y, z] - step))) / 2e-3, atol=1e-6
+        )
+
+
+def test_the_spline_follows_the_optics_between_its_knots(small, spline):
+    exact = Imager(small[1].channels["red"].pupil, Sensor(32, 0.14), 128).images(
+        np.array([[0.14 * 0.26, -0.14 * 0.23, 0.652]])
+    )[0]
+    assert (
+        abs(rendered(spline, 15.76, 15.27, float(spline.z_knots(652)))[3] - exact).max() < 0.01 * exact.max()
+    )
+
+
+def test_the_fit_is_the_maximum_that_scipy_finds(small, spline):
+    channel = small[1].channels["red"]
+    box = rigs.scan(small[0], [rigs.bead(16.3, 15.8, 4000)], z_um=[0.8], side_px=32)
+    data = channel.camera.photons(box[0]) + channel.camera.floor_photons
+
+    def loss(p):
+        mean = 1e3 * p[3] * rendered(spline, *p[:3])[3].astype(float) + p[4]
+        return np.sum(mean - data * np.log(mean))
+
+    best = optimize.minimize(
+        loss, [15.8, 15.3, spline.z_knots(800), 4, 5], method="Nelder-Mead", options={"xatol": 1e-4}
+    ).x
+    row = tetrascope.fit_spots(box, small[1]).iloc[0]
+    assert [row["x_nm"], row["y_nm"], row["z_nm"]] == pytest.approx(
+        [*(140 * (best[:2] + 0.5)), spline.z_nm(best[2])], abs=2.5
+    )
+
+
+def test_the_vector_logarithm():
+    @njit
+    def logarithms(values, out):
+        for at in range(0, len(values), simd.LANES):
+            simd.store(out, at, simd.log(simd.load(values, at)))
+
+    values, out = np.geomspace(1e-6, 1e6, 8000, dtype=np.float32), np.empty(8000, np.float32)
+    logarithms(values, out)
+    np.testing.assert_allclose(out, np.log(values.astype(float)), rtol=3e-7, atol=1e-7)

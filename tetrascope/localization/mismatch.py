@@ -1,0 +1,144 @@
+"""Whether a PSF is the one that a movie was taken with, and if not, why."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from scipy import ndimage
+
+from tetrascope.localization.camera import CameraModel
+from tetrascope.localization.frames import FrameFitter
+from tetrascope.localization.noise import neighbour_products, noise_curve, threshold_adu
+from tetrascope.localization.results import Flag
+from tetrascope.parallel import thread_map
+
+_SPOTS = 8
+_SUSPECT, _POOR, _FOREIGN = 0.1, 0.2, 0.45  # misfits, beyond the calibration's own
+_CLEARLY_BETTER = 0.55  # of the misfit
+_ZOOMS = (0.5, 0.58, 0.67, 0.75, 0.83, 0.91, 0.95, 1.05, 1.1, 1.2, 1.33, 1.5, 1.72, 2.0)
+Change = Callable[[np.ndarray], np.ndarray]
+_TURNS: dict[str, tuple[Change, Change]] = {  # each with its inverse
+    "mirrored left to right": (np.fliplr, np.fliplr),
+    "mirrored top to bottom": (np.flipud, np.flipud),
+    "turned by 180°": (np.flip, np.flip),
+    "transposed": (np.transpose, np.transpose),
+    "turned by 90°": (np.rot90, partial(np.rot90, k=3)),
+    "turned by 270°": (partial(np.rot90, k=3), np.rot90),
+}
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    cause: str
+    certain: bool = False  # another reading of the frames fits clearly better
+    severe: bool = False
+
+
+def camera_for(camera: CameraModel, bursts: list[np.ndarray]) -> CameraModel:
+    """The calibration's camera if it predicts the background's noise in these frames; otherwise one that does."""
+    curve = noise_curve(bursts, camera.saturation_adu or np.inf)
+    if curve is None or camera.map_shape or threshold_adu(bursts[0]) is not None:
+        return camera
+    slope_adu, darkest = float(camera.adu_per_photon * camera.excess_noise), curve.pixels[:3].argmax()
+    expected = slope_adu * (curve.level_adu[darkest] - camera.offset_adu) + camera.read_noise_adu**2
+    seen, leeway = curve.variance_adu2[darkest], 1.2 + 15 / np.sqrt(curve.pixels[darkest])
+    ratio = (curve.slope_adu() or slope_adu) / slope_adu  # rough: moving emitters add to the noise
+    if (
+        expected / leeway < seen < expected * leeway and 0.5 < ratio < 2
+    ) or seen < 0.1:  # the last: a model, free of noise
+        return camera
+    slope_adu *= 1 if 0.7 < ratio < 1.4 else ratio
+    offset_adu = float(curve.level_adu[darkest] - seen / slope_adu)
+    return replace(
+        camera, offset_adu=offset_adu, adu_per_photon=slope_adu / camera.excess_noise, read_noise_adu=0.0
+    )
+
+
+def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch | None:
+    """Fit the brightest spots as they are, and as a mirror or another pixel size would have them."""
+    spots = _brightest_spots(replace(fitter, rounds=1), frames_adu)
+    if not spots:
+        return None
+    quick = replace(fitter, camera=replace(fitter.camera.typical(), saturation_adu=None), rounds=2)
+    as_is = _read(quick, spots)
+    if (own := as_is.misfit) < _SUSPECT + fitter.misfit:
+        return None
+    readings: dict[str, dict] = {
+        f"The movie is {name} against the calibration": {"turn": turn} for name, turn in _TURNS.items()
+    }
+    readings |= {
+        f"The movie's pixel size is about {zoom:g} times the calibration's": {"zoom": zoom} for zoom in _ZOOMS
+    }
+    glances = {cause: _read(replace(quick, rounds=1), spots[:5], **how) for cause, how in readings.items()}
+    # A smaller PSF can tile any image, so a reading pays for each emitter that it needs.
+    cause = min(glances, key=lambda one: glances[one].error * glances[one].emitters)
+    best = _read(quick, spots, **readings[cause])
+    if best.emitters <= 1.1 * as_is.emitters and best.misfit < min(
+        _CLEARLY_BETTER * own, _POOR + fitter.misfit
+    ):
+        return Mismatch(cause, certain=True, severe=True)
+    if best.misfit < 0.75 * own and own > _POOR:
+        return Mismatch(f"{cause}, it seems", severe=True)
+    crowded = as_is.emitters > 5  # then emitters too faint to find leave a residual of their own
+    if own < _POOR + 0.1 * crowded + fitter.misfit:
+        return None
+    cause = (
+        f"It leaves {own:.0%} of the brightest spots unexplained: this is another PSF (another mask, or the rig has "
+        "changed), or the sample is very crowded or deep"
+    )
+    return Mismatch(cause, severe=own > _FOREIGN + fitter.misfit)
+
+
+def _brightest_spots(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> list[np.ndarray]:
+    found = []
+    for frame, fits in zip(frames_adu, thread_map(fitter.fit, frames_adu), strict=True):
+        for fit in fits[fits["flags"] & (Flag.SATURATED | Flag.AT_EDGE) == 0]:
+            found.append((fit["photons"] / fit["crlb_photons"], frame, fit))
+    spots, half = [], fitter.spline.width_px // 2
+    for _, frame, fit in sorted(found, key=lambda one: -one[0])[:_SPOTS]:
+        y, x = (round(fit[f"{axis}_nm"] / fitter.spline.pixel_nm) for axis in "yx")
+        crop = slice(max(y - half, 0), y + half), slice(max(x - half, 0), x + half)
+        photons, typical = (
+            np.nan_to_num(fitter.camera.cropped(*crop).photons(frame[crop])),
+            fitter.camera.typical(),
+        )
+        spots.append(photons * typical.adu_per_photon + typical.offset_adu)
+    return [spot for spot in spots if min(spot.shape) >= 16]
+
+
+@dataclass(frozen=True)
+class _Reading:
+    error: float  # the squared share of a typical spot that the model misses
+    misfit: float  # that share, as far as it is surely not noise
+    emitters: float  # used for a spot
+
+
+def _read(
+    fitter: FrameFitter,
+    spots_adu: list[np.ndarray],
+    turn: tuple[Change, Change] = (np.asarray, np.asarray),
+    zoom: float = 1,
+) -> _Reading:
+    """Fit the spots turned or resized; the model is judged back on their own pixels."""
+
+    def of_spot(spot_adu: np.ndarray) -> tuple[float, float, int]:
+        photons, seen = fitter.camera.photons(spot_adu), turn[0](spot_adu)
+        fits, *images = fitter.explain(_resized(seen, np.rint(zoom * np.array(seen.shape))))
+        model, background = (turn[1](_resized(image, np.array(seen.shape))) for image in images)
+        noise = np.sqrt(2 * photons.size) * np.mean((photons - model) ** 2)
+        signal = max(neighbour_products(photons - background), 1e-9)
+        return neighbour_products(photons - model) / signal, noise / signal, max(len(fits), 1)
+
+    values = np.array(thread_map(of_spot, spots_adu))
+    error, noise = np.median(values[:, :2], axis=0)
+    return _Reading(
+        max(error, 1e-4),
+        float(np.sqrt(np.clip(error - 3 * noise / np.sqrt(len(values)), 0, 1))),
+        values[:, 2].mean(),
+    )
+
+
+def _resized(image: np.ndarray, shape: np.ndarray) -> np.ndarray:
+    zoom = shape / image.shape
+    return image if np.all(zoom == 1) else ndimage.zoom(image, zoom, mode="nearest", grid_mode=True)
