@@ -1,6 +1,7 @@
 """Localizing to a file as the results come, in a way that an interrupted run can take up again."""
 
 import json
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -8,65 +9,107 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError
-from tetrascope.io import thunderstorm
+from tetrascope.io import table_columns, tables, thunderstorm
 from tetrascope.io.outputs import claim, write_errors, write_text
+
+_BYTES_A_READ = 2**20
 
 
 class GrowingTable:
-    """A table on its way to `path`. Until it is whole it is NAME.partial.csv, so nobody takes it for the result."""
+    """A table on its way to `path`. Until it is whole it is NAME.partial.csv, not to be taken for the result.
+
+    Text survives a kill at any byte, which HDF5 does not, so the other formats are converted at the end.
+    """
 
     def __init__(self, path: Path, attrs: dict[str, Any], identity: str = "") -> None:
         """`identity` tells this job from any other, so that only the same one is resumed."""
-        self.path, self._attrs, self._identity = path, attrs, identity
+        self.path, self._attrs, self._identity = path, table_columns.checked(attrs, path), identity
+        self._format = tables.format_of(path)
         self._rows_path = path.with_name(f"{path.name}.partial.csv")
         self._state_path = path.with_name(f"{path.name}.partial.json")
-        self.frames_done = self.rows = self.flagged = self._bytes = 0
+        self._staged = self._format.files(path.with_name(f"{path.name}.partial{self._format.endings[0]}"))
+        self.frames_done = self.rows = self.flagged = self._bytes = self._checksum = 0
+        self._is_staged = False  # the finished files exist, and only need their names
 
     def begin(self, overwrite: bool, resume: bool = False) -> None:
-        claim([self.path], overwrite)
-        if self._rows_path.exists() and resume:
+        leftovers = [path for path in (self._rows_path, self._state_path) if path.exists()]
+        if leftovers and resume:
             self._take_up()
-        elif self._rows_path.exists() and not overwrite:
+        elif leftovers and not overwrite:
             raise InputError(
-                f"An interrupted run left {self._rows_path}. Pass --resume to go on with it, or --overwrite to start anew."
+                f"An interrupted run left {leftovers[0]}. Pass --resume to go on with it, "
+                "or --overwrite to start anew."
             )
+        claim([target for _, target in reversed(self._renames())], overwrite)
+        if self._is_staged:
+            return
+        self._save_state()
         with write_errors(self._rows_path):
-            self.path.parent.mkdir(parents=True, exist_ok=True)
-            self._save_state()
+            thunderstorm.write_metadata(thunderstorm.files(self._rows_path)[0], self._attrs)
             with self._rows_path.open("ab") as file:
                 file.truncate(self._bytes)  # rows written after the last saved state are done again
 
     def add(self, table: pd.DataFrame, frames_done: int) -> None:
-        with write_errors(self._rows_path), self._rows_path.open("a", encoding="utf-8", newline="") as file:
-            thunderstorm.write_rows(
-                file, table, self.rows + 1, self._attrs["spot_sigma_nm"], header=not self._bytes
-            )
-            self._bytes = file.tell()
+        rows, _ = table_columns.to_numbers(table)
+        text = thunderstorm.encode(rows, self._attrs, self.rows + 1, header=not self._bytes)
+        with write_errors(self._rows_path), self._rows_path.open("ab") as file:
+            file.write(text)
+        self._bytes, self._checksum = self._bytes + len(text), zlib.crc32(text, self._checksum)
         self.rows, self.flagged = self.rows + len(table), self.flagged + int(np.count_nonzero(table["flags"]))
         self.frames_done = frames_done
         self._save_state()
 
     def finish(self) -> None:
         with write_errors(self.path):
-            self._rows_path.replace(self.path)
-            self._state_path.unlink()
+            if not self._is_staged:
+                self._stage()
+            for staged, target in self._renames():
+                staged.replace(target)
+            for leftover in (*thunderstorm.files(self._rows_path), self._state_path):
+                leftover.unlink(missing_ok=True)
+
+    def _stage(self) -> None:
+        if not self._bytes:
+            self.add(pd.DataFrame(columns=table_columns.COLUMNS), self.frames_done)
+        if self._format is not tables.CSV:
+            self._format.write(self._staged, thunderstorm.read_own_chunks(self._rows_path), self._attrs)
+        self._is_staged = True
+        self._save_state()
+
+    def _renames(self) -> list[tuple[Path, Path]]:
+        """Those that are still to come."""
+        pairs = zip(self._staged, self._format.files(self.path), strict=True)
+        return [(staged, target) for staged, target in pairs if staged.exists() or not self._is_staged]
 
     def _save_state(self) -> None:
         state = {
             "identity": self._identity,
-            "counts": [self.frames_done, self.rows, self.flagged, self._bytes],
+            "counts": [self.frames_done, self.rows, self.flagged, self._bytes, self._checksum],
+            "staged": self._is_staged,
         }
         write_text(self._state_path, json.dumps(state))
 
     def _take_up(self) -> None:
         try:
             state = json.loads(self._state_path.read_bytes())
-            same, counts = state["identity"] == self._identity, [int(count) for count in state["counts"]]
+            self.frames_done, self.rows, self.flagged, self._bytes, self._checksum = map(int, state["counts"])
+            self._is_staged = bool(state["staged"])
+            is_ours = state["identity"] == self._identity and self._is_intact()
         except (OSError, ValueError, KeyError, TypeError):
-            same, counts = False, []
-        if not same or self._rows_path.stat().st_size < counts[-1]:
+            is_ours = False
+        if not is_ours:
             raise InputError(
                 f"{self._rows_path} is from a run with other movies, calibration or options, or is damaged. "
                 "Give the same ones, or pass --overwrite without --resume to start anew."
             )
-        self.frames_done, self.rows, self.flagged, self._bytes = counts
+
+    def _is_intact(self) -> bool:
+        if self._is_staged and not self._staged[-1].exists():
+            return self.path.exists()
+        if not self._bytes:
+            return True
+        checksum = 0
+        with self._rows_path.open("rb") as file:
+            for start in range(0, self._bytes, _BYTES_A_READ):
+                checksum = zlib.crc32(file.read(min(_BYTES_A_READ, self._bytes - start)), checksum)
+        return checksum == self._checksum
