@@ -20,7 +20,11 @@ if TYPE_CHECKING:
     from tetrascope.calibration.result import Calibration
     from tetrascope.controller import Controller
     from tetrascope.io.movies import open_movie
+    from tetrascope.io.tables import read_table, write_table
+    from tetrascope.localization.drift import correct_drift
+    from tetrascope.localization.rendering import render
     from tetrascope.localization.results import Flag
+    from tetrascope.localization.tracking import link
     from tetrascope.settings import Settings
     from tetrascope.workflows.calibrating import calibrate
     from tetrascope.workflows.comparing import compare
@@ -34,9 +38,14 @@ _HOMES = {
     "Settings": "settings",
     "calibrate": "workflows.calibrating",
     "compare": "workflows.comparing",
+    "correct_drift": "localization.drift",
     "fit_spots": "workflows.localizing",
+    "link": "localization.tracking",
     "localize": "workflows.localizing",
     "open_movie": "io.movies",
+    "read_table": "io.tables",
+    "render": "localization.rendering",
+    "write_table": "io.tables",
 }
 __all__ = [
     "Calibration",
@@ -51,9 +60,14 @@ __all__ = [
     "TetrascopeWarning",
     "calibrate",
     "compare",
+    "correct_drift",
     "fit_spots",
+    "link",
     "localize",
     "open_movie",
+    "read_table",
+    "render",
+    "write_table",
 ]
 
 

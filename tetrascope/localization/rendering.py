@@ -1,0 +1,130 @@
+"""Super-resolved pictures: hue is depth, and brightness the number of localizations."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from scipy.ndimage import gaussian_filter
+
+from tetrascope.errors import InputError
+from tetrascope.localization.results import positions_nm
+from tetrascope.localization.tracking import usable
+
+MAX_PIXELS = 25_000_000
+PIXEL_NM = 20.0
+_PALETTE = colormaps["turbo"](np.linspace(0.1, 0.9, 256))[:, :3]  # its ends are too dark on black
+_BLUR_PX = 0.7
+_FULL_PERCENTILE = 99
+_GAMMA = 0.6
+_LEAST_Z_SPAN_NM = 100.0
+
+Range = tuple[float, float]
+
+
+def depth_colours(share: np.ndarray) -> np.ndarray:
+    """RGB from 0 to 1, for depths as a share of the z range."""
+    return _PALETTE[np.clip(share * len(_PALETTE), 0, len(_PALETTE) - 1).astype(int)]
+
+
+class Canvas:
+    """A field that rows are added to. Pixel [0, 0] of the top view starts at x = y = 0."""
+
+    def __init__(
+        self, width_nm: float, height_nm: float, z_range_nm: Range, pixel_nm: float = PIXEL_NM
+    ) -> None:
+        low_nm, high_nm = z_range_nm
+        if not 0 < pixel_nm < np.inf:
+            raise InputError(f"A pixel of {pixel_nm} nm is not usable. Give a positive size.")
+        if not -np.inf < low_nm < high_nm < np.inf:
+            raise InputError(
+                f"A z range of {low_nm} to {high_nm} nm is not usable. Give the lower end first."
+            )
+        self.pixel_nm, self.z_range_nm, self.count = pixel_nm, (low_nm, high_nm), 0
+        sizes_px = np.maximum(np.ceil(np.array([width_nm, height_nm, high_nm - low_nm]) / pixel_nm), 1)
+        if not (pixels := sizes_px[0] * sizes_px[1:].max()) <= MAX_PIXELS:
+            least_nm = np.ceil(1.01 * pixel_nm * np.sqrt(pixels / MAX_PIXELS))
+            raise InputError(
+                f"The picture would have {pixels / 1e6:.0f} million pixels; the limit is "
+                f"{MAX_PIXELS // 10**6} million. Use pixels of {least_nm:g} nm or more."
+            )
+        width_px, height_px, depth_px = sizes_px.astype(int)
+        # Summed red, green and blue, and the count.
+        self._top = np.zeros((height_px, width_px, 4), np.float32)
+        self._side = np.zeros((depth_px, width_px, 4), np.float32)
+
+    @classmethod
+    def of(
+        cls,
+        table: pd.DataFrame,
+        pixel_nm: float = PIXEL_NM,
+        z_range_nm: Range | None = None,
+        include_flagged: bool = False,
+    ) -> "Canvas":
+        """The table drawn on the camera's field or, where that is unknown, on the least that holds it."""
+        points_nm = positions_nm(table[usable(table, include_flagged)])
+        size_nm = np.array([table.attrs.get(key) or 0 for key in ("width_px", "height_px")], float)
+        size_nm *= table.attrs.get("pixel_nm") or 0
+        if not size_nm.all():
+            size_nm = points_nm[:, :2].max(axis=0, initial=0) + 1
+        z_range_nm = _z_range_nm(points_nm[:, 2]) if z_range_nm is None else z_range_nm
+        canvas = cls(size_nm[0], size_nm[1], z_range_nm, pixel_nm)
+        canvas.add(table, include_flagged)
+        return canvas
+
+    def add(self, table: pd.DataFrame, include_flagged: bool = False) -> None:
+        """Rows outside the field or the z range are left out."""
+        wanted = usable(table, include_flagged)
+        x_nm, y_nm, z_nm = positions_nm(table)[wanted].T
+        (low_nm, high_nm), (height_px, width_px) = self.z_range_nm, self._top.shape[:2]
+        x_px, y_px, share = x_nm / self.pixel_nm, y_nm / self.pixel_nm, (z_nm - low_nm) / (high_nm - low_nm)
+        inside = (
+            (x_px >= 0) & (x_px < width_px) & (y_px >= 0) & (y_px < height_px) & (share >= 0) & (share <= 1)
+        )
+        columns, rows = x_px[inside].astype(int), y_px[inside].astype(int)
+        layers = np.minimum((z_nm[inside] - low_nm) / self.pixel_nm, len(self._side) - 1).astype(int)
+        ink = np.column_stack([depth_colours(share[inside]), np.ones(len(rows))]).astype(np.float32)
+        np.add.at(self._top, (rows, columns), ink)
+        np.add.at(self._side, (layers, columns), ink)
+        self.count += len(rows)
+
+    def top(self) -> np.ndarray:
+        """uint8 `[y, x, rgb]`."""
+        return _developed(self._top)
+
+    def side(self) -> np.ndarray:
+        """uint8 `[z, x, rgb]`, with the highest z in the first row."""
+        return _developed(self._side[::-1])
+
+
+def render(
+    table: pd.DataFrame,
+    pixel_nm: float = PIXEL_NM,
+    z_range_nm: Range | None = None,
+    *,
+    include_flagged: bool = False,
+) -> np.ndarray:
+    """The field from above as uint8 `[y, x, rgb]`, blue at the low end of `z_range_nm` and red at the high.
+
+    By default the range is that of the rows, strays aside. A picture may have up to 25 million pixels.
+    """
+    return Canvas.of(table, pixel_nm, z_range_nm, include_flagged).top()
+
+
+def _z_range_nm(z_nm: np.ndarray) -> Range:
+    z_nm = z_nm if len(z_nm) else np.zeros(1)
+    low_nm, high_nm = np.percentile(z_nm, 0.5, method="lower"), np.percentile(z_nm, 99.5, method="higher")
+    margin_nm = max(0.05 * (high_nm - low_nm), _LEAST_Z_SPAN_NM / 2)
+    return float(low_nm - margin_nm), float(high_nm + margin_nm)
+
+
+def _developed(sums: np.ndarray) -> np.ndarray:
+    image = np.zeros((*sums.shape[:2], 3), np.uint8)
+    if not (occupied := sums[..., 3] > 0).any():
+        return image
+    density = gaussian_filter(sums[..., 3], _BLUR_PX, radius=2, mode="constant")
+    lit = density > 0
+    full, density = np.percentile(density[occupied], _FULL_PERCENTILE), density[lit]
+    gain = 255 * np.minimum(density / full, 1) ** _GAMMA / density
+    for primary in range(3):  # one at a time, to spare memory
+        blurred = gaussian_filter(sums[..., primary], _BLUR_PX, radius=2, mode="constant")
+        image[..., primary][lit] = np.rint(blurred[lit] * gain)
+    return image

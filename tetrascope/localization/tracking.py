@@ -1,0 +1,84 @@
+"""Linking localizations into tracks, with trackpy's Crocker-Grier linker."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.errors import InputError
+from tetrascope.localization.results import positions_nm
+
+UNLINKED = -1
+MAX_GAP_FRAMES = 1000
+
+
+def usable(table: pd.DataFrame, include_flagged: bool = False) -> np.ndarray:
+    """Which rows have a position and, unless `include_flagged`, no flag."""
+    if missing := [name for name in ("frame", "x_nm", "y_nm", "z_nm") if name not in table]:
+        raise InputError(f"The table has no {', '.join(missing)}. Give one from localize or read_table.")
+    placed = np.isfinite(positions_nm(table).astype(float)).all(axis=1)
+    return placed if include_flagged or "flags" not in table else placed & (table["flags"].to_numpy() == 0)
+
+
+def link(
+    table: pd.DataFrame,
+    max_step_nm: float,
+    *,
+    max_step_z_nm: float | None = None,
+    gap_frames: int = 0,
+    include_flagged: bool = False,
+) -> pd.DataFrame:
+    """A copy of the table with `particle`: the track's number from 0, or -1 for a row that was left out.
+
+    A step reaches `max_step_nm` sideways and `max_step_z_nm` (default: the same) in z. A track stays in one
+    channel, and may miss `gap_frames` frames in a row.
+    """
+    reach_nm = np.array([max_step_nm, max_step_nm, max_step_nm if max_step_z_nm is None else max_step_z_nm])
+    if not ((reach_nm > 0) & (reach_nm < np.inf)).all():
+        raise InputError("The largest step must be a positive number of nm.")
+    if gap_frames not in range(MAX_GAP_FRAMES + 1):
+        raise InputError(f"A gap of {gap_frames} frames is not usable. Give 0 to {MAX_GAP_FRAMES}.")
+    wanted, particles = usable(table, include_flagged), np.full(len(table), UNLINKED)
+    frames, points = table["frame"].to_numpy(int), positions_nm(table) / reach_nm
+    channels = pd.factorize(table["channel"])[0] if "channel" in table else np.zeros(len(table))
+    for channel in np.unique(channels[wanted]):
+        rows = np.flatnonzero(wanted & (channels == channel))
+        rows = rows[np.argsort(frames[rows], kind="stable")]
+        particles[rows] = _link_sorted(frames[rows], points[rows], int(gap_frames)) + particles.max() + 1
+    return table.assign(particle=particles)
+
+
+def _link_sorted(frames: np.ndarray, points: np.ndarray, gap_frames: int) -> np.ndarray:
+    import trackpy  # slow to load, and drift and rendering often do without it
+
+    try:
+        with _quiet(trackpy.logger):
+            levels = trackpy.link_iter(_levels(frames, points, gap_frames), 1.0, memory=gap_frames)
+            numbers = np.concatenate([np.array(found, int) for _, found in levels])
+    except trackpy.SubnetOversizeException:
+        raise InputError(
+            "Too many emitters lie within one step of each other to tell their tracks apart. "
+            "Give a smaller step or gap."
+        ) from None
+    return pd.factorize(numbers)[0]  # trackpy's own numbering varies from run to run
+
+
+def _levels(frames: np.ndarray, points: np.ndarray, gap_frames: int) -> Iterator[np.ndarray]:
+    """Each frame's points, and as many of the empty frames as it takes to end a track."""
+    numbers, starts = np.unique(frames, return_index=True)
+    steps = np.diff(numbers, prepend=numbers[0])
+    for step, level in zip(steps, np.split(points, starts[1:]), strict=True):
+        yield from [points[:0]] * min(step - 1, gap_frames + 1)
+        yield level
+
+
+@contextmanager
+def _quiet(logger: logging.Logger) -> Iterator[None]:
+    level = logger.level
+    logger.setLevel(logging.WARNING)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
