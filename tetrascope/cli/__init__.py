@@ -3,13 +3,23 @@
 import typer
 
 from tetrascope import __version__
-from tetrascope.cli import calibrate, compare, localize, record
+from tetrascope.cli import calibrate, compare, localize, record, tables
 from tetrascope.cli.terminal import guarded
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for command in (calibrate.calibrate, localize.localize, record.record, compare.compare, compare.wavefront):
+for command in (
+    calibrate.calibrate,
+    localize.localize,
+    record.record,
+    tables.drift,
+    tables.link,
+    tables.render,
+    tables.export,
+    compare.compare,
+    compare.wavefront,
+):
     app.command()(guarded(command))
 
 

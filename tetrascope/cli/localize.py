@@ -1,5 +1,6 @@
 """tetrascope localize"""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from tetrascope.cli.options import Overwrite
+from tetrascope.cli.tables import FORMATS
 from tetrascope.cli.terminal import progress_bars
 
 
@@ -15,7 +17,7 @@ def localize(
         list[Path], Argument(metavar="MOVIE...", help="Frames are numbered on through them all.")
     ],
     calibration: Annotated[Path, Option(metavar="DIR", help="A calibration folder.")],
-    out: Annotated[Path, Option(metavar="FILE", help="The table to write.")],
+    out: Annotated[Path, Option(metavar="FILE", help=FORMATS)],
     focus_depth_um: Annotated[
         float | None,
         Option(
@@ -24,15 +26,26 @@ def localize(
     ] = None,
     false_alarms_per_frame: Annotated[float, Option(help="The detection threshold.")] = 0.01,
     threads: Annotated[int | None, Option(help="Default: all cores.")] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Localize every emitter in movies."""
     from tetrascope.workflows.localizing import MovieJob
+    from tetrascope.workflows.table_jobs import check_output, cluster, focus_notes
 
+    check_output(out, movies)
     job = MovieJob.of(movies, calibration, focus_depth_um, false_alarms_per_frame)
-    with progress_bars() as progress:
-        table = job.to_file(out, overwrite, resume, threads, None, progress)
+    if focus_depth_um is not None:
+        for note in focus_notes(job.calibration):
+            typer.echo(f"Note: {note}", err=True)
+    workers = nullcontext((None, None)) if scheduler is None else cluster(scheduler)
+    with workers as (executor, their_threads), progress_bars() as progress:
+        threads = their_threads if threads is None else threads
+        table = job.to_file(out, overwrite, resume, threads, executor, progress)
     typer.echo(
-        f"{table.rows} localizations in {table.frames_done} frames, {table.flagged} of them flagged as doubtful: {out}"
+        f"{table.rows} localizations in {table.frames_done} frames, "
+        f"{table.flagged} of them flagged as doubtful: {out}"
     )

@@ -1,0 +1,109 @@
+import numpy as np
+import pandas as pd
+import pytest
+from rigs import xyz_nm
+
+from tetrascope import InputError, TetrascopeWarning, correct_drift, read_table, write_table
+
+FRAMES = 400
+TIME = np.linspace(0, 1, FRAMES)
+DRIFT_NM = np.column_stack([700 * TIME, -300 * TIME**2, 250 * np.sin(2 * TIME)])
+BEADS_NM = np.array([[2000, 3000, 0], [15000, 4000, 100], [9000, 16000, -50]])
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+def seen(frames, points_nm, rng, noise_nm=(15, 15, 30)):
+    points_nm = points_nm + DRIFT_NM[frames] + rng.normal(0, noise_nm, (len(frames), 3))
+    return pd.DataFrame(points_nm, columns=["x_nm", "y_nm", "z_nm"]).assign(frame=frames + 1, flags=0)
+
+
+def bead(place_nm, rng, wander_nm=0, last=FRAMES):
+    frames = np.flatnonzero(rng.random(last) < 0.9)
+    return seen(frames, place_nm + rng.normal(0, wander_nm, (len(frames), 3)).cumsum(axis=0), rng, (4, 4, 8))
+
+
+def blinks(sites_nm, rng, count=4000):
+    """Each blink lasts two frames."""
+    frames = (rng.integers(0, FRAMES - 1, count)[:, None] + [0, 1]).ravel()
+    return seen(frames, rng.choice(sites_nm, count).repeat(2, axis=0), rng)
+
+
+def scattered(rng, count, side_nm=20_000):
+    return rng.uniform([0, 0, -1500], [side_nm, side_nm, 1500], (count, 3))
+
+
+def error_nm(drift):
+    return (xyz_nm(drift) - DRIFT_NM).std(axis=0)
+
+
+def test_beads_are_found_among_blinks_and_a_loose_one_is_left_out(rng):
+    loose = bead([5000, 9000, 0], rng, wander_nm=20)
+    table = pd.concat(
+        [*(bead(place, rng) for place in BEADS_NM), loose, blinks(scattered(rng, 500), rng, 500)]
+    )
+    with pytest.warns(TetrascopeWarning, match="1 of 4 beads"):
+        corrected, drift = correct_drift(table)
+    assert (error_nm(drift) < [1.5, 1.5, 3]).all()
+    assert (error_nm(drift) < 2 * np.array(drift.attrs["error_nm"])).all()
+    assert sorted(drift.attrs["beads_nm"]) == pytest.approx(np.array(sorted(BEADS_NM.tolist())), abs=8)
+    assert abs(xyz_nm(corrected)[:300] - BEADS_NM[0]).max() < 40
+
+
+def test_one_bead_must_be_named(rng, tmp_path, cli):
+    doubtful = bead(BEADS_NM[1], rng).assign(flags=2)
+    write_table(pd.concat([bead(BEADS_NM[0], rng), doubtful]), tmp_path / "a.csv")
+    command = "drift", tmp_path / "a.csv", "--out", tmp_path / "b.csv"
+    refused = cli(*command)
+    assert (refused.exit_code, "--bead 23" in refused.output) == (2, True)
+    assert cli(*command, "--bead", "15000,4000").exit_code == 2
+    assert cli(*command, "--bead", "2100,3000").exit_code == 0
+    assert (error_nm(pd.read_csv(tmp_path / "b.csv.drift.csv")) < 3).all()
+    assert read_table(tmp_path / "b.csv").query("flags == 2")["x_nm"].std() < 6
+
+
+def test_beads_that_bleach_are_refused(rng):
+    table = pd.concat(
+        [*(bead(place, rng, last=280) for place in BEADS_NM), blinks(scattered(rng, 500), rng, 500)]
+    )
+    with pytest.raises(InputError, match=r"No bead is seen for 1[12][0-9] frames"):
+        correct_drift(table, "beads")
+
+
+def test_a_structure_gives_its_drift_in_a_field_of_any_size(rng):
+    moving = bead([5000, 9000, 0], rng, wander_nm=20)
+    _, drift = correct_drift(pd.concat([blinks(scattered(rng, 600, side_nm=5e6), rng), moving]))
+    assert drift.attrs["method"] == "correlation"
+    assert (error_nm(drift) < [5, 5, 10]).all()
+
+
+def test_a_jump_between_segments_is_pointed_out(rng):
+    table = blinks(scattered(rng, 600), rng)
+    table["y_nm"] += 400 * (table["frame"] > 200)
+    with pytest.warns(TetrascopeWarning, match=r"abruptly near frame (1[6-9]|2[0-3])\d,"):
+        correct_drift(table)
+
+
+@pytest.mark.parametrize("sample", ["no structure", "parallel lines", "one spot", "tearing", "few rows"])
+def test_no_drift_is_invented(rng, sample):
+    sites_nm = scattered(rng, 600 if sample == "tearing" else 200_000)
+    if sample == "parallel lines":
+        sites_nm[:, 1:] = rng.choice(sites_nm[:12, 1:], len(sites_nm))
+    table = blinks(
+        sites_nm[:1] if sample == "one spot" else sites_nm,
+        rng,
+        {"few rows": 20, "one spot": 160}.get(sample, 3000),
+    )
+    if sample == "tearing":
+        table["y_nm"] += (table["x_nm"] > 10_000) * 0.5 * table["frame"]
+    with pytest.raises(InputError, match="cannot be measured"):
+        correct_drift(table, "correlation")
+
+
+@pytest.mark.parametrize("options", [{"method": "magic"}, {"segments": 2}, {"beads_nm": [[1, 2, 3]]}, {}])
+def test_bad_input_is_refused(table, options):
+    with pytest.raises(InputError, match=r"method|segments|pairs|10 to"):
+        correct_drift(table, **options)

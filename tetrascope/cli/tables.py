@@ -1,0 +1,132 @@
+"""tetrascope drift, link, render and export"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from tetrascope.cli.options import Overwrite
+from tetrascope.errors import InputError
+
+FORMATS = "The table to write: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP)."
+Table = Annotated[Path, Argument(metavar="TABLE", help="A .csv, .hdf5, .h5 or _sml.mat file.")]
+Out = Annotated[Path, Option(metavar="FILE", help=FORMATS)]
+IncludeFlagged = Annotated[bool, Option("--include-flagged", help="Use doubtful rows too.")]
+
+
+def drift(
+    table: Table,
+    out: Out,
+    method: Annotated[str, Option(metavar="auto|beads|correlation", help="auto tries beads first.")] = "auto",
+    bead: Annotated[
+        list[str] | None, Option(metavar="X,Y", help="A fixed bead's position in nm; may be repeated.")
+    ] = None,
+    segments: Annotated[int | None, Option(help="How many stretches of the movie to correlate.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Correct a table for drift, and write the drift beside it as FILE.drift.csv."""
+    from tetrascope.io.outputs import claim, write_text
+    from tetrascope.io.tables import read_table, table_files, write_table
+    from tetrascope.localization.drift import correct_drift
+
+    trace = out.parent / f"{out.name}.drift.csv"
+    claim([*reversed(table_files(out)), trace], overwrite)
+    beads_nm = [_pair(text, ",", "--bead 5200,8100") for text in bead] if bead else None
+    corrected, found = correct_drift(read_table(table), method, beads_nm=beads_nm, segments=segments)
+    write_table(corrected, out, overwrite)
+    write_text(trace, found.to_csv(index=False, float_format="%.3f", lineterminator="\n"))
+    facts = found.attrs
+    source = (
+        f"{len(facts['beads_nm'])} bead(s)"
+        if "beads_nm" in facts
+        else f"correlating {facts['segments']} segments"
+    )
+    typer.echo(f"Drift from {source}: {trace}")
+    for axis, error_nm in zip("xyz", facts["error_nm"], strict=True):
+        along_nm = found[f"{axis}_nm"]
+        typer.echo(f"  {axis}  {along_nm.min():z.0f} to {along_nm.max():z.0f} nm, noise {error_nm:.1f} nm")
+    typer.echo(f"{len(corrected)} localizations: {out}")
+
+
+def link(
+    table: Table,
+    out: Out,
+    max_step_nm: Annotated[float, Option(help="The farthest that an emitter moves between two frames.")],
+    max_step_z_nm: Annotated[float | None, Option(help="The same in z, if it differs.")] = None,
+    gap_frames: Annotated[int, Option(help="Frames in a row that a track may miss.")] = 0,
+    include_flagged: IncludeFlagged = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Link localizations into tracks, numbered in a `particle` column."""
+    from tetrascope.io.outputs import claim
+    from tetrascope.io.tables import read_table, table_files, write_table
+    from tetrascope.localization import tracking
+
+    claim(reversed(table_files(out)), overwrite)
+    linked = tracking.link(
+        read_table(table),
+        max_step_nm,
+        max_step_z_nm=max_step_z_nm,
+        gap_frames=gap_frames,
+        include_flagged=include_flagged,
+    )
+    write_table(linked, out, overwrite)
+    particles = linked["particle"][linked["particle"] != tracking.UNLINKED]
+    typer.echo(f"{particles.nunique()} tracks from {len(particles)} of {len(linked)} localizations: {out}")
+
+
+def render(
+    table: Table,
+    out: Annotated[Path, Option(metavar="FILE.png", help="The picture to write.")],
+    pixel_nm: Annotated[float, Option(help="The picture's pixel.")] = 20.0,
+    z_range_nm: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="Rows outside are left out. Default: the data's range.")
+    ] = None,
+    include_flagged: IncludeFlagged = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Draw a table as a picture coloured by depth."""
+    from tetrascope.io.table_picture import claim_picture, write_picture
+    from tetrascope.io.tables import read_table
+    from tetrascope.localization.rendering import Canvas
+
+    claim_picture(out, overwrite)
+    ends_nm = None if z_range_nm is None else _pair(z_range_nm, ":", "--z-range-nm=-1000:1000")
+    rows = read_table(table)
+    canvas = Canvas.of(rows, pixel_nm, ends_nm, include_flagged)
+    write_picture(canvas, out)
+    typer.echo(f"{canvas.count} of {len(rows)} localizations drawn: {out}")
+
+
+def export(
+    table: Table,
+    out: Out,
+    pixel_nm: Annotated[
+        float | None, Option(help="The camera's pixel in the sample, for a CSV that does not state it.")
+    ] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Convert a table to another program's format."""
+    from tetrascope.io.outputs import claim
+    from tetrascope.io.tables import read_table, table_files, write_table
+
+    claim(reversed(table_files(out)), overwrite)
+    rows = read_table(table)
+    if pixel_nm is not None:
+        stated_nm = rows.attrs.get("pixel_nm")
+        if stated_nm and not abs(stated_nm - pixel_nm) < 1e-3 * stated_nm:
+            raise InputError(
+                f"{table} states pixels of {stated_nm:g} nm, not {pixel_nm:g}. Leave out --pixel-nm."
+            )
+        rows.attrs["pixel_nm"] = stated_nm or pixel_nm
+    write_table(rows, out, overwrite)
+    typer.echo(f"{len(rows)} localizations: {out}")
+
+
+def _pair(text: str, separator: str, example: str) -> tuple[float, float]:
+    try:
+        first, second = map(float, text.replace("−", "-").split(separator))
+    except ValueError:
+        raise InputError(f"Cannot read {text!r} as two numbers. Write them like {example}.") from None
+    return first, second
