@@ -29,6 +29,9 @@ def localize(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
     ] = None,
+    no_check: Annotated[
+        bool, Option("--no-check", help="Do not check that the calibration fits the movies.")
+    ] = False,
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -37,7 +40,7 @@ def localize(
     from tetrascope.workflows.table_jobs import check_output, cluster, focus_notes
 
     check_output(out, movies)
-    job = MovieJob.of(movies, calibration, focus_depth_um, false_alarms_per_frame)
+    job = MovieJob.of(movies, calibration, focus_depth_um, false_alarms_per_frame, not no_check)
     if focus_depth_um is not None:
         for note in focus_notes(job.calibration):
             typer.echo(f"Note: {note}", err=True)
