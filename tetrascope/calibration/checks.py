@@ -11,7 +11,7 @@ from tetrascope.calibration.scans import BeadScan
 from tetrascope.calibration.selection import Graded
 from tetrascope.calibration.validation import Drift
 from tetrascope.calibration.wavefront import focus_offset_um
-from tetrascope.localization.spline import Z_MARGIN_KNOTS, PsfSpline
+from tetrascope.localization.spline import LIKENESS, Z_MARGIN_KNOTS, PsfSpline
 from tetrascope.optics import masks
 from tetrascope.optics.imaging import Imager, Sensor, on_axis
 from tetrascope.optics.microscope import pupil_grid
@@ -197,7 +197,7 @@ def mask_presence(likelihood: Likelihood, nominal: Pupil, kind: str, found: Mode
 
 def depth_encoding(spline: PsfSpline, figures: dict, has_mask: bool) -> list[Finding]:
     """Whether each z has an image of its own. Without a mask that cannot be expected, so it only warns."""
-    likeness = spline.rivals[Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS, 1]
+    likeness = spline.guide[Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS, LIKENESS]
     share = max(float(np.mean(likeness > 0.9)), figures["ambiguous_share"])
     problem = f"z is ambiguous: over {share:.0%} of the range another z gives nearly the same image."
     advice = "Check that the mask is in place; otherwise trust z on one side of the focus only."

@@ -9,8 +9,9 @@ from tetrascope.localization import kernel, simd
 from tetrascope.localization.kernel import BACKGROUND, LEAST_MEAN, PHOTONS, Window, X, Y, Z, compiled
 from tetrascope.localization.results import LIGHT, MARGIN, PEARSON, PIXELS, ROW_LENGTH
 from tetrascope.localization.simd import LANES, load, splat, store, total
+from tetrascope.localization.spline import LOBE_X, LOBE_Y, REACH_X, REACH_Y
 
-_VALLEY_KNOTS = 12
+_VALLEY_KNOTS = 14
 
 
 @compiled
@@ -28,7 +29,7 @@ def _support(emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any
     """For a rendered emitter: twice the log-likelihood it gains, and its light against others' on its pixels."""
     data, base, weight = images
     top, left, height, width = window
-    gain = own = others = score = information = splat(0)
+    gain = own = others = score = information = score_with = information_with = splat(0)
     for i in range(height):
         for j in range(0, width, LANES):
             at = (top + i) * data.shape[1] + left + j
@@ -38,57 +39,86 @@ def _support(emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any
             counts, used = load(data, at), load(weight, at)
             gain += used * (without - mean + counts * simd.log(mean / without))
             score, information = score + used * (counts / without - 1), information + used / without
+            score_with, information_with = (
+                score_with + used * (counts / mean - 1),
+                information_with + used / mean,
+            )
             own, others = own + used * signal * signal / mean, others + used * signal * load(light, at) / mean
-    flat_gain = total(score) ** 2 / max(total(information), 1e-30)  # what more background alone would gain
-    return 2 * total(gain) - flat_gain, total(own) / max(total(others), 1e-30)
+    # Either model may also shift its background, by one Newton step.
+    shifted = total(score_with) ** 2 / max(total(information_with), 1e-30) - total(score) ** 2 / max(
+        total(information), 1e-30
+    )
+    return 2 * total(gain) + shifted, total(own) / max(total(others), 1e-30)
+
+
+@compiled
+def _tight_window(table: np.ndarray, guide: np.ndarray, row: np.ndarray, image: np.ndarray) -> Window:
+    """The pixels that hold nearly all the evidence for an emitter: enough for a search, at a third of the cost."""
+    reach, half = guide[round(row[Z])], kernel.support_px(table) // 2
+    return kernel.window_within(
+        row[X], row[Y], min(int(reach[REACH_X]), half), min(int(reach[REACH_Y]), half), image
+    )
 
 
 @compiled
 def _fit_from(
-    table: np.ndarray, rivals: np.ndarray, row: np.ndarray, scene: Any, least: float, hopeless: float
+    table: np.ndarray, guide: np.ndarray, row: np.ndarray, scene: Any, least: float, hopeless: float
 ) -> Any:
     """Fit from a start whose signal-to-noise is at least `least`. Returns `_support`, or zeros."""
     images, light, patch, work = scene
-    window = kernel.window_around(table, row[X], row[Y], light)
+    window = _tight_window(table, guide, row, light)
     if not kernel.start_brightness(table, row, window, patch, images) >= least:
         return 0.0, 0.0
-    row[MARGIN] = kernel.fit_emitter(table, rivals, row, window, patch, images, work, hopeless)[2]
+    row[MARGIN] = kernel.fit_emitter(table, guide, row, window, patch, images, work, hopeless)[2]
+    window = kernel.window_around(table, row[X], row[Y], light)
     kernel.render(table, row, window, patch)
     return _support(row, window, patch, images, light)
 
 
 @compiled
-def _walk_valley(table: np.ndarray, rivals: np.ndarray, row: np.ndarray, scene: Any, gain: float) -> None:
+def _walk_valley(table: np.ndarray, guide: np.ndarray, row: np.ndarray, scene: Any, gain: float) -> None:
     """Fit again from other z that keep one lobe where it is, and keep the best.
 
     When the frame's edge or a neighbour hides the other lobe, a step in z looks like a step sideways, and the fringes
     make a minimum every few knots.
     """
-    x, y, z = row[X], row[Y], round(row[Z])
-    other, runner_up = np.zeros(ROW_LENGTH), gain - 2 * row[MARGIN]
-    for knot in range(z - _VALLEY_KNOTS, z + _VALLEY_KNOTS + 1, 2):
-        if knot == z or not 1 <= knot < len(table) - 2:
-            continue
-        same_side = math.copysign(1.0, rivals[knot, 2] * rivals[z, 2] + rivals[knot, 3] * rivals[z, 3])
-        dx, dy = same_side * rivals[knot, 2] - rivals[z, 2], same_side * rivals[knot, 3] - rivals[z, 3]
-        for sign in (-1.0, 1.0):
-            other[X], other[Y], other[Z] = x + sign * dx, y + sign * dy, knot
-            other_gain = _fit_from(table, rivals, other, scene, 0.85 * math.sqrt(gain), 0.0)[0]
-            if abs(other[Z] - row[Z]) > 1.5:
-                runner_up = max(runner_up, min(gain, other_gain))
-            if other_gain > gain:
-                gain = other_gain
-                for a in range(5):
-                    row[a] = other[a]
+    images, light, patch, _ = scene
+    x, y, z, runner_up = row[X], row[Y], round(row[Z]), gain - 2 * row[MARGIN]
+    trial, start, own = np.zeros(ROW_LENGTH), np.zeros(ROW_LENGTH), math.sqrt(gain)
+    for branch in range(4):  # up or down in z, holding one lobe or the other
+        direction, sign, highest = 2 * (branch & 1) - 1, (branch & 2) - 1, 0.0
+        for knot in range(z + 3 * direction, z + _VALLEY_KNOTS * direction, 2 * direction):
+            if not 1 <= knot < len(table) - 2:
+                break
+            same_side = math.copysign(
+                1.0, guide[knot, LOBE_X] * guide[z, LOBE_X] + guide[knot, LOBE_Y] * guide[z, LOBE_Y]
+            )
+            trial[X] = x + sign * (same_side * guide[knot, LOBE_X] - guide[z, LOBE_X])
+            trial[Y], trial[Z] = y + sign * (same_side * guide[knot, LOBE_Y] - guide[z, LOBE_Y]), knot
+            score = kernel.start_brightness(
+                table, trial, _tight_window(table, guide, trial, light), patch, images
+            )
+            if score < 0.6 * own:
+                break
+            if score > highest:
+                highest, start[X], start[Y], start[Z] = score, trial[X], trial[Y], trial[Z]
+        other_gain = _fit_from(table, guide, start, scene, 0.0, 0.0)[0] if highest > 0.8 * own else 0.0
+        if abs(start[Z] - row[Z]) > 1.5:
+            runner_up = max(runner_up, min(gain, other_gain))
+        if other_gain > gain:
+            gain = other_gain
+            for a in range(5):
+                row[a] = start[a]
     row[MARGIN] = (gain - runner_up) / 2
 
 
 @compiled
-def _paint(table: np.ndarray, row: np.ndarray, sign: float, scene: Any) -> None:
+def _paint(table: np.ndarray, row: np.ndarray, sign: float, scene: Any, is_rendered: bool) -> None:
     """Put an emitter into the model, or take it out."""
     images, light, patch, _ = scene
     window = kernel.window_around(table, row[X], row[Y], light)
-    kernel.render(table, row, window, patch)
+    if not is_rendered:
+        kernel.render(table, row, window, patch)
     _add(images[1], sign * row[PHOTONS], window, patch)
     _add(light, sign * row[PHOTONS], window, patch)
 
@@ -96,7 +126,7 @@ def _paint(table: np.ndarray, row: np.ndarray, sign: float, scene: Any) -> None:
 @compiled
 def adopt(
     table: np.ndarray,
-    rivals: np.ndarray,
+    guide: np.ndarray,
     candidates: np.ndarray,
     images: Any,
     light: np.ndarray,
@@ -114,9 +144,9 @@ def adopt(
     for candidate in candidates:
         row = rows[count]
         row[X], row[Y], row[Z] = candidate[X], candidate[Y], candidate[Z]
-        gain, share = _fit_from(table, rivals, row, scene, candidate[3], 0.8 * to_keep)
+        gain, share = _fit_from(table, guide, row, scene, candidate[3], 0.8 * to_keep)
         if gain > to_keep**2 and share > least_share:
-            _paint(table, row, 1.0, scene)
+            _paint(table, row, 1.0, scene, True)
             count += 1
     return rows[:count]
 
@@ -124,7 +154,7 @@ def adopt(
 @compiled
 def reconsider(
     table: np.ndarray,
-    rivals: np.ndarray,
+    guide: np.ndarray,
     rows: np.ndarray,
     obscured: np.ndarray,
     images: Any,
@@ -133,11 +163,11 @@ def reconsider(
     """Fit emitters afresh, one by one, now that their neighbours are in the model."""
     scene = images, light, kernel.new_patch(table), np.zeros((6, 6, 6))
     for e in range(len(rows)):
-        _paint(table, rows[e], -1.0, scene)
-        gain = _fit_from(table, rivals, rows[e], scene, -np.inf, 0.0)[0]
+        _paint(table, rows[e], -1.0, scene, False)
+        gain = _fit_from(table, guide, rows[e], scene, -np.inf, 0.0)[0]
         if obscured[e] and gain > 0:
-            _walk_valley(table, rivals, rows[e], scene, gain)
-        _paint(table, rows[e], 1.0, scene)
+            _walk_valley(table, guide, rows[e], scene, gain)
+        _paint(table, rows[e], 1.0, scene, False)
 
 
 @compiled
@@ -232,6 +262,17 @@ def joint_equations(
                     else:
                         fisher[5 * e + a, 5 * f + b] = fisher[5 * f + b, 5 * e + a] = sums[b]
     return fisher, score
+
+
+@compiled
+def outshone(rows: np.ndarray, column: int, ratio: float, reach_px: float) -> np.ndarray:
+    """Rows whose `column` is below `ratio` of that of another within reach in x and y."""
+    result = np.zeros(len(rows), np.bool_)
+    for e in range(len(rows)):
+        for f in range(len(rows)):
+            near = max(abs(rows[e, X] - rows[f, X]), abs(rows[e, Y] - rows[f, Y])) < reach_px
+            result[e] |= near and rows[e, column] < ratio * rows[f, column]
+    return result
 
 
 @compiled

@@ -22,7 +22,7 @@ from tetrascope.localization.results import (
     VARIANCE,
     to_fits,
 )
-from tetrascope.localization.spline import PsfSpline, bin_pixels
+from tetrascope.localization.spline import LIKENESS, PsfSpline, bin_pixels
 
 FALSE_ALARMS_PER_FRAME = 0.001
 TILE_PX = 640  # larger frames are fitted in overlapping tiles, which bounds the joint system
@@ -99,7 +99,9 @@ class _Scene:
         np.add(photons, self.floor, out=self.data[:, :width])
         self.weight[:, :width] = weight
         # Bright emitters would raise the first surface under them and make it ring, even below zero.
-        low, high = np.percentile(bin_pixels(photons[::2], 4) / 16 + self.floor.mean(), [3, 80])
+        low, high = np.percentile(
+            bin_pixels(photons[:: 1 + height // 96], 4) / 16 + self.floor.mean(), [3, 80]
+        )
         self._lowest = np.float32(max(low / 2, kernel.LEAST_MEAN))
         np.minimum(
             self.data,
@@ -108,6 +110,7 @@ class _Scene:
         )
         self._fit_background(self._scratch)
         self.rows, self.filters = np.zeros((0, ROW_LENGTH)), matched_filters(self.spline)
+        self._unsettled_px: np.ndarray | None = None
         self.clutter = np.ones(len(self.filters.z_knots))
 
     def solve(self, rounds: int) -> np.ndarray:
@@ -135,17 +138,17 @@ class _Scene:
 
     def _reconsider(self) -> bool:
         """Give emitters whose z could be mistaken another search. Returns whether any has moved."""
-        rivals, (height, width) = (
-            self.spline.rivals[np.rint(self.rows[:, Z]).astype(int)],
+        guide, (height, width) = (
+            self.spline.guide[np.rint(self.rows[:, Z]).astype(int)],
             self.saturated.shape,
         )
         x, y = self.rows[:, X], self.rows[:, Y]
         obscured = np.min([x, y, width - x, height - y], axis=0) < 0.4 * self.spline.width_px
         obscured |= self.rows[:, CROWDING] > 1.15
-        doubtful = obscured | (rivals[:, 1] >= kernel.RIVAL_LIKENESS)
+        doubtful = obscured | (guide[:, LIKENESS] >= kernel.RIVAL_LIKENESS)
         rows = self.rows[doubtful]
         crowd.reconsider(
-            self.spline.table, self.spline.rivals, rows, obscured[doubtful], self.images, self.light
+            self.spline.table, self.spline.guide, rows, obscured[doubtful], self.images, self.light
         )
         moved = np.any(abs(rows[:, Z] - self.rows[doubtful, Z]) > 1)
         self.rows[doubtful, MARGIN] = rows[:, MARGIN]
@@ -155,31 +158,27 @@ class _Scene:
 
     def _detect(self) -> bool:
         crowd.residuals(self.images, self.light, self.excess, False, self._scratch)
-        candidates, self.clutter = self.filters.search(self._scratch[:, :-LANES], _COARSE_SEARCH * self.level)
-        candidates = candidates[: 4 * _MAX_EMITTERS]
+        whitened = self._scratch[:, :-LANES]
+        candidates, self.clutter = self.filters.search(
+            whitened, _COARSE_SEARCH * self.level, self._unsettled_px
+        )
         # Near a much stronger peak the residual means little until that one is fitted.
-        candidates = candidates[~self._outshone(candidates, 3, 0.45, 0.6)]
+        candidates = candidates[: 4 * _MAX_EMITTERS]
+        candidates = candidates[~crowd.outshone(candidates, 3, 0.45, 0.6 * self.spline.width_px)]
         noise = math.sqrt(self.excess)
         # A candidate that has lost much of its score to emitters adopted before it waits for the next round.
         candidates[:, 3] = noise * np.maximum(0.6 * candidates[:, 3], _COARSE_SEARCH * self.level)
         # What the model gets wrong about an emitter must not become a second emitter.
         limits = self.level * noise, 0.1 + self.misfit
-        new = crowd.adopt(self.spline.table, self.spline.rivals, candidates, self.images, self.light, limits)
+        new = crowd.adopt(self.spline.table, self.spline.guide, candidates, self.images, self.light, limits)
         before, rows = len(self.rows), np.concatenate([self.rows, new])[:_MAX_EMITTERS]
         self.rows = rows[(np.arange(len(rows)) < before) | ~self._is_artefact(rows)]
+        self._unsettled_px = self.rows[:, [X, Y]]  # elsewhere the residual stays as it was just searched
         return len(self.rows) > before
 
     def _is_artefact(self, rows: np.ndarray) -> np.ndarray:
         """The model's errors on a bright emitter would pass for faint neighbours."""
-        return self._outshone(rows, PHOTONS, 0.02 + self.misfit, 1)
-
-    def _outshone(self, rows: np.ndarray, column: int, ratio: float, widths: float) -> np.ndarray:
-        """Rows whose `column` is below `ratio` of that of another within so many PSF widths."""
-        near = (
-            np.maximum(*(abs(rows[:, axis] - rows[:, axis, None]) for axis in (X, Y)))
-            < widths * self.spline.width_px
-        )
-        return np.any(near & (rows[:, column, None] < ratio * rows[:, column]), axis=1)
+        return crowd.outshone(rows, PHOTONS, 0.02 + self.misfit, float(self.spline.width_px))
 
     def _refit(self, steps: int) -> None:
         """Fisher scoring on all emitters at once, in turn with the background."""
@@ -187,7 +186,7 @@ class _Scene:
         anchors, patches = rows.copy(), np.empty((count, *kernel.new_patch(table).shape), np.float32)
         pace, last = np.ones((count, 1)), np.zeros((count, 5))
         for step_number in range(steps):
-            self._update_model(anchors, patches)
+            self._update_model(anchors, patches, background=step_number % 2 == 0)
             if not count:
                 return
             fisher, score = crowd.joint_equations(table, rows, anchors, patches, self.images)
@@ -211,19 +210,20 @@ class _Scene:
             if step_number and moved.max() < 0.3:
                 break
         else:
-            self._update_model(anchors, patches)
+            self._update_model(anchors, patches, background=True)
         rows[:, BACKGROUND] = offsets
         covariance = linalg.lapack.dpotri(*factor)[0].diagonal().reshape(count, 5)
         alone = np.linalg.inv(fisher.reshape(count, 5, count, 5)[range(count), :, range(count)])
         rows[:, VARIANCE : VARIANCE + 4] = (covariance / scale.reshape(count, 5) ** 2)[:, :4]
         rows[:, CROWDING] = np.max((covariance / alone.diagonal(axis1=1, axis2=2))[:, : Z + 1], axis=1)
 
-    def _update_model(self, anchors: np.ndarray, patches: np.ndarray) -> None:
+    def _update_model(self, anchors: np.ndarray, patches: np.ndarray, background: bool) -> None:
         crowd.render_all(self.spline.table, self.rows, anchors, patches, self.light)
         crowd.add_wings(self.spline.wing_table, self.rows, anchors, self.light)
         np.add(self.background, self.light, out=self.model)
-        crowd.residuals(self.images, self.light, self.excess, True, self._scratch)
-        self._fit_background(self._scratch)
+        if background:
+            crowd.residuals(self.images, self.light, self.excess, True, self._scratch)
+            self._fit_background(self._scratch)
 
     def _fit_background(self, image: np.ndarray) -> None:
         """The camera's floor is part of the background, but it need not be smooth."""

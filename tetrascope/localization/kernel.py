@@ -13,7 +13,7 @@ from numba import njit
 
 from tetrascope.localization import simd
 from tetrascope.localization.simd import LANES, load, splat, store, total
-from tetrascope.localization.spline import MAX_MOVE_PX, PAD_PX
+from tetrascope.localization.spline import LIKENESS, MAX_MOVE_PX, PAD_PX, RIVAL
 
 Window = tuple[int, int, int, int]
 X, Y, Z, PHOTONS, BACKGROUND = range(5)
@@ -21,6 +21,7 @@ LEAST_MEAN = 0.02  # photons; keeps the likelihood finite where there is no back
 RIVAL_LIKENESS = 0.7
 _MAX_ITERATIONS = 40
 _SMALL_STEP = 0.1  # squared, in standard errors; the step is still taken, so a far smaller error remains
+_ROUGH_STEP = 10
 
 compiled = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
@@ -44,13 +45,18 @@ def new_patch(table: np.ndarray) -> np.ndarray:
 
 
 @compiled
-def window_around(table: np.ndarray, x: float, y: float, image: np.ndarray) -> Window:
-    """The pixels of a padded image that an emitter lights. Its width is whole vectors."""
-    half = support_px(table) // 2
-    top, left = max(math.floor(y) + 1 - half, 0), max(math.floor(x) + 1 - half, 0)
-    bottom = min(math.floor(y) + 1 + half, image.shape[0])
-    right = min(math.floor(x) + 1 + half, image.shape[1] - LANES)
+def window_within(x: float, y: float, half_width: int, half_height: int, image: np.ndarray) -> Window:
+    """The pixels of a padded image that lie so near a place. Its width is whole vectors."""
+    top, left = max(math.floor(y) + 1 - half_height, 0), max(math.floor(x) + 1 - half_width, 0)
+    bottom = min(math.floor(y) + 1 + half_height, image.shape[0])
+    right = min(math.floor(x) + 1 + half_width, image.shape[1] - LANES)
     return top, left, max(bottom - top, 0), max((right - left + LANES - 1) // LANES * LANES, 0)
+
+
+@compiled
+def window_around(table: np.ndarray, x: float, y: float, image: np.ndarray) -> Window:
+    """All the pixels that an emitter lights."""
+    return window_within(x, y, support_px(table) // 2, support_px(table) // 2, image)
 
 
 @compiled
@@ -251,7 +257,7 @@ def _descend(
     """Levenberg-Marquardt on the Fisher matrix from the emitter as rendered. Returns its loss, and if it converged.
 
     Leaves the normal equations in work[0] and the covariance in work[1]. Gives up on an emitter whose
-    signal-to-noise stays below `hopeless`.
+    signal-to-noise stays below `hopeless`; above zero, that also marks a fit that a joint one will follow.
     """
     system, inverse, step, trial, anchor = work[0], work[1], work[2, 0], work[2, 1], work[2, 2]
     for a in range(5):
@@ -278,7 +284,7 @@ def _descend(
         take_step(table, trial, step, anchor)
         if iteration and trial[PHOTONS] ** 2 / inverse[PHOTONS, PHOTONS] + 4 * size < hopeless**2:
             break
-        if size < _SMALL_STEP + 1e-6 * abs(best):
+        if size < (_ROUGH_STEP if hopeless else _SMALL_STEP) + 1e-6 * abs(best):
             invert(system, 1e-9, inverse)
             for a in range(5):
                 emitter[a] = trial[a]
@@ -290,7 +296,7 @@ def _descend(
 @compiled
 def fit_emitter(
     table: np.ndarray,
-    rivals: np.ndarray,
+    guide: np.ndarray,
     emitter: np.ndarray,
     window: Window,
     patch: np.ndarray,
@@ -308,9 +314,9 @@ def fit_emitter(
         other[a] = emitter[a]
     loss, converged = _descend(table, emitter, window, patch, images, work, hopeless)
     knot = round(emitter[Z])
-    if rivals[knot, 1] < RIVAL_LIKENESS:
+    if guide[knot, LIKENESS] < RIVAL_LIKENESS:
         return loss, converged, np.inf
-    other[Z] = rivals[knot, 0]
+    other[Z] = guide[knot, RIVAL]
     start_brightness(table, other, window, patch, images)
     other_loss, other_converged = _descend(table, other, window, patch, images, work[3:], hopeless)
     same = (other[Z] - emitter[Z]) ** 2 < max(1.0, 4 * work[1, Z, Z])

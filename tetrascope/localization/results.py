@@ -29,7 +29,7 @@ class Flag(enum.IntEnum):  # not IntFlag, which pandas takes for a sequence
     NOT_CONVERGED = 1
     POOR_FIT = 2  # the residual is well above the noise and the calibration's own misfit
     OUT_OF_RANGE = 4  # z lies outside the calibrated range
-    AT_EDGE = 8  # over half of the light misses the usable pixels
+    AT_EDGE = 8  # over a third of the light misses the usable pixels
     CROWDED = 16  # neighbours more than double an uncertainty
     AMBIGUOUS_Z = 32  # another z fits nearly as well
     SATURATED = 64
@@ -60,7 +60,7 @@ def to_fits(rows: np.ndarray, spline: PsfSpline, excess_noise: float, misfit: fl
         Flag.NOT_CONVERGED: rows[:, CONVERGED] == 0,
         Flag.POOR_FIT: ~(fits["chi2"] < tolerated),
         Flag.OUT_OF_RANGE: outside_nm > spline.step_z_nm,
-        Flag.AT_EDGE: rows[:, LIGHT] < 0.5 * spline.light[np.rint(rows[:, Z]).astype(int)],
+        Flag.AT_EDGE: rows[:, LIGHT] < 0.65 * spline.light[np.rint(rows[:, Z]).astype(int)],
         Flag.CROWDED: rows[:, CROWDING] > 4,
         Flag.AMBIGUOUS_Z: rows[:, MARGIN] / excess_noise
         < _AMBIGUOUS_LOSS * np.maximum(fits["chi2"], 1) + misfit**2 * strength,

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import ndimage
@@ -15,6 +15,9 @@ MAX_MOVE_PX = 6  # how far one fit may take an emitter from where its window was
 PAD_PX = MAX_MOVE_PX + 10  # zeros around the knots: the move, a part-filled vector, and the taps
 Z_MARGIN_KNOTS = 4  # beyond the calibrated range, so that a fit at its very end is not clamped
 _TAPER_PX = 4
+# Columns of PsfSpline.guide: the knot elsewhere in z that looks most alike, and its correlation (0 if there is none);
+# the brightest lobe's place; and how far the image's energy reaches. Places are in pixels from the emitter.
+RIVAL, LIKENESS, LOBE_X, LOBE_Y, REACH_X, REACH_Y = range(6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,19 +106,23 @@ class PsfSpline:
         return flat @ flat.T
 
     @cached_property
-    def rivals(self) -> np.ndarray:
-        """Where else a fit should look, for each z knot: the other peak of `likeness` that is most alike, as
-        (knot, correlation) or (0, 0), and the brightest lobe's (x, y) in pixels from the emitter.
-        """
-        rivals, blurred = np.zeros((len(self.knots), 4)), ndimage.uniform_filter(self.planes, (1, 5, 5))
-        y, x = np.divmod(blurred.reshape(len(rivals), -1).argmax(axis=1), blurred.shape[2])
-        rivals[:, 2:] = (np.column_stack([x, y]) - self.width_px) / 2
+    def guide(self) -> np.ndarray:
+        """What helps a search, for each z knot. The columns are named at the top of this module."""
+        guide, blurred = np.zeros((len(self.knots), 6)), ndimage.uniform_filter(self.planes, (1, 5, 5))
         for knot, likeness in enumerate(self.likeness):
             peaks = np.flatnonzero(likeness == ndimage.maximum_filter1d(likeness, 3))
             peaks = peaks[(abs(peaks - knot) > 1) & (peaks > 0) & (peaks < len(likeness) - 1)]
             if len(peaks):
-                rivals[knot, :2] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
-        return rivals
+                guide[knot, [RIVAL, LIKENESS]] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
+        y, x = np.divmod(blurred.reshape(len(guide), -1).argmax(axis=1), blurred.shape[2])
+        guide[:, [LOBE_X, LOBE_Y]] = (np.column_stack([x, y]) - self.width_px) / 2
+        for column, across in ((REACH_X, 1), (REACH_Y, 2)):
+            energy = np.sum(self.planes**2, axis=across)
+            inward = np.cumsum(energy + energy[:, ::-1], axis=1)[:, : self.width_px] / energy.sum(
+                axis=1, keepdims=True
+            )
+            guide[:, column] = np.sum(inward > 0.015, axis=1) / 2 + 4
+        return guide
 
     def spread_knots(self, least_likeness: float) -> np.ndarray:
         """z knots that cover the range, each about this alike to the one before."""
@@ -152,5 +159,5 @@ def unit_vectors(images: np.ndarray) -> np.ndarray:
 def bin_pixels(images: np.ndarray, factor: int) -> np.ndarray:
     """Sums over squares of pixels; rows and columns left over are dropped."""
     height, width = (n - n % factor for n in images.shape[-2:])
-    rows = sum(images[..., i:height:factor, :] for i in range(factor))
-    return np.asarray(sum(np.asarray(rows)[..., j:width:factor] for j in range(factor)))
+    rows = reduce(np.add, (images[..., i:height:factor, :] for i in range(factor)))
+    return reduce(np.add, (rows[..., j:width:factor] for j in range(factor)))

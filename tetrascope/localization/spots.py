@@ -71,7 +71,7 @@ def _peak(scores: np.ndarray, at: int, places: np.ndarray) -> float:
 
 @compiled
 def _fit_boxes(
-    table: np.ndarray, rivals: np.ndarray, boxes: np.ndarray, scores: np.ndarray, grid: tuple, floor: float
+    table: np.ndarray, guide: np.ndarray, boxes: np.ndarray, scores: np.ndarray, grid: tuple, floor: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Kernel rows, and for each whether the best template lay at the rim of the places searched."""
     count, height, width = boxes.shape
@@ -99,7 +99,7 @@ def _fit_boxes(
         window = kernel.window_around(table, row[X], row[Y], data)
         kernel.start_brightness(table, row, window, patch, images)
         _, row[CONVERGED], row[MARGIN] = kernel.fit_emitter(
-            table, rivals, row, window, patch, images, work, 0.0
+            table, guide, row, window, patch, images, work, 0.0
         )
         row[LIGHT], row[PIXELS] = kernel.light_seen(window, patch, weight)
         row[BACKGROUND] += base[0, 0] - floor
@@ -117,7 +117,7 @@ def fit_boxes(boxes_adu: np.ndarray, spline: PsfSpline, camera: CameraModel, mis
         photons[~np.isfinite(photons)] = 0
     grid = bank.x_px, bank.y_px, bank.z_knots
     rows, at_rim = _fit_boxes(
-        spline.table, spline.rivals, photons, bank.scores(photons), grid, float(camera.floor_photons)
+        spline.table, spline.guide, photons, bank.scores(photons), grid, float(camera.floor_photons)
     )
     rows[:, SATURATED] = camera.saturated(boxes_adu.max(axis=(1, 2)))
     fits = to_fits(rows, spline, camera.excess_noise, misfit)
