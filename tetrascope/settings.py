@@ -110,7 +110,9 @@ class Hardware(Table):
     stage_profile: Annotated[str | None, AnyCase] = None
     max_em_gain: float = Field(default=300, ge=1, le=1000)
     timeout_s: float = Field(default=10, gt=0, le=600)
-    cooling_timeout_s: float = Field(default=600, ge=0, le=3600)
+    cooling_timeout_s: float = Field(default=600, ge=0, le=3600)  # 0 images without waiting
+    camera_properties: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] = {}
+    draft: bool = False  # `tetrascope init` sets it, until someone has checked its guesses
 
 
 class Scan(Table):

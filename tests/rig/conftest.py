@@ -55,3 +55,20 @@ def make_rig(make_settings):
 @pytest.fixture
 def rig(make_rig):
     return make_rig()
+
+
+@pytest.fixture
+def assert_safe():
+    """Check that a Rig or Controller is dark, idle and as it was after loading."""
+
+    def check(rig, z_um=50):
+        assert not rig.core.isSequenceRunning()
+        assert not rig.core.getShutterOpen()
+        assert rig.z_um == pytest.approx(z_um, abs=0.01)
+        assert rig.core.getExposure() == 10
+        if rig.core.hasProperty("Camera", "EMSwitch"):
+            names = ("Gain", "EMSwitch", "FrameTransfer", "Output_Amplifier")
+            found = [str(rig.core.getProperty("Camera", name)) for name in names]
+            assert found == ["100", "On", "Off", "Electron Multiplying"]
+
+    return check

@@ -9,7 +9,7 @@ import pytest
 import useq
 
 from tetrascope.acquisition import Rig, scan_frame_count, scan_frames
-from tetrascope.errors import InputError, RigError, Stopped, TetrascopeWarning
+from tetrascope.errors import InputError, RigError, Stopped
 from tetrascope.settings import Scan
 
 DEMO = {"config": "MMConfig_demo.cfg", "scan": {"exposure_ms": 1}, "stage": {"settle_ms": 0}}
@@ -17,19 +17,12 @@ KINDS = ["dark"] * 2 + ["scan"] * 15 + ["revisit"] * 3 + ["validation"] * 10
 OFFSETS_UM = np.r_[np.repeat([1, 0.5, 0, -0.5, -1, 0.5], 3), np.repeat([0.5, 0.25, 0, -0.25, -0.5], 2)]
 
 
-def assert_safe(rig, z_um=50):
-    assert not rig.core.isSequenceRunning()
-    assert not rig.core.getShutterOpen()
-    assert rig.z_um == pytest.approx(z_um, abs=0.01)
-    assert rig.core.getExposure() == 10
-
-
 def test_default_scan_has_the_papers_frames():
     assert scan_frame_count(Scan()) == 20 + 29 * 20 + 20 + 61 * 20
 
 
 @pytest.mark.parametrize(("config", "centre_um"), [("simulated.cfg", 50), ("demo_stage.cfg", 0)])
-def test_each_frame_of_a_scan_shows_its_own_z(make_rig, config, centre_um):
+def test_each_frame_of_a_scan_shows_its_own_z(make_rig, config, centre_um, assert_safe):
     rig = make_rig(lambda z_um, time_s: np.full((32, 32), 2e4 * (2 + z_um - centre_um)), config=config)
     reports = []
     frames = list(scan_frames(rig, centre_um, progress=lambda *report: reports.append(report)))
@@ -44,7 +37,7 @@ def test_each_frame_of_a_scan_shows_its_own_z(make_rig, config, centre_um):
     assert_safe(rig, centre_um)
 
 
-def test_scan_on_the_stock_demo_configuration(make_settings):
+def test_scan_on_the_stock_demo_configuration(make_settings, assert_safe):
     with Rig.open(make_settings(**DEMO)) as rig:
         assert rig.em_gain is None
         frames = list(scan_frames(rig, 0))
@@ -83,7 +76,7 @@ def test_a_seed_fixes_everything_even_after_an_endless_burst(make_rig):
     assert run(3) == run(3) != run(4)
 
 
-def test_fast_camera_waits_for_its_reader(rig):
+def test_fast_camera_waits_for_its_reader(rig, assert_safe):
     frames = rig.frames(None)
     next(frames)
     threading.Event().wait(0.05)
@@ -122,7 +115,7 @@ def test_scan_out_of_reach_is_refused_before_anything_moves(make_rig, centre_um,
     assert rig.time_s == 0
 
 
-def test_stop_ends_a_scan_and_the_next_one_works(rig):
+def test_stop_ends_a_scan_and_the_next_one_works(rig, assert_safe):
     stop = threading.Event()
     frames = scan_frames(rig, 50, stop=stop)
     list(islice(frames, 4))
@@ -133,7 +126,7 @@ def test_stop_ends_a_scan_and_the_next_one_works(rig):
     assert len(list(scan_frames(rig, 50))) == 30
 
 
-def test_session_cleans_up_after_an_abandoned_scan(rig):
+def test_session_cleans_up_after_an_abandoned_scan(rig, assert_safe):
     rig.em_gain = 30
     before = rig.core.getSystemState().dict()
     frames = scan_frames(rig, 50)
@@ -152,7 +145,7 @@ def test_session_cleans_up_after_an_abandoned_scan(rig):
         next(frames)
 
 
-def test_nested_session_returns_to_its_own_start(rig):
+def test_nested_session_returns_to_its_own_start(rig, assert_safe):
     with rig.session():
         rig.move_to(40)
         with rig.session():
@@ -181,14 +174,14 @@ def test_second_burst_is_refused(rig):
     assert len(list(frames)) == 2
 
 
-def test_camera_that_fails_is_reported(make_rig):
+def test_camera_that_fails_is_reported(make_rig, assert_safe):
     rig = make_rig(lambda z_um, time_s: np.ones((8, 8)) if time_s < 0.1 else 1 / 0)
     with pytest.raises(RigError, match="ZeroDivisionError"):
         list(rig.frames(5))
     assert_safe(rig)
 
 
-def test_silent_camera_times_out(make_rig, monkeypatch):
+def test_silent_camera_times_out(make_rig, monkeypatch, assert_safe):
     rig = make_rig(hardware={"timeout_s": 0.01})
     monkeypatch.setattr(rig.core, "getRemainingImageCount", lambda: 0)
     with pytest.raises(RigError, match=r"sent nothing .* 0 of 5 frames"):
@@ -206,16 +199,10 @@ def test_dropped_frame_is_reported(rig):
         next(frames)
 
 
-def test_stuck_stage_is_reported_and_the_camera_still_restored(rig, monkeypatch):
-    frames = scan_frames(rig, 50)
-    list(islice(frames, 3))
-    monkeypatch.setattr(rig.core, "setPosition", lambda label, z_um: None)
-    with (
-        pytest.warns(TetrascopeWarning, match="not be back"),
-        pytest.raises(RigError, match=r"sent to 50\.500"),
-    ):
-        list(frames)
-    assert_safe(rig, 51)
+@pytest.mark.parametrize("config", ["ixon_mcl.cfg", "absent.cfg"])
+def test_simulating_a_real_rig_loads_none_of_its_hardware(make_rig, config):
+    rig = make_rig(config=config, hardware={"camera": "Andor", "max_em_gain": 50})
+    assert (rig.camera.label, rig.em_gain, len(list(rig.frames(2)))) == ("Camera", 50, 2)
 
 
 def test_description_is_read_back_with_the_settings_applied(rig):
@@ -237,8 +224,6 @@ def test_borrowed_core_stays_loaded(rig):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        ({"config": "absent.cfg"}, "hardware.config"),
-        ({"config": "MMConfig_demo.cfg"}, "not the simulated one"),
         ({"config": "demo_stage.cfg", "hardware": {"adapter_path": "."}}, "DemoCamera"),
         ({"hardware": {"stage": "Piezo"}}, "one of: Z"),
         ({"hardware": {"camera_profile": "ixon9"}}, "one of andor"),

@@ -1,6 +1,16 @@
-"""The rig through Micro-Manager: counted bursts, checked moves and the calibration scan."""
+"""The rig through Micro-Manager: counted bursts, checked moves, the calibration scan and users' sequences."""
 
 from tetrascope.acquisition.rig import Rig
 from tetrascope.acquisition.scan import scan_frame_count, scan_frames
+from tetrascope.acquisition.sequence import sequence_frames
+from tetrascope.acquisition.sequence_plan import sequence_frame_count
+from tetrascope.acquisition.undo import uninterrupted
 
-__all__ = ["Rig", "scan_frame_count", "scan_frames"]
+__all__ = [
+    "Rig",
+    "scan_frame_count",
+    "scan_frames",
+    "sequence_frame_count",
+    "sequence_frames",
+    "uninterrupted",
+]

@@ -7,7 +7,7 @@ import numpy as np
 from pymmcore_plus import Metadata
 
 from tetrascope.acquisition.camera import Camera
-from tetrascope.acquisition.device import POLL_S, check_stop, hardware_errors
+from tetrascope.acquisition.device import POLL_S, check_stop
 from tetrascope.errors import RigError
 
 # Micro-Manager's continuous mode overwrites unread frames; a counted burst stops and says so.
@@ -25,34 +25,37 @@ class Burst:
         self._received = 0
         self._first_ms: float | None = None
         self._last_number: int | None = None
-        with hardware_errors(f"start {camera.label}"):
-            self._core.startSequenceAcquisition(count or _ENDLESS_FRAMES, 0.0, True)
+        camera.call(
+            f"start {camera.label}",
+            lambda: self._core.startSequenceAcquisition(count or _ENDLESS_FRAMES, 0.0, True),
+        )
 
     def next_image(self, stop: threading.Event | None) -> tuple[np.ndarray, float | None]:
         """The next image, and when its exposure began."""
-        with hardware_errors(f"get a frame from {self._camera.label}"):
-            self._wait(stop)
-            image, tags = self._core.popNextImageAndMD()
-            self._check_number(tags)
-            self._received += 1
-            return image, self._time_s(tags)
-
-    def _wait(self, stop: threading.Event | None) -> None:
         deadline_s, nap_s = time.monotonic() + self._patience_s, POLL_S
         while True:
             check_stop(stop)
-            was_running = self._camera.is_running  # asked first, or a last frame could slip in between
-            if self._core.getRemainingImageCount():
-                return
-            if not was_running:
-                raise self._ended_early()
-            if time.monotonic() > deadline_s:
+            is_late = time.monotonic() > deadline_s  # asked first, so that a pause of ours blames no camera
+            if found := self._camera.call(f"get a frame from {self._camera.label}", self._poll):
+                return found
+            if is_late:
                 raise RigError(
                     f"{self._camera.label} sent nothing for {self._patience_s:g} s, after {self._tally()}. "
                     "Check that its trigger is internal; if it is only slow, raise hardware.timeout_s."
                 )
             time.sleep(nap_s)
             nap_s = min(2 * nap_s, _LONGEST_NAP_S)
+
+    def _poll(self) -> tuple[np.ndarray, float | None] | None:
+        was_running = self._core.isSequenceRunning(self._camera.label)  # first, or a last frame could slip in
+        if not self._core.getRemainingImageCount():
+            if not was_running:
+                raise self._ended_early()
+            return None
+        image, tags = self._core.popNextImageAndMD()
+        self._check_number(tags)
+        self._received += 1
+        return image, self._time_s(tags)
 
     def _ended_early(self) -> RigError:
         if self._core.isBufferOverflowed():

@@ -2,59 +2,84 @@
 
 import math
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from functools import partial
 
 from pymmcore_plus import CMMCorePlus
 
-from tetrascope.acquisition.device import Device, check_stop, hardware_errors
+from tetrascope.acquisition.cooling import wait_for_temperature
+from tetrascope.acquisition.device import Device, check_stop, same_value
 from tetrascope.acquisition.profiles import CAMERAS, Setting, choose_profile
+from tetrascope.acquisition.undo import Undo
 from tetrascope.errors import InputError, RigError
+from tetrascope.progress import Progress
 from tetrascope.settings import Hardware
 from tetrascope_devices.clock import Clock
 
 DEFAULT_EM_GAIN = 100.0
 MAX_EXPOSURE_MS = 60_000.0
+EXPOSURE = "Exposure"
+
+
+def checked_exposure_ms(exposure_ms: float) -> float:
+    if not 0 < exposure_ms <= MAX_EXPOSURE_MS:
+        raise InputError(
+            f"An exposure of {exposure_ms:g} ms is impossible. "
+            f"Give more than 0 and at most {MAX_EXPOSURE_MS:g} ms."
+        )
+    return float(exposure_ms)
 
 
 class Camera(Device):
+    """`exposure_ms`, `em_gain` and `properties` are what is wanted; `apply` sends them."""
+
     def __init__(
         self, core: CMMCorePlus, hardware: Hardware, exposure_ms: float, em_gain: float | None, clock: Clock
     ) -> None:
         super().__init__(core, core.getCameraDevice(), hardware.timeout_s)
         adapter = core.getDeviceLibrary(self.label)
         self.profile = choose_profile(CAMERAS, hardware.camera_profile, adapter, "camera_profile")
-        self._max_em_gain = hardware.max_em_gain
+        self._hardware = hardware
         self._clock = clock
         self._settled_at_s = 0.0
-        self._applied: tuple[float, float | None] | None = None
-        if core.getNumberOfComponents() != 1:
+        self._applied: tuple[float, float | None, dict[str, str]] | None = None
+        self._sent: dict[str, str] = {}
+        self.is_cold = False  # True once the temperature has been waited for
+        self._gain_names = {self.profile.em_gain, *(name for name, _ in self.profile.em_on)}
+        if self.call(f"query {self.label}", core.getNumberOfComponents) != 1:
             raise InputError(f"{self.label} gives colour images. Choose a grey PixelType in Micro-Manager.")
         self._gain_range = self._read_gain_range()
-        self.want_exposure(exposure_ms)
-        self.want_em_gain(em_gain)
+        self.properties = self._checked_properties(hardware.camera_properties)
+        self.exposure_ms = checked_exposure_ms(exposure_ms)
+        self.em_gain = self.checked_gain(em_gain, self.properties)
 
-    def want_exposure(self, exposure_ms: float) -> None:
-        if not 0 < exposure_ms <= MAX_EXPOSURE_MS:
-            raise InputError(
-                f"An exposure of {exposure_ms:g} ms is impossible. "
-                f"Give more than 0 and at most {MAX_EXPOSURE_MS:g} ms."
-            )
-        self.exposure_ms = float(exposure_ms)
-
-    def want_em_gain(self, em_gain: float | None) -> None:
-        self.em_gain = self._checked_gain(em_gain)
+    def _checked_properties(self, properties: Mapping[str, str]) -> dict[str, str]:
+        for name, key in ((self.profile.em_gain, "camera.em_gain"), (EXPOSURE, "scan.exposure_ms")):
+            if name in properties:
+                raise InputError(f"Remove {name} from [hardware.camera_properties], and set {key} instead.")
+        for name in properties:
+            self.check_writable(name)
+        return dict(properties)
 
     def _read_gain_range(self) -> tuple[float, float] | None:
-        name = self.profile.em_gain
-        if not self.has(name):
-            return None
-        if not self.core.hasPropertyLimits(self.label, name):
-            return 1.0, math.inf
-        low = self.core.getPropertyLowerLimit(self.label, name)
-        return low, self.core.getPropertyUpperLimit(self.label, name)
+        core, place = self.core, (self.label, self.profile.em_gain)
 
-    def _checked_gain(self, em_gain: float | None) -> float | None:
+        def limits() -> tuple[float, float]:
+            if not core.hasPropertyLimits(*place):
+                return 1.0, math.inf
+            return core.getPropertyLowerLimit(*place), core.getPropertyUpperLimit(*place)
+
+        return self.call(f"query {self.label}", limits) if self.has(self.profile.em_gain) else None
+
+    def bypass(self, properties: Mapping[str, str]) -> str | None:
+        """Which of these properties, if any, takes the signal past the gain register."""
+        switches = self._gain_names - {self.profile.em_gain}
+        return next(
+            (n for n, v in properties.items() if n in switches and (n, v) not in self.profile.em_on), None
+        )
+
+    def checked_gain(self, em_gain: float | None, properties: Mapping[str, str]) -> float | None:
+        """The gain that the camera will have. None asks for the default."""
         if self._gain_range is None:
             if em_gain is not None and em_gain > 1:
                 raise InputError(
@@ -62,99 +87,141 @@ class Camera(Device):
                     "Remove camera.em_gain, or name the right hardware.camera_profile."
                 )
             return None
-        gain = min(DEFAULT_EM_GAIN, self._max_em_gain) if em_gain is None else em_gain
-        low, high = self._gain_range
-        if gain > self._max_em_gain:
+        if name := self.bypass(properties):
+            if em_gain is not None and em_gain > 1:
+                raise InputError(
+                    f"With {name} = {properties[name]}, {self.label} applies no EM gain. "
+                    "Remove that property, or set camera.em_gain = 1."
+                )
+            return 1.0
+        cap, (low, high) = self._hardware.max_em_gain, self._gain_range
+        gain = min(DEFAULT_EM_GAIN, cap) if em_gain is None else em_gain
+        if gain > cap:
             raise InputError(
-                f"An EM gain of {gain:g} is above hardware.max_em_gain = {self._max_em_gain:g}. "
+                f"An EM gain of {gain:g} is above hardware.max_em_gain = {cap:g}. "
                 "High gain ages the sensor: lower the gain, or raise that limit."
             )
         if 0 <= gain <= 1 and (low <= 1 or self._offered(self.profile.em_off)):
             return 1.0
         if not low <= gain <= high:
             raise InputError(f"{self.label} has no EM gain of {gain:g}. Give one from {low:g} to {high:g}.")
-        return float(round(gain))  # the adapters take whole numbers
+        return float(min(round(gain), math.floor(cap)))  # the adapters take whole numbers
 
     @property
     def is_applied(self) -> bool:
-        return self._applied == (self.exposure_ms, self.em_gain)
+        return self._applied == (self.exposure_ms, self.em_gain, self.properties)
 
     def apply(self) -> None:
         """Send the wanted settings, gain last, and read them back. Never call this during a burst."""
-        exposure_ms, em_gain = self.exposure_ms, self.em_gain
-        settings = self._settings_for(em_gain)
-        before = self._gain_state()
+        exposure_ms, em_gain, properties = self.exposure_ms, self.em_gain, dict(self.properties)
+        self._sent = {}
+        for name in self._ordered(properties):  # one at a time: an amplifier changes the choices that follow
+            value = self._value_for(name, em_gain, properties)
+            if value is not None:
+                self.write(name, value)
+                self._sent[name] = value
         self._write_exposure(exposure_ms)
-        for name, value in settings:
-            self.write(name, value)
-        if self._gain_state() != before:
-            self._settled_at_s = self._clock.time_s + self.profile.gain_settle_s
-        for name, value in settings:
-            if not _same(found := self.read(name), value):
-                raise RigError(
-                    f"{name} of {self.label} was set to {value} but reads {found}. "
-                    "Check in Micro-Manager that the camera allows that value in its present mode."
-                )
-        self._applied = (exposure_ms, em_gain)
+        self._verify(self._sent, "Check in Micro-Manager that the camera allows that in its present mode.")
+        self._applied = (exposure_ms, em_gain, properties)
 
-    def wait_for_gain(self, stop: threading.Event | None) -> None:
-        self._clock.sleep(self._settled_at_s - self._clock.time_s, stop)
-        check_stop(stop)
-
-    def restorers(self) -> list[Callable[[], None]]:
-        """Steps that, in this order, bring back the present value of all that `apply` may change."""
+    def _ordered(self, extra: Iterable[str]) -> list[str]:
         profile = self.profile
-        names = [name for name, _ in (*profile.em_on, *profile.em_off, *profile.imaging)]
-        names = list(dict.fromkeys([*names, *profile.side_effects, profile.em_gain]))
-        return [
-            *(partial(self.write, name, self.read(name)) for name in names if self.has(name)),
-            partial(self._write_exposure, self.read_exposure_ms()),
-        ]
+        switches = [name for name, _ in (*profile.em_on, *profile.em_off)]
+        names = [*switches, *profile.readout, *(name for name, _ in profile.imaging), *extra, profile.em_gain]
+        return [name for name in dict.fromkeys(names) if self.has(name)]
 
-    def read_exposure_ms(self) -> float:
-        with hardware_errors(f"read the exposure of {self.label}"):
-            return float(self.core.getExposure(self.label))
+    def _value_for(self, name: str, em_gain: float | None, properties: Mapping[str, str]) -> str | None:
+        if name in properties:
+            return self._allowed(name, properties[name])
+        profile, switches = self.profile, self.profile.em_on
+        if em_gain is None or self.bypass(properties):
+            switches = ()
+        elif em_gain == 1 and self._offered(profile.em_off):
+            switches = profile.em_off
+        elif name == profile.em_gain:
+            return f"{em_gain:.0f}"
+        offered = self._offered(setting for setting in (*switches, *profile.imaging) if setting[0] == name)
+        return offered[0][1] if offered else None
 
-    @property
-    def is_running(self) -> bool:
-        with hardware_errors(f"query {self.label}"):
-            return self.core.isSequenceRunning(self.label)
-
-    def stop(self) -> None:
-        if self.is_running:
-            with hardware_errors(f"stop {self.label}"):
-                self.core.stopSequenceAcquisition(self.label)
-
-    def _write_exposure(self, exposure_ms: float) -> None:
-        if self.read_exposure_ms() != exposure_ms:
-            with hardware_errors(f"set the exposure of {self.label} to {exposure_ms:g} ms"):
-                self.core.setExposure(self.label, exposure_ms)
-
-    def _settings_for(self, em_gain: float | None) -> list[Setting]:
-        profile = self.profile
-        imaging = self._offered(profile.imaging)
-        if em_gain is None:
-            return imaging
-        if em_gain == 1 and (off := self._offered(profile.em_off)):
-            return [*off, *imaging]
-        return [*self._offered(profile.em_on), *imaging, (profile.em_gain, f"{em_gain:.0f}")]
+    def _allowed(self, name: str, value: str) -> str:
+        """The value as the adapter spells it."""
+        choices = self.choices(name) or (value,)
+        for choice in choices:
+            if same_value(choice, value):
+                return choice
+        raise InputError(f'{name} of {self.label} cannot be "{value}". Give one of: {", ".join(choices)}.')
 
     def _offered(self, settings: Iterable[Setting]) -> list[Setting]:
         """Those that this camera has: names and choices differ between models of one maker."""
-        with hardware_errors(f"query {self.label}"):
-            return [
-                (name, value)
-                for name, value in settings
-                if self.has(name) and value in self.core.getAllowedPropertyValues(self.label, name)
-            ]
+        return [(name, value) for name, value in settings if self.has(name) and value in self.choices(name)]
 
-    def _gain_state(self) -> list[str]:
-        names = [self.profile.em_gain, *(name for name, _ in self.profile.em_on)]
-        return [self.read(name) for name in names if self.has(name)]
+    def write(self, name: str, value: str) -> bool:
+        if is_changed := super().write(name, value):
+            self._applied = None
+            if name in self._gain_names:
+                self._settled_at_s = self._clock.time_s + self.profile.gain_settle_s
+        return is_changed
 
+    def verify_gain(self) -> None:
+        """The iXon's gain reads back even while it is switched off, so the switches are read too."""
+        self._verify(
+            [name for name in self._sent if name in self._gain_names],
+            "The EM gain changed during the run, so the last frames have another gain. "
+            "Close whatever else controls the camera, and run again.",
+        )
 
-def _same(found: str, wanted: str) -> bool:
-    try:
-        return float(found) == float(wanted)
-    except ValueError:
-        return found == wanted
+    def _verify(self, names: Iterable[str], advice: str) -> None:
+        for name in names:
+            if not same_value(found := self.read(name), self._sent[name]):
+                self._applied = None
+                raise RigError(
+                    f"{name} of {self.label} was set to {self._sent[name]} but reads {found}. {advice}"
+                )
+
+    def wait_until_ready(self, stop: threading.Event | None, progress: Progress) -> None:
+        """Apply the settings, and wait for the temperature and the gain."""
+        if not self.is_applied:
+            self.apply()
+        names = self.profile.temperature
+        if not self.is_cold and names and all(map(self.has, names)):
+            wait_for_temperature(self, names, self._hardware.cooling_timeout_s, self._clock, stop, progress)
+        self.is_cold = True
+        if self._settled_at_s > self._clock.time_s:
+            progress("Settling the EM gain", 0, 1)
+            self._clock.sleep(self._settled_at_s - self._clock.time_s, stop)
+            progress("Settling the EM gain", 1, 1)
+        check_stop(stop)
+
+    def restorers(self, extra: Iterable[str] = ()) -> list[Undo]:
+        """Steps that, in this order, bring back the present value of `extra` and of all that `apply` sets."""
+        set_point = (self.profile.temperature or ("", ""))[1]  # kept, or each run would wait for the cooler
+        steps = [
+            self.restorer(name) for name in self._ordered([*self.properties, *extra]) if name != set_point
+        ]
+        risk = f"The exposure of {self.label} may not be restored."
+        return [*steps, Undo(risk, partial(self._write_exposure, self.read_exposure_ms()))]
+
+    def read_exposure_ms(self) -> float:
+        return float(
+            self.call(f"read the exposure of {self.label}", lambda: self.core.getExposure(self.label))
+        )
+
+    def _write_exposure(self, exposure_ms: float) -> None:
+        if self.read_exposure_ms() != exposure_ms:
+            self._applied = None
+            action = f"set the exposure of {self.label} to {exposure_ms:g} ms"
+            self.call(action, lambda: self.core.setExposure(self.label, exposure_ms))
+
+    @property
+    def is_running(self) -> bool:
+        return self.call(f"query {self.label}", lambda: self.core.isSequenceRunning(self.label))
+
+    def stopper(self) -> Undo:
+        return Undo(f"{self.label} may still be acquiring.", self._stop)
+
+    def _stop(self) -> None:
+        def stop() -> None:
+            if self.core.isSequenceRunning(self.label):
+                self.core.stopSequenceAcquisition(self.label)
+
+        self.call(f"stop {self.label}", stop, takes_s=self.exposure_ms / 1e3, insist=True)

@@ -2,34 +2,50 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.resources import files
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
 import pymmcore
-from pymmcore_plus import CMMCorePlus, DeviceType, find_micromanager
+from pymmcore_plus import CMMCorePlus, DeviceType
 
-from tetrascope.acquisition.device import CHECK_DEVICE, hardware_errors
+from tetrascope.acquisition.config_file import read_config
+from tetrascope.acquisition.driver import Driver
+from tetrascope.acquisition.installations import find_adapters, find_config, interface_mismatch
 from tetrascope.errors import InputError, RigError
 from tetrascope.settings import Hardware
-from tetrascope.text import read_text
+from tetrascope_devices.camera import Emccd
 from tetrascope_devices.core import Scene, SimulatedCore
 
-STOCK_CONFIG = "MMConfig_demo.cfg"
+LOAD_S = 300.0  # some stages find their home as they load
+UNLOAD_S = 60.0
+_LOADERS: WeakKeyDictionary[CMMCorePlus, Driver] = WeakKeyDictionary()
 
 
 def load_real(hardware: Hardware) -> CMMCorePlus:
-    config = _find_config(hardware)
-    core = CMMCorePlus(mm_path=str(_find_adapters(hardware, config) or config.parent))
+    config = find_config(hardware)
+    core = CMMCorePlus(mm_path=str(_usable_adapters(hardware, config) or config.parent))
     with unloaded_on_error(core):
-        _load(core, config)
+        _load(core, config, hardware)
     return core
 
 
+def simulated_hardware(hardware: Hardware) -> Hardware:
+    """`hardware` if its camera is the simulated one; otherwise the shipped devices, under its limits."""
+    if hardware.config.is_file():
+        devices = read_config(hardware.config).devices.values()
+        if any(device.adapter == Emccd.__module__ for device in devices):
+            return hardware
+    limits = hardware.model_dump(include={"max_em_gain", "timeout_s", "cooling_timeout_s"})
+    return Hardware(config=Path(str(files("tetrascope_configs") / "simulated.cfg")), **limits)
+
+
 def load_simulated(hardware: Hardware, scene: Scene, seed: int, realtime: bool) -> SimulatedCore:
-    config = _find_config(hardware)
-    adapters = _find_adapters(hardware, config)
+    config = hardware.config
+    adapters = _usable_adapters(hardware, config)
     core = SimulatedCore(str(adapters) if adapters else None)
     with unloaded_on_error(core):
-        _load(core, config)
+        _load(core, config, hardware)
         select_devices(core, hardware)
         try:
             core.link(scene, seed=seed, realtime=realtime)
@@ -57,10 +73,12 @@ def select_devices(core: CMMCorePlus, hardware: Hardware) -> None:
 
 
 def unload(core: CMMCorePlus) -> None:
-    # A C++ notification that reaches Python while it exits aborts the process.
-    pymmcore.CMMCore.registerCallback(core, None)
-    with hardware_errors("unload the devices"):
+    def detach_and_unload() -> None:
+        # A C++ notification that reaches Python while it exits aborts the process.
+        pymmcore.CMMCore.registerCallback(core, None)
         core.unloadAllDevices()
+
+    _loader(core).call("unload the devices", detach_and_unload, takes_s=UNLOAD_S)
 
 
 @contextmanager
@@ -73,61 +91,29 @@ def unloaded_on_error(core: CMMCorePlus) -> Iterator[None]:
         raise
 
 
-def _load(core: CMMCorePlus, config: Path) -> None:
-    try:
-        core.loadSystemConfiguration(config)
-    except Exception as error:
-        raise RigError(
-            f"Micro-Manager could not load {config}: {str(error).strip()}\n{CHECK_DEVICE} The adapters must "
-            f"match this pymmcore ({core.getAPIVersionInfo()})."
-        ) from error
+def _loader(core: CMMCorePlus) -> Driver:
+    """One for each core: unloading must wait for an interrupted load, and no thread can start at exit."""
+    if core not in _LOADERS:
+        _LOADERS[core] = Driver(0.0)
+    return _LOADERS[core]
 
 
-def _installations(hardware: Hardware) -> list[Path]:
-    if hardware.adapter_path is None:
-        return [Path(folder) for folder in find_micromanager(return_first=False)]
-    if not hardware.adapter_path.is_dir():
-        raise InputError(
-            f"hardware.adapter_path, {hardware.adapter_path}, is not a folder. "
-            "Give the folder in which Micro-Manager is installed."
-        )
-    return [hardware.adapter_path]
+def _load(core: CMMCorePlus, config: Path, hardware: Hardware) -> None:
+    def load() -> None:
+        try:
+            core.loadSystemConfiguration(config)
+        except Exception as error:
+            raise RigError(
+                f"Micro-Manager could not load {config}: {str(error).strip()}\nClose Micro-Manager "
+                "itself, and check that each device is on. If an adapter fails to load, install its maker's "
+                "64-bit driver, and run `tetrascope doctor`."
+            ) from error
+
+    _loader(core).call(f"load {config}", load, takes_s=LOAD_S + hardware.timeout_s)
 
 
-def _find_config(hardware: Hardware) -> Path:
-    if hardware.config.is_file():
-        return hardware.config
-    if hardware.config.name == STOCK_CONFIG:
-        for folder in _installations(hardware):
-            if (folder / STOCK_CONFIG).is_file():
-                return folder / STOCK_CONFIG
-    raise InputError(
-        f"hardware.config, {hardware.config}, is not a file. Give the .cfg that Micro-Manager loads."
-    )
-
-
-def _find_adapters(hardware: Hardware, config: Path) -> Path | None:
-    """The folder with every C++ adapter that `config` names, or None if it names none.
-
-    Left to itself, pymmcore-plus would prefer its test adapters to the lab's installation.
-    """
-    rows = (line.strip().split(",") for line in read_text(config).splitlines())
-    needed = {row[2].strip() for row in rows if row[0] == "Device" and len(row) > 3}
-    if not needed:
-        return None
-    folders = _installations(hardware)
-    if hardware.adapter_path is None:
-        folders.insert(0, config.parent)
-    missing = {folder: [name for name in sorted(needed) if not _holds(folder, name)] for folder in folders}
-    best = min(missing, key=lambda folder: len(missing[folder]))
-    if missing[best]:
-        raise InputError(
-            f"{config} needs device adapters that are not in {best}: {', '.join(missing[best])}. "
-            "Set hardware.adapter_path to the folder in which Micro-Manager is installed."
-        )
-    return best
-
-
-def _holds(folder: Path, adapter: str) -> bool:
-    names = (f"mmgr_dal_{adapter}.dll", f"libmmgr_dal_{adapter}.so.0", f"libmmgr_dal_{adapter}")
-    return any((folder / name).is_file() for name in names)
+def _usable_adapters(hardware: Hardware, config: Path) -> Path | None:
+    folder = find_adapters(hardware, config)
+    if folder and (mismatch := interface_mismatch(folder)):
+        raise RigError(" ".join(mismatch))
+    return folder

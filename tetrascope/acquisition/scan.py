@@ -48,6 +48,7 @@ def _run(
 ) -> Generator[Frame, None, None]:
     done, total = 0, scan_frame_count(rig.settings.scan)
     with rig.session():
+        rig.wait_until_ready(stop=stop, progress=progress)
         progress("Scanning", done, total)
         for kind, offset_um, count in steps:
             check_stop(stop)

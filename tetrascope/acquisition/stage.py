@@ -1,13 +1,14 @@
 """The focus stage: every move is checked before and after."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 
 from pymmcore_plus import CMMCorePlus
 
-from tetrascope.acquisition.device import Device, hardware_errors
+from tetrascope.acquisition.device import Device
 from tetrascope.acquisition.profiles import STAGES, choose_profile
+from tetrascope.acquisition.undo import Undo
 from tetrascope.errors import InputError, RigError
 from tetrascope.settings import Hardware, Stage
 from tetrascope_devices.clock import Clock
@@ -24,8 +25,8 @@ class FocusStage(Device):
         self.measured_um = self.measure_um()
 
     def measure_um(self) -> float:
-        with hardware_errors(f"read the position of {self.label}"):
-            self.measured_um = float(self.core.getPosition(self.label))
+        action = f"read the position of {self.label}"
+        self.measured_um = float(self.call(action, lambda: self.core.getPosition(self.label)))
         if self.commanded_um is not None and not self._is_at(self.commanded_um):
             self.commanded_um = None  # something else has moved it
         return self.measured_um
@@ -33,10 +34,11 @@ class FocusStage(Device):
     @property
     def travel_um(self) -> tuple[float, float]:
         """Read afresh each time, because the origin can be shifted. Infinite where it is not known."""
-        names = self._profile.travel_properties
-        if names and all(map(self.has, names)):
-            return float(self.read(names[0])), float(self.read(names[1]))
-        return self._profile.travel_um or (-math.inf, math.inf)
+        ends = self._profile.travel_um
+        if not ends or not all(self.has(end) for end in ends if isinstance(end, str)):
+            return -math.inf, math.inf
+        low_um, high_um = (float(self.read(end) if isinstance(end, str) else end) for end in ends)
+        return low_um, high_um
 
     def check(self, positions_um: Iterable[float]) -> None:
         """Refuse what is out of reach, since an adapter may clamp it without a word."""
@@ -61,10 +63,11 @@ class FocusStage(Device):
         self.check([z_um])
         return self._move(float(z_um))
 
-    def bookmark(self) -> Callable[[], None]:
-        """A function that brings the stage back to where it is now, even outside the user's limits."""
+    def bookmark(self) -> Undo:
+        """The step that brings the stage back to where it is now, even outside the user's limits."""
         measured_um = self.measure_um()
-        return partial(self._return, measured_um, self.commanded_um)
+        risk = f"{self.label} may not be back at {measured_um:.2f} µm: check it before you refocus."
+        return Undo(risk, partial(self._return, measured_um, self.commanded_um))
 
     def _return(self, measured_um: float, commanded_um: float | None) -> None:
         self.measure_um()
@@ -72,22 +75,30 @@ class FocusStage(Device):
             low_um, high_um = self.travel_um  # a noisy reading can lie just outside
             self._move(min(max(measured_um if commanded_um is None else commanded_um, low_um), high_um))
 
-    def _move(self, z_um: float) -> float:
+    def send(self, z_um: float) -> None:
+        """Command a position that has been checked, and wait only for as long as the adapter says."""
         self.commanded_um = z_um
-        with hardware_errors(f"move {self.label} to {z_um:g} µm"):
-            self.core.setPosition(self.label, z_um)
+        self.call(
+            f"move {self.label} to {z_um:g} µm",
+            lambda: self.core.setPosition(self.label, z_um),
+            takes_s=self.adapter_settle_ms / 1e3,
+        )
         self.wait_until_idle()
-        self._clock.sleep((self._settings.settle_ms - self._adapter_settle_ms()) / 1e3)
+
+    def _move(self, z_um: float) -> float:
+        self.send(z_um)
+        self._clock.sleep((self._settings.settle_ms - self.adapter_settle_ms) / 1e3)
         self.measure_um()
         if not self._is_at(z_um):
             raise RigError(
                 f"{self.label} was sent to {z_um:.3f} µm but is at {self.measured_um:.3f} µm. Check that it "
-                "is free to move and that no focus lock holds it; if it is only slow or noisy, raise "
-                "stage.settle_ms or stage.tolerance_um."
+                "is free to move, not at the end of its travel, and not held by a focus lock; if it is only "
+                "slow or noisy, raise stage.settle_ms or stage.tolerance_um."
             )
         return self.measured_um
 
-    def _adapter_settle_ms(self) -> float:
+    @property
+    def adapter_settle_ms(self) -> float:
         name = self._profile.settling_property
         return float(self.read(name)) if name and self.has(name) else 0.0
 

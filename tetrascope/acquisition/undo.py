@@ -1,17 +1,42 @@
 """Nested scopes, each with the steps that make the rig safe again when it ends."""
 
+import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from tetrascope.errors import TetrascopeWarning
+from tetrascope.errors import RigError, TetrascopeWarning
+
+
+class Undo(NamedTuple):
+    risk: str  # what the user is told if the action fails
+    action: Callable[[], object]
 
 
 @dataclass(eq=False)
 class Scope:
-    steps: list[Callable[[], None]] = field(default_factory=list)  # run in this order
+    steps: list[Undo] = field(default_factory=list)  # run in this order
     is_open: bool = True
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C and a polite kill back until the block ends. Use it only around work with a time limit."""
+    held: list[int] = []
+    try:
+        with ExitStack() as handlers:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                is_ours = threading.current_thread() is threading.main_thread()
+                if is_ours and (before := signal.getsignal(number)) is not None:
+                    handlers.callback(signal.signal, number, before)
+                    signal.signal(number, lambda received, frame: held.append(received))
+            yield
+    finally:
+        if held:
+            signal.raise_signal(held[0])
 
 
 class Scopes:
@@ -19,9 +44,14 @@ class Scopes:
 
     def __init__(self) -> None:
         self._open: list[Scope] = []
+        self._unwinding = threading.RLock()  # whoever closes the rig waits for a clean-up under way
 
     def __len__(self) -> int:
         return len(self._open)
+
+    @property
+    def innermost(self) -> Scope:
+        return self._open[-1]
 
     @contextmanager
     def enter(self) -> Iterator[Scope]:
@@ -29,35 +59,41 @@ class Scopes:
         self._open.append(scope)
         try:
             yield scope
-        except BaseException:
-            _warn(self._unwind(scope))  # the first error is the one that names the cause
+        except BaseException as error:
+            with uninterrupted():
+                _report(self._unwind(scope), error)
             raise
-        _raise_first(self._unwind(scope))
+        self._end(scope)
 
     def end_all(self) -> None:
-        if self._open:
-            _raise_first(self._unwind(self._open[0]))
+        with uninterrupted(), self._unwinding:
+            if self._open:
+                self._end(self._open[0])
 
-    def _unwind(self, outermost: Scope) -> list[BaseException]:
-        failures = []
-        while outermost.is_open:
-            scope = self._open.pop()
-            scope.is_open = False
-            for step in scope.steps:
-                try:
-                    step()
-                except BaseException as failure:  # even a second Ctrl-C must not skip the other steps
-                    failures.append(failure)
+    def _end(self, scope: Scope) -> None:
+        with uninterrupted():
+            if failures := self._unwind(scope):
+                raise RigError("\n".join(f"{risk} {cause}" for risk, cause in failures.items()))
+
+    def _unwind(self, outermost: Scope) -> dict[str, Exception]:
+        """Run every step, and return the first failure behind each risk."""
+        failures: dict[str, Exception] = {}
+        with self._unwinding:
+            while outermost.is_open:
+                scope = self._open.pop()
+                scope.is_open = False
+                for risk, action in scope.steps:
+                    try:
+                        action()
+                    except Exception as failure:
+                        failures.setdefault(risk, failure)
         return failures
 
 
-def _raise_first(failures: list[BaseException]) -> None:
-    if failures:
-        _warn(failures[1:])
-        raise failures[0]
-
-
-def _warn(failures: list[BaseException]) -> None:
-    for failure in failures:
-        reason = str(failure) or "A step was interrupted."
-        warnings.warn(f"The rig may not be back as it was. {reason}", TetrascopeWarning, stacklevel=2)
+def _report(failures: dict[str, Exception], error: BaseException) -> None:
+    """The first error names the cause. What is left unsafe joins a RigError's text, or else is a warning."""
+    for risk, cause in failures.items():
+        if not isinstance(error, RigError):
+            warnings.warn(f"{risk} {cause}", TetrascopeWarning, stacklevel=2)
+        elif risk not in str(error):
+            error.args = (f"{error}\n{risk}",)
