@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike
 from pymmcore_plus.experimental.unicore import CameraDevice
 
 from tetrascope_devices.clock import Clock, Lag, VirtualClock
+from tetrascope_devices.faults import Faults
 from tetrascope_devices.noise import read_out
 from tetrascope_devices.pace import Demand
 
@@ -20,17 +21,18 @@ GAIN_RANGE = (3, 1000)
 GAIN_TIME_CONSTANT_S = 0.3
 COOLER_TIME_CONSTANT_S = 30.0
 KEEP_CLEAN_S = 0.002
+AMPLIFIERS = ("Electron Multiplying", "Conventional")
+CONVENTIONAL_READOUT = "3.000 MHz"  # its fastest
 
 _CHOICES = {  # the first of each is the value after loading
     "EMSwitch": ("On", "Off"),
-    "Output_Amplifier": ("Electron Multiplying", "Conventional"),
     "Pre-Amp-Gain": ("1.00", "2.00", "4.00"),
     "ReadoutMode": ("10.000 MHz", "5.000 MHz", "3.000 MHz", "1.000 MHz"),
     "FrameTransfer": ("Off", "On"),
     "Shutter (Internal)": ("Open", "Auto", "Closed"),
     "BaselineClamp": ("Enabled",),
     "CountConvert": ("Counts",),
-    "Trigger": ("Internal",),
+    "Trigger": ("Internal", "Software", "External"),  # nothing is wired to the last
 }
 
 Light = Callable[[float], np.ndarray | None]
@@ -44,7 +46,10 @@ class Emccd(CameraDevice):
     def __init__(self) -> None:
         super().__init__()
         self.fault: Exception | None = None  # what ended the last burst; the core itself would lose it
+        self.has_overflowed = False
+        self.faults = Faults()
         self.demand: Demand | None = None
+        self._amplifier = AMPLIFIERS[0]
         self._exposure_ms = 10.0
         self._gain = GAIN_RANGE[0]
         self._applied_gain = Lag(self._gain, GAIN_TIME_CONSTANT_S)
@@ -72,7 +77,22 @@ class Emccd(CameraDevice):
         for name, choices in _CHOICES.items():
             self.register_property(name, default_value=choices[0], allowed_values=choices)
         self.register_property(
+            "Output_Amplifier",
+            getter=lambda camera: self._amplifier,
+            setter=Emccd._switch_amplifier,
+            allowed_values=AMPLIFIERS,
+            property_type=str,
+        )
+        self.register_property(
             "ActualInterval-ms", getter=lambda camera: f"{1e3 * self._period_s():.2f}", property_type=str
+        )
+
+    def _switch_amplifier(self, amplifier: str) -> None:
+        """Each amplifier has its own speeds, so the readout mode changes with it."""
+        self._amplifier = amplifier
+        is_conventional = amplifier == "Conventional"
+        self.set_property_value(
+            "ReadoutMode", CONVENTIONAL_READOUT if is_conventional else _CHOICES["ReadoutMode"][0]
         )
 
     # Micro-Manager's standard properties are registered from these methods' names.
@@ -123,7 +143,7 @@ class Emccd(CameraDevice):
 
     def start_sequence(self, n: int | None, get_buffer: GetBuffer) -> Iterator[Mapping[str, Any]]:
         self._abort = threading.Event()
-        self.fault = None
+        self.fault, self.has_overflowed = None, False
         if self.demand:
             self.demand.met()
         # A snap is a burst of one on the caller's own thread, where nobody is left to ask for it.
@@ -147,23 +167,36 @@ class Emccd(CameraDevice):
             image = self._take(start_s, end_s, abort)
             if image is None:
                 return
+            start_s, elapsed_ms = end_s, 1e3 * (start_s - first_s)
+            if self.faults.strikes("dropped_frame"):
+                continue
             get_buffer(image.shape, image.dtype)[:] = image
             if demand and number + 1 == count:
                 demand.met()  # the core never comes back after a burst's last frame
             yield {
                 "Andor-ImageNumber": str(number),
-                "Andor-ElapsedTime-ms(HW)": repr(1e3 * (start_s - first_s)),
+                "Andor-ElapsedTime-ms(HW)": repr(elapsed_ms),
                 "Andor-CurrentTemperature": f"{self.get_ccd_temperature():.0f}",
             }
             if demand:
                 demand.met()
-            start_s = end_s
 
     def _take(self, start_s: float, end_s: float, abort: threading.Event) -> np.ndarray | None:
         """One frame, delivered when its period ends; None if the burst ended first."""
         if abort.is_set():
             return None
+        hangs = [self.faults.strikes(kind) for kind in ("camera_hangs", "camera_driver_hangs")]
+        if any(hangs) or self.get_property_value("Trigger") == "External":
+            abort.wait()
+            return None
+        if self.faults.strikes("buffer_overflow"):
+            self.has_overflowed = True
+            return None
+        if self.faults.strikes("em_gain_off"):
+            self.set_property_value("EMSwitch", "Off")
         try:
+            if self.faults.strikes("camera_raises"):
+                raise OSError("the driver lost the camera")
             image = self._expose(start_s + self._exposure_ms / 2e3)
         except Exception as error:
             self.fault = error

@@ -44,7 +44,7 @@ class Lag:
     """A quantity that follows its target with a first-order lag."""
 
     def __init__(self, value: float, time_constant_s: float) -> None:
-        self._time_constant_s = time_constant_s
+        self.time_constant_s = time_constant_s
         self.jump(value)
 
     def jump(self, value: float) -> None:
@@ -55,4 +55,4 @@ class Lag:
 
     def at(self, time_s: float) -> float:
         start, target, since_s = self._course
-        return target + (start - target) * math.exp(-max(time_s - since_s, 0.0) / self._time_constant_s)
+        return target + (start - target) * math.exp(-max(time_s - since_s, 0.0) / self.time_constant_s)

@@ -8,9 +8,11 @@ from pymmcore_plus.experimental.unicore import Device, UniMMCore
 
 from tetrascope_devices.camera import Emccd
 from tetrascope_devices.clock import Clock, VirtualClock, WallClock
+from tetrascope_devices.faults import Faults
 from tetrascope_devices.noise import warm_up
 from tetrascope_devices.pace import Demand
 from tetrascope_devices.piezo import Piezo
+from tetrascope_devices.shutter import Shutter
 
 Scene = Callable[[float, float], np.ndarray]
 """From the stage's position in µm and the time in s to photons per second on each pixel, [y, x]."""
@@ -30,6 +32,7 @@ class SimulatedCore(UniMMCore):
     def __init__(self, adapter_path: str | None = None) -> None:
         self.clock: Clock = VirtualClock()
         self.python_devices: dict[str, Device] = {}
+        self.faults = Faults()
         self._camera: Emccd | None = None
         logger = logging.getLogger("pymmcore-plus")
         logger.addFilter(_not_about_installing)  # Python devices need no Micro-Manager installation
@@ -41,6 +44,8 @@ class SimulatedCore(UniMMCore):
     def loadPyDevice(self, label: str, device: Device) -> None:
         super().loadPyDevice(label, device)
         self.python_devices[label] = device
+        if isinstance(device, Emccd | Piezo | Shutter):
+            device.faults = self.faults
 
     def link(self, scene: Scene, *, seed: int, realtime: bool) -> None:
         """Show `scene` to the current camera, through the current stage and shutter."""
@@ -78,12 +83,17 @@ class SimulatedCore(UniMMCore):
             raise RuntimeError(f"the simulated camera failed with {fault!r}") from fault
         return waiting_frames()
 
+    def isBufferOverflowed(self) -> bool:
+        return super().isBufferOverflowed() or bool(self._camera and self._camera.has_overflowed)
+
     def stopSequenceAcquisition(self, cameraLabel: str | None = None) -> None:
+        self.faults.hang_while("camera_driver_hangs")
         if self._camera:
             self._camera.abort()
         super().stopSequenceAcquisition(cameraLabel or self.getCameraDevice())
 
     def unloadAllDevices(self) -> None:
+        self.faults.clear()
         if self._camera:
             self._camera.abort()
         super().unloadAllDevices()

@@ -5,6 +5,7 @@ from pymmcore_plus import FocusDirection
 from pymmcore_plus.experimental.unicore import StageDevice
 
 from tetrascope_devices.clock import Clock, Lag, VirtualClock
+from tetrascope_devices.faults import Faults
 
 TRAVEL_UM = 100.0
 JITTER_UM = 0.0015
@@ -18,6 +19,8 @@ class Piezo(StageDevice):
     def __init__(self) -> None:
         super().__init__()
         self._extension_um = Lag(TRAVEL_UM / 2, TIME_CONSTANT_S)
+        self.faults = Faults()
+        self._floor_um = 0.0
         self._lower_limit_um = 0.0  # what the retracted piezo reads
         self._focus_direction = FocusDirection.Unknown
         self.link(VirtualClock(), np.random.default_rng(0))
@@ -36,8 +39,25 @@ class Piezo(StageDevice):
         target_um = max(float(val) - self._lower_limit_um, 0.0)  # the adapter clamps this end silently
         if not target_um <= TRAVEL_UM:
             raise RuntimeError(f"the driver refused {val} µm, which is beyond the travel")
-        self._extension_um.aim(target_um + self._jitter_rng.normal(0, JITTER_UM), self._clock.time_s)
+        self._aim(target_um + self._jitter_rng.normal(0, JITTER_UM))
         self._clock.sleep(self.get_property_value("Settling time (ms)") / 1e3)
+
+    def _aim(self, target_um: float) -> None:
+        faults, now_um = self.faults, self.extension_um(self._clock.time_s)
+        if faults.strikes("stage_driver_hangs"):
+            faults.hang_while("stage_driver_hangs")
+            return
+        if not faults.is_active("stage_clamps"):
+            self._floor_um = now_um
+        if faults.strikes("stage_clamps"):
+            target_um = max(target_um, self._floor_um)
+        faults.strikes("stage_busy")
+        if not faults.strikes("stage_sticks"):
+            self._extension_um.aim(target_um, self._clock.time_s)
+            self._extension_um.time_constant_s = TIME_CONSTANT_S * (20 if faults.strikes("stage_slow") else 1)
+
+    def busy(self) -> bool:
+        return self.faults.is_active("stage_busy")
 
     def get_position_um(self) -> float:
         true_um = self._lower_limit_um + self.extension_um(self._clock.time_s)

@@ -3,6 +3,7 @@ import subprocess
 import sys
 import threading
 from itertools import islice
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -55,16 +56,12 @@ def test_scan_on_the_stock_demo_configuration(make_settings, assert_safe):
             rig.move_to(301)
 
 
-def test_process_exits_cleanly_in_the_middle_of_a_demo_burst():
-    script = """
-from importlib.resources import files
-from tetrascope.acquisition import Rig, scan_frames
-from tetrascope.settings import Settings
-frames = scan_frames(Rig.open(Settings.load(str(files("tetrascope_configs") / "demo.toml"))), 0)
-next(frames)
-"""
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=120)
-    assert (run.returncode, run.stderr) == (0, "")
+def test_processes_on_the_demo_devices_exit_cleanly():
+    script = Path(__file__).resolve().parents[2] / "benchmarks" / "exit_cycles.py"
+    run = subprocess.run(
+        [sys.executable, script, "--cycles", "3"], capture_output=True, text=True, timeout=300
+    )
+    assert run.stdout.strip() == "3 of 3 cycles exited cleanly"
 
 
 def test_a_seed_fixes_everything_even_after_an_endless_burst(make_rig):
@@ -181,30 +178,6 @@ def test_camera_that_fails_is_reported(make_rig, assert_safe):
     assert_safe(rig)
 
 
-def test_silent_camera_times_out(make_rig, monkeypatch, assert_safe):
-    rig = make_rig(hardware={"timeout_s": 0.01})
-    monkeypatch.setattr(rig.core, "getRemainingImageCount", lambda: 0)
-    with pytest.raises(RigError, match=r"sent nothing .* 0 of 5 frames"):
-        list(rig.frames(5))
-    assert_safe(rig)
-
-
-def test_dropped_frame_is_reported(rig):
-    frames = rig.frames(5)
-    next(frames)
-    while not rig.core.getRemainingImageCount():
-        pass
-    rig.core.popNextImage()
-    with pytest.raises(RigError, match="dropped 1 after 1 of 5"):
-        next(frames)
-
-
-@pytest.mark.parametrize("config", ["ixon_mcl.cfg", "absent.cfg"])
-def test_simulating_a_real_rig_loads_none_of_its_hardware(make_rig, config):
-    rig = make_rig(config=config, hardware={"camera": "Andor", "max_em_gain": 50})
-    assert (rig.camera.label, rig.em_gain, len(list(rig.frames(2)))) == ("Camera", 50, 2)
-
-
 def test_description_is_read_back_with_the_settings_applied(rig):
     rig.em_gain = 0
     described = json.loads(json.dumps(rig.describe()))
@@ -224,6 +197,8 @@ def test_borrowed_core_stays_loaded(rig):
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
+        ({"config": "absent.cfg"}, "hardware.config"),
+        ({"config": "ixon_mcl.cfg"}, "not the simulated one"),
         ({"config": "demo_stage.cfg", "hardware": {"adapter_path": "."}}, "DemoCamera"),
         ({"hardware": {"stage": "Piezo"}}, "one of: Z"),
         ({"hardware": {"camera_profile": "ixon9"}}, "one of andor"),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from importlib.resources import files
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -30,18 +29,12 @@ def load_real(hardware: Hardware) -> CMMCorePlus:
     return core
 
 
-def simulated_hardware(hardware: Hardware) -> Hardware:
-    """`hardware` if its camera is the simulated one; otherwise the shipped devices, under its limits."""
-    if hardware.config.is_file():
-        devices = read_config(hardware.config).devices.values()
-        if any(device.adapter == Emccd.__module__ for device in devices):
-            return hardware
-    limits = hardware.model_dump(include={"max_em_gain", "timeout_s", "cooling_timeout_s"})
-    return Hardware(config=Path(str(files("tetrascope_configs") / "simulated.cfg")), **limits)
-
-
 def load_simulated(hardware: Hardware, scene: Scene, seed: int, realtime: bool) -> SimulatedCore:
-    config = hardware.config
+    config = find_config(hardware)
+    if all(device.adapter != Emccd.__module__ for device in read_config(config).devices.values()):
+        raise InputError(
+            f"Cannot simulate with {config}: its camera is not the simulated one."
+        )  # before loading
     adapters = _usable_adapters(hardware, config)
     core = SimulatedCore(str(adapters) if adapters else None)
     with unloaded_on_error(core):

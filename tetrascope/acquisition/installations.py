@@ -38,13 +38,18 @@ def interface_of(folder: Path) -> int | None:
     return get_first_device_interface_version(folder)
 
 
+def pip_command(arguments: str) -> str:
+    """For this very Python, which need not be the one on the PATH."""
+    python = f'"{sys.executable}"' if " " in sys.executable else sys.executable
+    return f"{python} -m pip {arguments}"
+
+
 def interface_mismatch(folder: Path) -> tuple[str, str] | None:
     """The problem and its fix, if the folder's adapters are for another device interface than pymmcore."""
     found = interface_of(folder)
     if found in (None, INTERFACE):
         return None
-    pip = f'"{sys.executable}"' if " " in sys.executable else sys.executable
-    pip += " -m pip install"
+    pip = pip_command("install")
     if found in _PYMMCORE_FOR:
         fix = f"Run: {pip} pymmcore=={_PYMMCORE_FOR[found]}"
     elif found and found > INTERFACE:

@@ -26,8 +26,8 @@ from tetrascope_devices.core import Scene, SimulatedCore
 
 Kind = TypeVar("Kind", bound=Device)
 DRAFT = (
-    "The settings are still a draft, with guesses in place of your optics. "
-    "Correct each line marked CHECK in the settings file, then delete its line draft = true."
+    "The settings are still a draft, with guesses in place of your optics.",
+    "Correct each line marked CHECK in the settings file, then delete its line draft = true.",
 )
 
 
@@ -51,7 +51,7 @@ class Rig:
         self.shutter_label: str | None = core.getShutterDevice() or None
         self._devices: dict[tuple[str, type], Device] = {}
         if hardware.draft and not self.is_simulated:
-            warnings.warn(DRAFT, TetrascopeWarning, stacklevel=2)
+            warnings.warn(" ".join(DRAFT), TetrascopeWarning, stacklevel=2)
 
     @classmethod
     def open(cls, settings: Settings) -> Self:
@@ -60,10 +60,8 @@ class Rig:
 
     @classmethod
     def simulated(cls, settings: Settings, scene: Scene, *, seed: int = 0, realtime: bool = False) -> Self:
-        """Show `scene(stage_um, time_s)` to the simulated camera. Real devices named are left alone."""
-        hardware = cores.simulated_hardware(_hardware(settings))
-        settings = settings.model_copy(update={"hardware": hardware})
-        return cls._owning(cores.load_simulated(hardware, scene, seed, realtime), settings)
+        """Load a configuration with the simulated camera, and show it `scene(stage_um, time_s)`."""
+        return cls._owning(cores.load_simulated(_hardware(settings), scene, seed, realtime), settings)
 
     @classmethod
     def _owning(cls, core: CMMCorePlus, settings: Settings) -> Self:
