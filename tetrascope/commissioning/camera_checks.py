@@ -1,0 +1,86 @@
+"""Whether the camera keeps its pace, and what it shows in the dark."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from tetrascope.acquisition import Rig
+from tetrascope.acquisition.camera import MAX_EXPOSURE_MS
+from tetrascope.commissioning.check import Check
+
+FRAMES = 16
+_SIDE_PX = 512  # of a larger sensor, the middle is enough
+
+
+def take_burst(rig: Rig, *, dark: bool) -> np.ndarray:
+    """[frame, y, x], in ADU."""
+    rows, columns = (slice(max(side - _SIDE_PX, 0) // 2, (side + _SIDE_PX) // 2) for side in rig.frame_shape)
+    return np.array([frame.image[rows, columns] for frame in rig.frames(FRAMES, dark=dark)], np.float32)
+
+
+@contextmanager
+def exposure_scaled(rig: Rig, factor: float) -> Iterator[None]:
+    exposure_ms = rig.exposure_ms
+    try:
+        rig.exposure_ms = min(factor * exposure_ms, MAX_EXPOSURE_MS)
+        yield
+    finally:
+        rig.exposure_ms = exposure_ms
+
+
+def temporal_noise_adu(burst: np.ndarray) -> float:
+    return float(np.sqrt(burst.var(axis=0, ddof=1).mean()))
+
+
+def check_frame_rate(rig: Rig) -> Check:
+    frames = rig.frames(FRAMES, dark=rig.shutter_label is not None)
+    times_s = [rig.time_s if frame.info.time_s is None else frame.info.time_s for frame in frames]
+    period_ms = max(1e3 * float(np.median(np.diff(times_s))), 1e-3)
+    finding = f"{1e3 / period_ms:.1f} frames a second at an exposure of {rig.exposure_ms:g} ms"
+    if period_ms <= 1.05 * rig.exposure_ms + 1:
+        return Check("Frame rate", "ok", finding)
+    return Check(
+        "Frame rate",
+        "fail" if period_ms > 2 * rig.exposure_ms + 10 else "warn",
+        f"Only {finding}: each takes {period_ms - rig.exposure_ms:.1f} ms more.",
+        "Switch frame transfer on or choose a faster readout in [hardware.camera_properties], crop the "
+        "sensor, or lengthen scan.exposure_ms.",
+    )
+
+
+def check_dark_level(rig: Rig) -> Check:
+    name = "Dark level"
+    if rig.shutter_label is None:
+        return Check(
+            name,
+            "fail" if rig.settings.scan.dark_frames else "warn",
+            "Not measured: there is no shutter.",
+            "Name one in hardware.shutter, or set scan.dark_frames = 0 and give camera.offset_adu.",
+        )
+    dark = take_burst(rig, dark=True)
+    with exposure_scaled(rig, 3):
+        rise_adu = float(take_burst(rig, dark=True).mean() - dark.mean())
+    level_adu, noise_adu, stated_adu = (
+        float(dark.mean()),
+        temporal_noise_adu(dark),
+        rig.settings.camera.offset_adu,
+    )
+    finding = f"{level_adu:.1f} ADU, with a noise of {noise_adu:.1f} ADU"
+    if (clipped := np.mean(dark <= 0)) > 0.01:
+        fix = "Raise the camera's offset, or switch its baseline clamp on."
+        return Check(name, "fail", f"{finding}; {clipped:.0%} of the pixels are clipped at 0.", fix)
+    if rise_adu > max(noise_adu / 2, 1) or level_adu > 0.5 * rig.saturation_adu:
+        fix = (
+            "Darken the room, check that hardware.shutter is what blocks the light, and let the sensor cool."
+        )
+        return Check(
+            name,
+            "fail",
+            f"Not dark: {finding}, and {rise_adu:.1f} ADU more at three times the exposure.",
+            fix,
+        )
+    if stated_adu is not None and abs(level_adu - stated_adu) > max(noise_adu / 2, 2):
+        fix = f"Set camera.offset_adu = {level_adu:.1f}, or leave it out."
+        return Check(name, "fail", f"{finding}, but camera.offset_adu is {stated_adu:g}.", fix)
+    return Check(name, "ok", finding)
