@@ -19,6 +19,7 @@ from tetrascope.errors import (
 if TYPE_CHECKING:
     from tetrascope.calibration.result import Calibration
     from tetrascope.controller import Controller
+    from tetrascope.gui.launch import view
     from tetrascope.io.movies import open_movie
     from tetrascope.io.tables import read_table, write_table
     from tetrascope.localization.drift import correct_drift
@@ -43,6 +44,7 @@ _HOMES = {
     "link": "localization.tracking",
     "localize": "workflows.localizing",
     "open_movie": "io.movies",
+    "view": "gui.launch",
     "read_table": "io.tables",
     "render": "localization.rendering",
     "write_table": "io.tables",
@@ -67,6 +69,7 @@ __all__ = [
     "open_movie",
     "read_table",
     "render",
+    "view",
     "write_table",
 ]
 

@@ -4,33 +4,40 @@ import os
 import shutil
 import tempfile
 import threading
+import warnings
 import weakref
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
-from importlib import resources
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Self, TypeVar
 
 import numpy as np
-import pandas as pd
 from pymmcore_plus import CMMCorePlus
+from useq import MDASequence
 
-from tetrascope.acquisition import Rig, scan_frames
+from tetrascope.acquisition import Rig, scan_frames, sequence_frame_count, sequence_frames
 from tetrascope.calibration.localizer import Localizer
 from tetrascope.calibration.result import Calibration
-from tetrascope.errors import InputError, RigError, Stopped
-from tetrascope.frames import FrameInfo
+from tetrascope.errors import InputError, RigError, Stopped, TetrascopeError, TetrascopeWarning
+from tetrascope.frames import Frame
 from tetrascope.io.calibration_folder import SCAN
 from tetrascope.io.movies import Movie, open_movie
-from tetrascope.io.outputs import claim
+from tetrascope.io.outputs import claim, write_errors
 from tetrascope.io.recording import RecordingWriter
+from tetrascope.live.alignment import MaskOffset, measure_mask_offset
+from tetrascope.live.cold_start import prepare_scan
+from tetrascope.live.focus_hold import FocusHold
+from tetrascope.live.monitor import LiveFrame, Monitor
 from tetrascope.live.pump import Pump
+from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.precompile import compiling_meanwhile
 from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Settings
 from tetrascope.settings_file import stored_settings
+from tetrascope.simulation.presets import simulated_settings
 from tetrascope.simulation.scene import Simulation
 from tetrascope.workflows.calibrating import (
     SettingsLike,
@@ -40,24 +47,22 @@ from tetrascope.workflows.calibrating import (
     channel_pupil,
     check_model,
 )
+from tetrascope.workflows.inputs import trusted
 from tetrascope.workflows.saving import claim_folder
+
+if find_spec("qtpy") is None:  # with a Qt application running, pymmcore-plus would try to import it
+    os.environ.setdefault("PYMM_SIGNALS_BACKEND", "psygnal")
 
 Result = TypeVar("Result")
 PathLike = str | os.PathLike
-
-
-@dataclass(frozen=True, eq=False)
-class LiveFrame:
-    number: int  # from 1
-    image: np.ndarray  # [y, x], in ADU
-    info: FrameInfo
-    localizations: pd.DataFrame | None  # None without a calibration
+_BUSY = "The rig is busy with another job. Stop that one, or let it finish."
 
 
 class Controller:
     """A rig, real or simulated. Use it in a `with` block, or call `close`.
 
-    One job runs at a time. `stop`, `move_to` and the camera's settings may be used from any thread.
+    One job runs at a time. `stop` may be called from any thread, and while frames stream so may
+    `move_to`, the focus hold and the camera's settings.
     """
 
     def __init__(self, rig: SettingsLike, core: CMMCorePlus | None = None) -> None:
@@ -66,34 +71,46 @@ class Controller:
         self._attach(Rig.open(settings) if core is None else Rig(core, settings), None)
 
     @classmethod
-    def simulated(cls, rig: SettingsLike | None = None, *, seed: int = 0, realtime: bool = False) -> Self:
-        """The paper's rig, or the one that `rig` describes, with aberrations hidden in it that `seed` draws."""
+    def simulated(
+        cls,
+        rig: SettingsLike | None = None,
+        *,
+        seed: int = 0,
+        realtime: bool = False,
+        two_colour: bool = False,
+    ) -> Self:
+        """The paper's rig, or the one that `rig` describes, with hidden aberrations drawn from `seed`."""
         if seed < 0:
             raise InputError(f"The seed must be 0 or more, not {seed}.")
-        shipped = shipped_settings("simulated.toml")
-        settings = shipped if rig is None else as_settings(rig)
-        settings = settings.model_copy(update={"hardware": settings.hardware or shipped.hardware})
+        settings = simulated_settings(None if rig is None else as_settings(rig), two_colour)
         simulation = Simulation(
             settings, {name: channel_pupil(settings, name) for name in settings.channels}, seed
         )
         controller = cls.__new__(cls)
         controller._attach(Rig.simulated(settings, simulation, seed=seed, realtime=realtime), simulation)
-        controller._patient, simulation.focus_stage_um = not realtime, round(controller.z_um, 2)
+        controller._patient, simulation.focus_stage_um = not realtime, round(controller.z_um, 1)
         return controller
 
     def _attach(self, rig: Rig, simulation: Simulation | None) -> None:
         self._rig, self._patient = rig, False
         self._busy, self._stop = threading.Lock(), threading.Event()
+        self._job_thread: threading.Thread | None = None
         self._pump: Pump | None = None
+        self._hold: FocusHold | None = None
+        self._localizer: tuple[tuple, Localizer] | None = None
         self.settings: Settings = rig.settings
         self.core: CMMCorePlus = rig.core
         self.simulation = simulation  # the hidden truth; None on a real rig
         self.calibration: Calibration | None = None  # what live frames are localized with
+        self.monitor = Monitor()
 
     def close(self) -> None:
+        """End any job, leave the rig safe, and unload the devices if they were loaded here."""
         self.stop()
-        if self._pump:
-            self._pump.close()
+        if pump := self._pump:
+            pump.close()
+        elif self._job_thread not in (None, threading.current_thread()) and self._busy.acquire(timeout=60):
+            self._busy.release()
         self._rig.close()
 
     def __enter__(self) -> Self:
@@ -115,48 +132,98 @@ class Controller:
         """Move the stage, and return where it settled."""
         return self._on_rig(lambda: self._rig.move_to(z_um))
 
+    @property
+    def exposure_ms(self) -> float:
+        return self._rig.exposure_ms
+
+    @exposure_ms.setter
+    def exposure_ms(self, exposure_ms: float) -> None:
+        self._on_rig(lambda: setattr(self._rig, "exposure_ms", exposure_ms))
+
+    @property
+    def em_gain(self) -> float | None:
+        """None on a camera that has none."""
+        return self._rig.em_gain
+
+    @em_gain.setter
+    def em_gain(self, em_gain: float) -> None:
+        self._on_rig(lambda: setattr(self._rig, "em_gain", em_gain))
+
+    @property
+    def saturation_adu(self) -> float:
+        return self._on_rig(lambda: self._rig.saturation_adu)
+
     def calibrate(
         self,
         out: PathLike | None = None,
         *,
         model: str = "auto",
+        bead_px: tuple[float, float] | None = None,
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> Calibration:
-        """Scan a bead, and calibrate from that scan. With `out`, the scan and the results stay in that folder."""
+        """Find the focus, scan a bead and calibrate. With `out`, the scan and the results stay in that folder.
+
+        `bead_px` is the (x, y) of a bead in the first channel's image, to overrule the automatic choice.
+        """
         check_model(model)
         with self._job(progress) as report, ExitStack() as stack:
-            channel_jobs(self.settings, self._rig.frame_shape, model)
+            channel_jobs(
+                self.settings, self._rig.frame_shape, model
+            )  # a wrong mask file should show before the scan
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
             claim_folder(folder, overwrite)
             claim([folder / SCAN], overwrite)
             stack.enter_context(compiling_meanwhile())
-            with (
-                self._rig.session(),
-                closing(scan_frames(self._rig, self._rig.z_um, stop=self._stop, progress=report)) as frames,
-            ):
-                with self._writer(folder / SCAN) as writer:
-                    for frame in frames:
-                        writer.write(frame)
+            self._scan(folder / SCAN, report, is_kept=out is not None)
             scan = stack.enter_context(open_movie(folder / SCAN))
             self.calibration = calibrate(
-                scan, self.settings, model=model, out=out, overwrite=overwrite, progress=report
+                scan,
+                self.settings,
+                model=model,
+                bead_px=bead_px,
+                out=out,
+                overwrite=overwrite,
+                progress=report,
             )
             return self.calibration
 
+    def _scan(self, path: Path, report: Progress, is_kept: bool) -> None:
+        sweeper, exposure_ms = Sweeper(self._rig, self._stop, report, self.monitor.show), self.exposure_ms
+        self._rig.check_reach(self._rig.z_um + sweeper.offsets_um(2))
+        try:
+            with self._rig.session():
+                frames = scan_frames(self._rig, prepare_scan(sweeper), stop=self._stop, progress=report)
+                with closing(frames), self._recording(path, is_kept) as write:
+                    for frame in frames:
+                        write(frame)
+                        self.monitor.show(frame)
+        finally:
+            self._rig.exposure_ms = exposure_ms
+
     def record(
         self,
-        frames: int,
+        frames: int | MDASequence,
         out: PathLike | None = None,
         *,
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> Movie:
-        """Record a movie to the TIFF file `out`; without one, to a temporary file that lasts as long as the result."""
-        folder = Path(tempfile.mkdtemp()) if out is None else None
-        path = folder / "movie.tif" if folder else Path(out or "")
-        for live in self.stream(frames, path, localize=False, overwrite=overwrite):
-            progress("Recording", live.number, frames)
+        """Record so many frames, or a useq sequence, to the TIFF file `out`.
+
+        Without `out` the file is temporary, and lasts as long as the result.
+        """
+        total = sequence_frame_count(frames) if isinstance(frames, MDASequence) else frames
+        if not isinstance(total, int | np.integer) or total < 1:
+            raise InputError(f"Cannot record {total} frames. Give a whole number, 1 or more.")
+        folder = tempfile.mkdtemp(prefix="tetrascope-") if out is None else None
+        path = Path(folder, "movie.tif") if folder else Path(out or "")
+        with closing(
+            self.stream(frames, path, localize=self.monitor.watched, newest=True, overwrite=overwrite)
+        ) as stream:
+            for live in stream:
+                self.monitor.step = "Recording", live.number, total
+                progress("Recording", live.number, total)
         movie = open_movie(path)
         if folder:
             weakref.finalize(movie, shutil.rmtree, folder, ignore_errors=True)
@@ -164,52 +231,155 @@ class Controller:
 
     def stream(
         self,
-        frames: int | None = None,
+        frames: int | MDASequence | None = None,
         out: PathLike | None = None,
         *,
         localize: bool = True,
+        newest: bool = False,
+        dark: bool = False,
         overwrite: bool = False,
     ) -> Generator[LiveFrame, None, None]:
+        """Frames as they come, each with its localizations once there is a `calibration`; with None, until stopped.
+
+        The camera never waits for you. Every frame goes to the file `out`, but if you fall far behind you miss
+        some; with `newest` you always get the latest. `dark` keeps the shutter closed.
+        """
         with self._job(silent), ExitStack() as stack:
             if out is not None:
                 claim([Path(out)], overwrite)
-            sink = (lambda frame: None) if out is None else stack.enter_context(self._writer(Path(out))).write
-            localizer = Localizer.of(self.calibration) if localize and self.calibration else None
-            self._pump = stack.enter_context(
-                closing(Pump(self._rig.frames(frames, stop=self._stop), sink, self._stop, self._patient))
+            if localize and self.calibration:
+                self._ready_localizer().check_shape(self._rig.frame_shape)
+            if isinstance(frames, MDASequence):
+                source = sequence_frames(self._rig, frames, stop=self._stop)
+            else:
+                source = self._rig.frames(frames, dark=dark, stop=self._stop)
+            write = None if out is None else stack.enter_context(self._recording(Path(out), is_kept=True))
+            self._pump = Pump(
+                source, lambda frame: self._take(frame, write), self._stop, self._patient, newest
             )
-            for index, frame in self._pump:
-                with serial_blas():
-                    table = localizer and localizer.table([localizer.fit(frame.image, index + 1)])
-                yield LiveFrame(index + 1, frame.image, frame.info, table)
+            seen = number = 0
+            for index, frame in stack.enter_context(closing(self._pump)):
+                seen, number = seen + 1, index + 1
+                yield self._live_frame(number, frame, localize)
+            if seen < number and not newest:
+                kept = f"All are in {out}." if out else "Pass `out` to keep every frame."
+                warnings.warn(
+                    f"The reader fell behind and missed {number - seen} of {number} frames. {kept}",
+                    TetrascopeWarning,
+                    stacklevel=2,
+                )
 
-    def _writer(self, path: Path) -> RecordingWriter:
+    def _take(self, frame: Frame, write: Callable[[Frame], None] | None) -> None:
+        if write:
+            write(frame)
+        self.monitor.show(frame)
+        if hold := self._hold:
+            hold(frame)
+
+    def _live_frame(self, number: int, frame: Frame, localize: bool) -> LiveFrame:
+        if not (localize and self.calibration):
+            return LiveFrame(number, frame.image, frame.info, None)
+        localizer = self._ready_localizer()
+        with serial_blas():
+            table = localizer.table([localizer.fit(frame.image, number)])
+        if self.monitor.watched:
+            self.monitor.tables.append(table)
+        return LiveFrame(number, frame.image, frame.info, table)
+
+    def hold_focus(self, xy_nm: tuple[float, float] | None = None, z_nm: float | None = None) -> None:
+        """While frames stream, keep a bead at `z_nm`, by default where it is now. The stage stays where that takes it.
+
+        `xy_nm` says which bead, by default the brightest. The first channel is used.
+        """
+        if self.calibration is None or self.calibration.verdict == "fail":
+            raise InputError("Focus hold needs a calibration that did not fail. Calibrate, or load one.")
+        channel = next(iter(self._ready_localizer().channels.values()))
+        low_nm, high_nm = channel.fitter.spline.z_range_nm
+        if z_nm is not None and not low_nm <= z_nm <= high_nm:
+            raise InputError(
+                f"Cannot hold a bead at {z_nm:g} nm. Choose a z from {low_nm:.0f} to {high_nm:.0f} nm."
+            )
+        self._hold = FocusHold(self._rig, channel, self.calibration.settings.stage.z_per_stage, xy_nm, z_nm)
+
+    def release_focus(self) -> None:
+        self._hold = None
+
+    @property
+    def is_holding_focus(self) -> bool:
+        return bool((hold := self._hold) and hold.is_active)
+
+    def measure_mask_offset(self, channel: str | None = None, *, progress: Progress = silent) -> MaskOffset:
+        """From one short scan of a bead in focus: which way and how far to move the mask to centre it."""
+        with self._job(progress) as report, serial_blas():
+            jobs = {job.name: job for job in channel_jobs(self.settings, self._rig.frame_shape, "paper")}
+            if channel not in (None, *jobs):
+                raise InputError(f"There is no channel {channel!r}. Choose one of {', '.join(jobs)}.")
+            job = jobs[channel or next(iter(jobs))]
+            camera = self.settings.camera.model_copy(update={"em_gain": self.em_gain})
+            job = replace(job, settings=self.settings.model_copy(update={"camera": camera}))
+            return measure_mask_offset(Sweeper(self._rig, self._stop, report, self.monitor.show), job)
+
+    def _ready_localizer(self) -> Localizer:
+        """For the present calibration and EM gain, with its tables built and its kernels loaded."""
+        calibration, key = self.calibration, (self.calibration, self.em_gain)
+        assert calibration is not None
+        if self._localizer is None or self._localizer[0] != key:
+            if abs(calibration.settings.pixel_nm / self.settings.pixel_nm - 1) > 0.01:
+                raise InputError(
+                    f"The calibration's pixel size is {calibration.settings.pixel_nm:.1f} nm and this rig's is "
+                    f"{self.settings.pixel_nm:.1f} nm. Calibrate this rig."
+                )
+            localizer = Localizer.of(trusted(calibration)).at_em_gain(
+                calibration.settings.camera.em_gain, self.em_gain
+            )
+            localizer.warm_up()
+            self._localizer = key, localizer
+        return self._localizer[1]
+
+    @contextmanager
+    def _recording(self, path: Path, is_kept: bool) -> Iterator[Callable[[Frame], None]]:
+        """The caller has claimed the path. An error says where the frames so far are."""
         metadata = self._rig.describe() | {"settings": stored_settings(self.settings)}
-        path.unlink(missing_ok=True)
-        return RecordingWriter(path, metadata)
+        with write_errors(path):
+            path.unlink(missing_ok=True)
+        with RecordingWriter(path, metadata) as writer:
+            try:
+                yield writer.write
+            except (TetrascopeError, KeyboardInterrupt) as error:
+                if is_kept and writer.frame_count:
+                    error.add_note(f"The {writer.frame_count} frames so far are in {path}.")
+                raise
 
     @contextmanager
     def _job(self, progress: Progress) -> Iterator[Progress]:
+        """Yields the progress to report to, which is also where a stop takes effect."""
+
         def report(step: str, done: int, total: int) -> None:
             if self._stop.is_set():
                 raise Stopped("Stopped on request.")
+            self.monitor.step = step, done, total
             progress(step, done, total)
 
-        if not self._busy.acquire(blocking=False):
-            raise RigError("The rig is busy with another job. Stop that one, or let it finish.")
-        self._stop.clear()
+        if not self._busy.acquire(timeout=1):  # a single move from another thread is soon over
+            raise RigError(_BUSY)
         try:
+            self._stop.clear()
+            self._job_thread = threading.current_thread()
             yield report
         finally:
-            self._pump = None
+            self._pump = self._job_thread = self.monitor.step = None
             self._busy.release()
 
     def _on_rig(self, command: Callable[[], Result]) -> Result:
-        if pump := self._pump:
-            return pump.submit(command).result()
-        with self._job(silent):
-            return command()
-
-
-def shipped_settings(name: str) -> Settings:
-    return Settings.load(str(resources.files("tetrascope_configs") / name))
+        """One thread at a time talks to the devices: the streaming one, or the job's own."""
+        for _ in range(60):  # a stream that is just starting or ending is worth the wait
+            if pump := self._pump:
+                return pump.submit(command).result()
+            if self._job_thread is threading.current_thread():
+                return command()
+            if self._busy.acquire(timeout=0.05):
+                try:
+                    return command()
+                finally:
+                    self._busy.release()
+        raise RigError(_BUSY)

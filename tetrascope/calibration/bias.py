@@ -57,7 +57,7 @@ def _best_polynomial(z_nm: np.ndarray, errors_nm: np.ndarray, invertible: bool) 
         # The end planes, left out, would be extrapolated, which the curve is never asked to do.
         leverage = np.minimum(np.sum(design * solver.T, axis=1), 2 * (degree + 1) / len(z_nm))
         score = np.mean(((errors_nm - curve(z_nm)) / (1 - np.minimum(leverage, 0.9))) ** 2)
-        if score < 0.9 * least and not (
+        if score < 0.8 * least and not (
             invertible and curve.deriv().linspace(200)[1].min() < _LEAST_SLOPE - 1
         ):
             best, least = curve, score

@@ -10,7 +10,7 @@ from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.depth import at_depth
 from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError
-from tetrascope.localization.channels import channel_image
+from tetrascope.localization.channels import channel_image, frame_position_px
 from tetrascope.localization.frames import FALSE_ALARMS_PER_FRAME, FrameFitter
 from tetrascope.localization.results import FIT, positions_nm
 from tetrascope.settings import Channel
@@ -77,6 +77,13 @@ class Localizer:
             channels[name] = replace(channel, fitter=replace(channel.fitter, camera=camera))
         return Localizer(channels)
 
+    def warm_up(self) -> None:
+        """Build the tables and load the kernels now, so that the first live frame takes no longer than the rest."""
+        for channel in self.channels.values():
+            spline, camera = channel.fitter.spline, channel.fitter.camera.typical()
+            photons = 10 + 20_000 * spline.planes[len(spline.planes) // 2, ::2, ::2]
+            replace(channel.fitter, camera=camera).fit(photons * camera.adu_per_photon + camera.offset_adu)
+
     def check_shape(self, frame_shape: tuple[int, ...]) -> None:
         for channel in self.channels.values():
             shape, maps = (
@@ -109,3 +116,19 @@ class Localizer:
         table = pd.DataFrame(np.concatenate([np.zeros(0, ROW), *rows]))
         table["channel"] = pd.Categorical.from_codes(table["channel"], list(self.channels))
         return table
+
+
+def frame_positions_px(
+    calibration: Calibration, table: pd.DataFrame, frame_shape: tuple[int, ...]
+) -> np.ndarray:
+    """Where on the camera's frame each row was seen, as (x, y): registration and orientation undone."""
+    places_px, table_nm = np.zeros((len(table), 2)), positions_nm(table)
+    for name, channel in calibration.channels.items():
+        rows = (table["channel"] == name).to_numpy()
+        own_nm = np.linalg.solve(
+            channel.registration[:, :3], (table_nm[rows] - channel.registration[:, 3]).T
+        ).T
+        places_px[rows] = frame_position_px(
+            own_nm[:, :2] / channel.spline.pixel_nm, calibration.settings.channels[name], frame_shape
+        )
+    return places_px

@@ -52,6 +52,11 @@ class Calibration:
             for name, finding in self.findings
         ]
 
+    @property
+    def z_range_nm(self) -> tuple[float, float]:
+        """The calibrated range of the first channel."""
+        return next(iter(self.channels.values())).spline.z_range_nm
+
     def summary(self) -> dict:
         """The content of summary.json."""
         return {

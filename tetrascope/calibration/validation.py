@@ -62,6 +62,14 @@ class Staircase:
             self.errors_nm, lambda e, axis: e.std(axis, ddof=1) if len(e) > 1 else np.full(3, np.nan)
         )
 
+    @property
+    def scatter_nm(self) -> np.ndarray:
+        """For plots: each plane's precision or, with one frame a plane, the size of its error."""
+        if np.isfinite(precision_nm := self.precision_nm).any():
+            return precision_nm
+        errors_nm = self.by_plane(self.errors_nm)
+        return abs(errors_nm - (errors_nm.mean(axis=0) if len(errors_nm) else 0))
+
     def figures(self) -> dict:
         """The validation's headline numbers. The mean error is left out: it only moves the origin."""
         found = self.found

@@ -52,6 +52,11 @@ def pupil_map(pupil: Pupil) -> np.ndarray:
     return PupilField(pupil, pupil_grid(MAP_SAMPLES), pupil.microscope.wavelength_nm).common
 
 
+def phase_map_rad(pupil: Pupil) -> np.ndarray:
+    """The wrapped phase of `pupil_map`; NaN outside the aperture."""
+    return np.angle(pupil_map(pupil)) + 0 * aberration_map_rad(pupil)
+
+
 def standard_errors(
     likelihood: Likelihood, model: Model, free: set[str], fisher: np.ndarray
 ) -> dict[str, np.ndarray]:

@@ -1,12 +1,23 @@
 """tetrascope calibrate"""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
 
-from tetrascope.cli.options import Overwrite, Realtime, RigFile, Seed, Simulate, open_controller
+from tetrascope.cli.options import (
+    Overwrite,
+    Realtime,
+    RigFile,
+    Seed,
+    Simulate,
+    TwoColour,
+    View,
+    open_controller,
+    watched,
+)
 from tetrascope.cli.terminal import progress_bars, show_pairs
 from tetrascope.errors import InputError
 
@@ -29,11 +40,13 @@ def calibrate(
     model: Annotated[str, Option(metavar="auto|paper|theory", help="How rich a model to fit.")] = "auto",
     seed: Seed = 0,
     realtime: Realtime = False,
+    two_colour: TwoColour = False,
+    view: View = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Scan a bead, or read a scan, and calibrate the PSF."""
-    if stacks and simulate:
-        raise InputError("Give recorded stacks or --simulate, not both.")
+    if stacks and (simulate or view):
+        raise InputError("--simulate and --view are for a new scan. Leave them out, or give no stack.")
     if not stacks and (z_um or frames_per_step is not None):
         raise InputError(
             "--z-um and --frames-per-step describe a recorded stack. For a new scan use [scan] in rig.toml."
@@ -54,11 +67,9 @@ def calibrate(
                 progress=progress,
             )
         else:
-            with open_controller(rig, simulate, seed, realtime) as scope:
-                calibration, simulation = (
-                    scope.calibrate(out, model=model, overwrite=overwrite, progress=progress),
-                    scope.simulation,
-                )
+            with open_controller(rig, simulate, seed, realtime, two_colour) as scope:
+                job = partial(scope.calibrate, out, model=model, overwrite=overwrite, progress=progress)
+                calibration, simulation = watched(scope, job, view), scope.simulation
     show_summary(calibration, simulation)
     typer.echo(f"Report: {out / 'report.html'}")
     raise typer.Exit(int(calibration.verdict == "fail"))

@@ -24,7 +24,7 @@ def localize(
             metavar="D", help="Stage travel into the sample from the scan's middle; z becomes true height."
         ),
     ] = None,
-    false_alarms_per_frame: Annotated[float, Option(help="The detection threshold.")] = 0.01,
+    false_alarms_per_frame: Annotated[float, Option(help="The detection threshold.")] = 0.001,
     threads: Annotated[int | None, Option(help="Default: all cores.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")

@@ -1,7 +1,8 @@
 """Options that several commands take."""
 
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
@@ -19,12 +20,33 @@ Realtime = Annotated[bool, Option("--realtime", help="Simulate at the camera's p
 ChannelName = Annotated[
     str | None, Option("--channel", metavar="NAME", help="Needed where there are several.")
 ]
+TwoColour = Annotated[bool, Option("--two-colour", help="Simulate both of the paper's channels.")]
+View = Annotated[bool, Option("--view", help="Watch in the live view while it runs.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
 
 
-def open_controller(rig: Path | None, simulate: bool, seed: int, realtime: bool) -> "Controller":
+def open_controller(
+    rig: Path | None, simulate: bool, seed: int, realtime: bool, two_colour: bool
+) -> "Controller":
     if rig is None and not simulate:
         raise InputError("Give --rig rig.toml for a real rig (`tetrascope init` writes one), or --simulate.")
+    if not simulate and (realtime or two_colour or seed):
+        raise InputError(
+            "--seed, --realtime and --two-colour describe the simulated rig. Add --simulate, or leave them out."
+        )
     from tetrascope.controller import Controller
 
-    return Controller.simulated(rig, seed=seed, realtime=realtime) if simulate else Controller(rig or "")
+    return (
+        Controller.simulated(rig, seed=seed, realtime=realtime, two_colour=two_colour)
+        if simulate
+        else Controller(rig or "")
+    )
+
+
+def watched(scope: "Controller", job: Callable[[], Any], view: bool) -> Any:
+    """Run a job, in the live view if that was asked for."""
+    if not view:
+        return job()
+    from tetrascope.gui import launch
+
+    return launch.view(scope, job)

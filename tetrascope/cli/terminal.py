@@ -32,8 +32,13 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
         except TetrascopeError as error:
             typer.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]), err=True)
             raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
-        except KeyboardInterrupt:
-            typer.echo("Interrupted. What was written so far is kept.", err=True)
+        except KeyboardInterrupt as error:
+            typer.echo(
+                "\n".join(
+                    ["Interrupted. What was written so far is kept.", *getattr(error, "__notes__", [])]
+                ),
+                err=True,
+            )
             raise typer.Exit(1) from None
 
     return run

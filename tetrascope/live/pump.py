@@ -17,7 +17,7 @@ _POLL_S = 0.05
 class Pump:
     """Runs `source` on its own thread and hands each frame to `sink` there. Iterating gives (index, frame).
 
-    A reader that falls BACKLOG_BYTES behind misses the oldest frames, unless the rig is `patient`
+    A reader that falls BACKLOG_BYTES behind, or with `newest` one frame, misses the oldest, unless the rig is `patient`
     (a simulation on its virtual clock), which then waits.
     """
 
@@ -27,8 +27,10 @@ class Pump:
         sink: Callable[[Frame], None],
         stop: threading.Event,
         patient: bool,
+        newest: bool,
     ) -> None:
         self._source, self._sink, self._stop, self._patient = source, sink, stop, patient
+        self._backlog_bytes = 0 if newest else BACKLOG_BYTES
         self._backlog: deque[tuple[int, Frame]] = deque()
         self._changed = threading.Condition()
         self._commands: queue.SimpleQueue[tuple[Callable[[], Any], Future]] = queue.SimpleQueue()
@@ -84,7 +86,7 @@ class Pump:
 
     def _offer(self, index: int, frame: Frame) -> None:
         with self._changed:
-            if len(self._backlog) > max(BACKLOG_BYTES // frame.image.nbytes, 2):
+            if len(self._backlog) > self._backlog_bytes // frame.image.nbytes:
                 self._backlog.popleft()
             self._backlog.append((index, frame))
             self._changed.notify_all()

@@ -32,3 +32,12 @@ def frame_position_px(xy_px: np.ndarray, channel: Channel, frame_shape: tuple[in
     size_px = np.array(channel_image(np.empty(frame_shape, bool), channel).shape[::-1])
     xy_px = np.where([channel.flip_x, channel.flip_y], size_px - xy_px, xy_px)
     return (xy_px[:, ::-1] if channel.transpose else xy_px) + origin_px(channel)
+
+
+def channel_position_px(
+    x_px: float, y_px: float, channel: Channel, frame_shape: tuple[int, ...]
+) -> tuple[float, float] | None:
+    """The centre of the pixel of `channel_image` that lies at a place in the frame, if one does."""
+    rows, columns = np.indices(frame_shape, sparse=True)
+    hits = np.argwhere(channel_image((rows == np.floor(y_px)) & (columns == np.floor(x_px)), channel))
+    return (float(hits[0, 1]) + 0.5, float(hits[0, 0]) + 0.5) if len(hits) else None

@@ -64,7 +64,11 @@ def pupil(channel: ChannelCalibration) -> Figure:
     aberration_rad, field = wavefront.aberration_map_rad(channel.pupil), wavefront.pupil_map(channel.pupil)
     outside, reach_rad = 0 * aberration_rad, max(np.nanpercentile(abs(aberration_rad), 99), 0.05)
     show_map(
-        axes[0], np.angle(field) + outside, "Pupil phase with the mask (rad)", "twilight", (-np.pi, np.pi)
+        axes[0],
+        wavefront.phase_map_rad(channel.pupil),
+        "Pupil phase with the mask (rad)",
+        "twilight",
+        (-np.pi, np.pi),
     )
     show_map(axes[1], aberration_rad, "Aberration alone (rad)", "RdBu_r", (-reach_rad, reach_rad))
     show_map(axes[2], abs(field) / np.percentile(abs(field), 99) + outside, "Amplitude", "viridis", (0, 1))
@@ -113,21 +117,14 @@ def staircase(channel: ChannelCalibration) -> Figure:
 
 def precision(channel: ChannelCalibration) -> Figure:
     steps = channel.staircase
-    z_um, bound_nm, scatter_nm = (
-        1e-3 * steps.by_plane(steps.true_nm[:, 2]),
-        steps.by_plane(crlbs_nm(steps.fits)),
-        steps.precision_nm,
+    z_um, bound_nm = 1e-3 * steps.by_plane(steps.true_nm[:, 2]), steps.by_plane(crlbs_nm(steps.fits))
+    scatter_nm, label = (
+        steps.scatter_nm,
+        "standard deviation" if len(steps.fits) > steps.plane.max() + 1 else "size of the error",
     )
-    label = "standard deviation"
-    if not np.isfinite(scatter_nm).any():  # one frame a plane
-        errors_nm = steps.by_plane(steps.errors_nm)
-        scatter_nm, label = (
-            abs(errors_nm - (errors_nm.mean(axis=0) if len(errors_nm) else 0)),
-            "size of the error",
-        )
     figure, (axes,) = new_figure(1, 3, 3.0)
     for axis, one in enumerate(axes):
-        one.plot(z_um, scatter_nm.reshape(-1, 3)[:, axis], "o", ms=3, color=COLOURS[axis], label=label)
+        one.plot(z_um, scatter_nm[:, axis], "o", ms=3, color=COLOURS[axis], label=label)
         one.plot(z_um, bound_nm[:, axis], "k", lw=1.2, label="CRLB")
         one.set(xlabel="z (µm)", ylabel=f"{'xyz'[axis]} (nm)", ylim=(0, None))
     axes[0].legend(frameon=False, ncols=2, loc="lower left", bbox_to_anchor=(0, 0.98))

@@ -88,6 +88,12 @@ class Simulation:
             self._samples[sample] = SAMPLES[sample](self._rng, self.field_um)
         self.sample = self._samples[sample] if isinstance(sample, str) else sample
 
+    def move_mask(self, channel: str, by_um: tuple[float, float]) -> None:
+        """Turn the mask's screws. By Eq. 11, moving it one way lowers the shift."""
+        pupil = self.pupils[channel]
+        step = np.divide(by_um, pupil.microscope.pupil_radius_um or np.inf)
+        self.pupils[channel] = replace(pupil, mask_shift=pupil.mask_shift - step)
+
     def emitters(self, stage_um: float, time_s: float) -> np.ndarray:
         """Rows of (x, y, z in µm from the focus, photons per second), in the first channel's image."""
         emitters = np.array(self.sample(time_s), float).reshape(-1, 4)

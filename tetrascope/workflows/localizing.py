@@ -3,7 +3,7 @@
 import hashlib
 import itertools
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -134,12 +134,16 @@ class MovieJob:
         threads: int | None,
         executor: Executor | None,
         progress: Progress,
+        on_rows: Callable[[pd.DataFrame], None] | None = None,
     ) -> GrowingTable:
         """Write the rows as they come; memory does not grow with the movie."""
+        thread_count(threads)
         table = GrowingTable(path, self.describe(), self.identity())
         table.begin(overwrite, resume)
         for done, rows in self.chunks(table.frames_done, threads, executor, progress):
-            table.add(self.localizers[0].table([rows]), done)
+            table.add(new := self.localizers[0].table([rows]), done)
+            if on_rows:
+                on_rows(new)
         table.finish()
         return table
 

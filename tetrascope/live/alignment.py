@@ -1,0 +1,49 @@
+"""Where the mask sits, from a scan short enough to repeat while its screws are turned."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tetrascope.calibration.likelihood import misfit
+from tetrascope.calibration.pipeline import ChannelJob
+from tetrascope.calibration.retrieval import refit, retrieve_paper
+from tetrascope.calibration.survey import Surveyor
+from tetrascope.calibration.wavefront import standard_errors
+from tetrascope.errors import CalibrationError, InputError
+from tetrascope.live.sweep import Sweeper
+
+_PLANES, _REPEATS = 9, 2
+_WORST_MISFIT = 0.3
+
+
+@dataclass(frozen=True)
+class MaskOffset:
+    move_um: tuple[float, float]  # what centres the mask, along ξ (the image's x) and η (its y)
+    error_um: float
+
+
+def measure_mask_offset(sweeper: Sweeper, job: ChannelJob) -> MaskOffset:
+    microscope, kind = job.nominal.microscope, job.settings.channels[job.name].mask.kind
+    if not job.nominal.mask.known or not microscope.pupil_radius_um:
+        raise InputError(
+            "Aligning needs the mask's own map and optics.relay_focal_length_mm: without them a shift of the mask "
+            "cannot be told from coma. Add both to the settings."
+        )
+    with sweeper.rig.session():
+        scan = sweeper.sweep(
+            "Aligning", sweeper.rig.z_um + 0.8 * sweeper.offsets_um(_PLANES), job.name, _REPEATS
+        )
+    likelihood = job.likelihood(
+        [Surveyor([scan], job.settings, microscope, job.maps).survey(job.bead_px).graded[0].bead]
+    )
+    iterations = job.settings.analysis.max_iterations
+    found, fisher = refit(likelihood, retrieve_paper(likelihood, job.nominal, kind, iterations), iterations)
+    if not found.converged or misfit(likelihood.fits(found.model)) > _WORST_MISFIT:
+        raise CalibrationError(
+            "This scan does not fit the mask. Focus on a single bead, and keep the mask still while it runs."
+        )
+    error = standard_errors(likelihood, found.model, found.free, fisher)["mask_shift"]
+    xi, eta = (
+        found.model.pupil.mask_shift * microscope.pupil_radius_um
+    )  # by Eq. 11 the centre is at minus this
+    return MaskOffset((float(xi), float(eta)), float(np.max(error) * microscope.pupil_radius_um))

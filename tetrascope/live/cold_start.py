@@ -1,0 +1,114 @@
+"""Before a calibration scan: find the focus from the PSF's shape, and an exposure that does not saturate."""
+
+import warnings
+
+import numpy as np
+from scipy import ndimage
+
+from tetrascope.calibration.beads import box_px, find_beads, projection
+from tetrascope.calibration.scans import BeadScan
+from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.live.sweep import Sweeper
+from tetrascope.optics.microscope import Microscope
+
+_PLANES = 15
+_MOST_SWEEPS = 3  # each moves the search by at most half the scan's range
+_NEAR_ENOUGH_UM = 0.2  # then the user's own focus stands
+_FULL, _TARGET = 0.85, 0.5  # of the camera's range
+_SHORTEST_EXPOSURE_MS = 1.0
+
+
+def prepare_scan(sweeper: Sweeper) -> float:
+    """The stage position to centre the scan on. May shorten the rig's exposure."""
+    rig, options = sweeper.rig, sweeper.rig.settings.scan
+    start_um = centre_um = rig.z_um
+    if not (options.autofocus or options.auto_exposure):
+        return start_um
+    channel, offsets_um = next(iter(rig.settings.channels)), sweeper.offsets_um(_PLANES)
+    microscope = Microscope.from_settings(rig.settings, channel)
+    for _ in range(_MOST_SWEEPS):
+        stage_um = centre_um + offsets_um
+        scan = sweeper.sweep("Finding the focus", stage_um, channel)
+        focus_um = focus_position_um(scan, stage_um, microscope.pixel_nm) if options.autofocus else start_um
+        if focus_um is None:
+            _warn(
+                "No focus was found, so the scan is centred where the stage was. Check that a bead is in view."
+            )
+            return start_um
+        inside = abs(focus_um - stage_um.mean()) < 0.25 * np.ptp(stage_um)
+        centre_um = start_um if abs(focus_um - start_um) < _NEAR_ENOUGH_UM else focus_um
+        _require_reach(sweeper, centre_um)
+        if inside:
+            break
+    if options.auto_exposure:
+        _limit_exposure(sweeper, scan, stage_um, channel, microscope)
+    return centre_um
+
+
+def focus_position_um(scan: BeadScan, stage_um: np.ndarray, pixel_nm: float) -> float | None:
+    """Where the light is most compact on the scale of a micrometre. That holds for a tetrapod too, whose
+    sharpest spots are far from its focus. None if no plane stands out.
+    """
+    sigma_px, compactness = 1e3 / pixel_nm, []
+    for plane in scan.planes:
+        image = scan.read(plane.frames[0]).astype(np.float32)
+        smooth = ndimage.gaussian_filter(image, sigma_px)
+        compactness.append(np.mean((smooth - ndimage.gaussian_filter(smooth, 1.5 * sigma_px)) ** 2))
+    excess = np.array(compactness) - min(compactness)
+    if not excess.max() > max(5 * np.median(abs(np.diff(excess, 2))), 0.3 * min(compactness)):
+        return None
+    fine_um = np.linspace(stage_um[0], stage_um[-1], 400)
+    top = np.maximum(
+        np.interp(np.linspace(0, len(excess) - 1, 400), np.arange(len(excess)), excess) - 0.6 * excess.max(),
+        0,
+    )
+    return float(np.average(fine_um, weights=top))
+
+
+def _require_reach(sweeper: Sweeper, centre_um: float) -> None:
+    try:
+        sweeper.rig.check_reach(centre_um + sweeper.offsets_um(2))
+    except InputError as error:
+        raise InputError(
+            f"The focus is near {centre_um:.2f} µm, and a scan around it is out of reach: {error}"
+        ) from error
+
+
+def _limit_exposure(
+    sweeper: Sweeper, scan: BeadScan, stage_um: np.ndarray, channel: str, microscope: Microscope
+) -> None:
+    """Go by the typical bead: one bright clump is no reason to starve the rest."""
+    rig, box = sweeper.rig, box_px(microscope, np.ptp(stage_um))
+    beads, asked_ms = find_beads(projection(scan), microscope.pixel_nm, box), rig.exposure_ms
+    crops = [
+        (
+            slice(max(b.y_px - box // 2, 0), b.y_px + box // 2),
+            slice(max(b.x_px - box // 2, 0), b.x_px + box // 2),
+        )
+        for b in beads
+    ]
+
+    def peak_adu(image: np.ndarray) -> float:  # the fourth brightest pixel, since hot ones do not count
+        return (
+            float(np.median([np.partition(image[crop].ravel(), -4)[-4] for crop in crops])) if crops else 0.0
+        )
+
+    peaks_adu = [peak_adu(scan.read(plane.frames[0])) for plane in scan.planes]
+    brightest_um, level = stage_um[[np.argmax(peaks_adu)]], max(peaks_adu) / rig.saturation_adu
+    while level > _FULL and rig.exposure_ms > _SHORTEST_EXPOSURE_MS:
+        before_ms = rig.exposure_ms
+        rig.exposure_ms = max(before_ms * _TARGET / level, _SHORTEST_EXPOSURE_MS)
+        if rig.exposure_ms >= before_ms:
+            break
+        level = (
+            peak_adu(sweeper.sweep("Setting the exposure", brightest_um, channel).read(0))
+            / rig.saturation_adu
+        )
+    if rig.exposure_ms < asked_ms:
+        _warn(
+            f"The beads saturate the camera at {asked_ms:g} ms, so the scan is taken at {rig.exposure_ms:.3g} ms."
+        )
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, TetrascopeWarning, stacklevel=2)

@@ -1,0 +1,83 @@
+"""Holding a bead at one z by feedback to the piezo."""
+
+import warnings
+
+import numpy as np
+
+from tetrascope.acquisition import Rig
+from tetrascope.calibration.localizer import ChannelLocalizer
+from tetrascope.calibration.validation import fit_near
+from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.frames import Frame
+from tetrascope.localization.channels import channel_image, origin_px
+from tetrascope.localization.results import Flag
+
+_FRAMES_A_MOVE = 3
+_LONGEST_MOVE_UM = 0.5
+_FARTHEST_UM = 10  # from where the hold began: past this it is more likely chasing something else
+_PATIENCE_FRAMES = 40
+_UNUSABLE = Flag.NOT_CONVERGED | Flag.AMBIGUOUS_Z | Flag.OUT_OF_RANGE | Flag.FAINT
+
+
+class FocusHold:
+    """Called with each frame on the rig's own thread, so that a slow reader cannot delay a correction."""
+
+    def __init__(
+        self,
+        rig: Rig,
+        channel: ChannelLocalizer,
+        z_per_stage: int,
+        xy_nm: tuple[float, float] | None,
+        z_nm: float | None,
+    ) -> None:
+        self._rig, self._channel, self._z_per_stage = rig, channel, z_per_stage
+        origin_nm = origin_px(channel.view) * channel.fitter.spline.pixel_nm
+        self._xy_nm = None if xy_nm is None else np.subtract(xy_nm, origin_nm)
+        self._target_nm, self._start_um = z_nm, None
+        self._wanted_um: list[float] = []
+        self._still_since_s, self._to_skip, self._missed = -np.inf, 0, 0
+        self.is_active = True
+
+    def __call__(self, frame: Frame) -> None:
+        time_s, stage_um = frame.info.time_s, frame.info.stage_um
+        self._to_skip -= 1
+        moving = self._to_skip >= 0 if time_s is None else time_s < self._still_since_s
+        if not self.is_active or stage_um is None or moving or (z_nm := self._measure_nm(frame)) is None:
+            return
+        self._target_nm = z_nm if self._target_nm is None else self._target_nm
+        self._start_um = stage_um if self._start_um is None else self._start_um
+        self._wanted_um.append(stage_um - self._z_per_stage * 1e-3 * (z_nm - self._target_nm))
+        if len(self._wanted_um) == _FRAMES_A_MOVE:
+            self._move(
+                stage_um + np.clip(np.median(self._wanted_um) - stage_um, -_LONGEST_MOVE_UM, _LONGEST_MOVE_UM)
+            )
+
+    def _measure_nm(self, frame: Frame) -> float | None:
+        image, fitter = channel_image(frame.image, self._channel.view), self._channel.fitter
+        fits = fitter.fit(image) if self._xy_nm is None else fit_near(fitter, image, self._xy_nm)[None]
+        fits = fits[(fits["flags"] & _UNUSABLE == 0) & np.isfinite(fits["z_nm"])]
+        self._missed = 0 if len(fits) else self._missed + 1
+        if self._missed > _PATIENCE_FRAMES:
+            self._give_up("the bead is no longer seen")
+        if not len(fits):
+            return None
+        bead = fits[[fits["photons"].argmax()]]
+        self._xy_nm = np.array([bead["x_nm"][0], bead["y_nm"][0]])
+        return float(self._channel.bias.correct(bead)["z_nm"][0])
+
+    def _move(self, stage_um: float) -> None:
+        self._wanted_um.clear()
+        if abs(stage_um - (self._start_um or 0)) > _FARTHEST_UM:
+            return self._give_up(f"it would take the stage over {_FARTHEST_UM} µm from where it began")
+        try:
+            self._rig.move_to(stage_um)
+        except InputError as error:
+            return self._give_up(str(error).rstrip("."))
+        self._still_since_s = self._rig.time_s
+        self._to_skip = 2 + int(self._rig.settings.stage.settle_ms / self._rig.exposure_ms)
+
+    def _give_up(self, why: str) -> None:
+        self.is_active = False
+        warnings.warn(
+            f"Focus hold has ended, and the stage stays where it is: {why}.", TetrascopeWarning, stacklevel=2
+        )

@@ -1,0 +1,30 @@
+"""What a running rig shows to a display. The display polls it, so it can never hold up the rig."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.frames import Frame, FrameInfo
+
+
+@dataclass(frozen=True, eq=False)
+class LiveFrame:
+    number: int  # from 1
+    image: np.ndarray  # [y, x], in ADU
+    info: FrameInfo
+    localizations: pd.DataFrame | None  # None without a calibration
+
+
+class Monitor:
+    def __init__(self) -> None:
+        self.watched = False  # while a display is open, recordings are localized as they go
+        self.frame: Frame | None = None  # the newest
+        self.frame_count = 0
+        self.step: tuple[str, int, int] | None = None  # the running job's progress
+        self.tables: deque[pd.DataFrame] = deque(maxlen=500)  # for the display to take
+
+    def show(self, frame: Frame) -> None:
+        self.frame = frame
+        self.frame_count += 1

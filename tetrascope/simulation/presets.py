@@ -1,0 +1,29 @@
+"""The settings of the simulated rigs."""
+
+from importlib import resources
+
+from tetrascope.errors import InputError
+from tetrascope.settings import Settings
+from tetrascope.text import read_text
+
+
+def shipped_settings(name: str) -> Settings:
+    return Settings.load(str(resources.files("tetrascope_configs") / name))
+
+
+def simulated_settings(rig: Settings | None = None, two_colour: bool = False) -> Settings:
+    """A shipped rig; or the user's, with simulated devices in place of any real ones that it names."""
+    if rig is None:
+        return shipped_settings("two_colour.toml" if two_colour else "simulated.toml")
+    if two_colour:
+        raise InputError("Give a rig to simulate or ask for the two-colour one, not both.")
+    if (
+        rig.hardware
+        and rig.hardware.config.is_file()
+        and "tetrascope_devices.camera" in read_text(rig.hardware.config)
+    ):
+        return rig
+    hardware = shipped_settings("simulated.toml").hardware
+    assert hardware is not None
+    limits = rig.hardware.model_dump(include={"max_em_gain", "timeout_s"}) if rig.hardware else {}
+    return rig.model_copy(update={"hardware": hardware.model_copy(update=limits)})
