@@ -1,0 +1,1 @@
+"""The live view: a thin layer of Qt over Controller and the workflows."""

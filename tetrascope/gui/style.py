@@ -1,0 +1,112 @@
+"""A look for dark rooms, and the small pieces that every view is built from."""
+
+import numpy as np
+import pyqtgraph as pg
+from PySide6.QtCore import Qt
+from PySide6.QtGui import QColor, QPalette
+from PySide6.QtWidgets import QLabel
+
+from tetrascope.localization.rendering import depth_colours
+
+BACKGROUND, PANEL, TEXT, DIM = "#121417", "#1d2126", "#c8ccd2", "#737a84"
+AXES = ("#56b4e9", "#e69f00", "#2fc48d")  # x, y, z
+LEVELS = {
+    "pass": ("#14361f", "#8fe0a8"),
+    "warn": ("#403208", "#f2cf6b"),
+    "fail": ("#471714", "#ffa89e"),
+    "": (PANEL, TEXT),
+}
+SHEET = f"""
+QWidget {{ font-size: 13px }}
+QToolBar {{ spacing: 6px; padding: 4px; border: 0 }}
+QToolBar QToolButton {{ padding: 6px 16px; border: 1px solid #3a414a; border-radius: 4px }}
+QToolBar QToolButton:checked, QToolBar QToolButton:hover:enabled {{ background: #33404f }}
+QToolButton#primary:enabled {{ background: #1f5a8a; color: white; font-weight: bold }}
+QTabWidget::pane {{ border: 1px solid #3a414a; background: {PANEL} }}
+QGroupBox {{ font-weight: bold }}
+QProgressBar {{ border: 1px solid #3a414a; border-radius: 3px; text-align: center; background: {BACKGROUND} }}
+QProgressBar::chunk {{ background: #1f5a8a }}
+QCheckBox::indicator:unchecked {{ border: 1px solid {DIM}; border-radius: 2px }}
+QLabel#simulated {{ background: #b3541e; color: white; font-weight: bold; padding: 6px 14px; border-radius: 4px }}
+"""
+pg.setConfigOptions(background=BACKGROUND, foreground=TEXT, imageAxisOrder="row-major")
+
+
+def palette() -> QPalette:
+    colours, role = QPalette(QColor("#2a3037"), QColor(PANEL)), QPalette.ColorRole
+    colours.setColor(role.Base, QColor(BACKGROUND))
+    colours.setColor(role.Highlight, QColor("#1f5a8a"))
+    colours.setColor(role.PlaceholderText, QColor(DIM))
+    for text in (role.WindowText, role.Text, role.ButtonText):
+        colours.setColor(text, QColor(TEXT))
+        colours.setColor(QPalette.ColorGroup.Disabled, text, QColor(DIM))
+    return colours
+
+
+class Note(QLabel):
+    """Wrapped plain text, so that a file's name is never taken for markup."""
+
+    def __init__(self, text: str = "") -> None:
+        super().__init__(text)
+        self.level = ""
+        self.setTextFormat(Qt.TextFormat.PlainText)
+        self.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
+        self.setWordWrap(True)
+
+    def say(self, level: str, text: str) -> None:
+        if level != self.level or not self.styleSheet():
+            self.setStyleSheet(
+                "background: {}; color: {}; padding: 6px; border-radius: 4px".format(*LEVELS[level])
+            )
+        self.level = level
+        self.setText(text)
+
+
+def image_plot(title: str | None = None, colours: str | None = None) -> tuple[pg.PlotWidget, pg.ImageItem]:
+    """An image with square pixels and y downward, as the camera has it."""
+    plot, image = pg.PlotWidget(title=title, enableMenu=False), pg.ImageItem()
+    for side in ("left", "bottom"):
+        plot.hideAxis(side)
+    plot.hideButtons()
+    plot.setAspectLocked()
+    plot.invertY()
+    plot.getViewBox().setDefaultPadding(0.01)
+    plot.addItem(image)
+    if colours:
+        image.setColorMap(pg.colormap.getFromMatplotlib(colours))
+    return plot, image
+
+
+def line_plot(title: str | None, bottom: str, left: str) -> pg.PlotWidget:
+    plot = pg.PlotWidget(title=title, enableMenu=False)
+    plot.getPlotItem().setContentsMargins(2, 4, 10, 2)
+    for side, label in (("bottom", bottom), ("left", left)):
+        plot.getAxis(side).enableAutoSIPrefix(False)
+        plot.setLabel(side, label)
+    return plot
+
+
+def depth_bar(plot: pg.PlotWidget) -> pg.ColorBarItem:
+    """The key to the colours of z, at the plot's right."""
+    shares = np.linspace(0, 1, 33)
+    colour_map = pg.ColorMap(shares, (255 * depth_colours(shares)).astype(np.uint8))
+    bar = pg.ColorBarItem(colorMap=colour_map, interactive=False, width=12, colorMapMenu=False)
+    bar.setTitle("z, µm", size="10pt")
+    bar.layout.setColumnMinimumWidth(2, 34)
+    plot.getPlotItem().layout.addItem(bar, 2, 5)
+    return bar
+
+
+def scale_bar(plot: pg.PlotWidget) -> pg.ScaleBar:
+    bar = pg.ScaleBar(1, width=4, brush="w", offset=(-20, -14))
+    bar.setParentItem(plot.getViewBox())
+    bar.hide()
+    return bar
+
+
+def fit_scale_bar(bar: pg.ScaleBar, width_px: int, pixel_nm: float) -> None:
+    length_um = max((um for um in (0.5, 1, 2, 5, 10, 20, 50) if um < 3e-4 * width_px * pixel_nm), default=0.2)
+    bar.size = 1e3 * length_um / pixel_nm
+    bar.text.setText(f"{length_um:g} µm", color="w")
+    bar.updateBar()
+    bar.show()
