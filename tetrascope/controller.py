@@ -9,7 +9,6 @@ import weakref
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Self, TypeVar
 
@@ -49,9 +48,6 @@ from tetrascope.workflows.calibrating import (
 )
 from tetrascope.workflows.inputs import trusted
 from tetrascope.workflows.saving import claim_folder
-
-if find_spec("qtpy") is None:  # with a Qt application running, pymmcore-plus would try to import it
-    os.environ.setdefault("PYMM_SIGNALS_BACKEND", "psygnal")
 
 Result = TypeVar("Result")
 PathLike = str | os.PathLike
@@ -193,6 +189,7 @@ class Controller:
         self._rig.check_reach(self._rig.z_um + sweeper.offsets_um(2))
         try:
             with self._rig.session():
+                self._rig.wait_until_ready(stop=self._stop, progress=report)
                 frames = scan_frames(self._rig, prepare_scan(sweeper), stop=self._stop, progress=report)
                 with closing(frames), self._recording(path, is_kept) as write:
                     for frame in frames:
@@ -280,8 +277,7 @@ class Controller:
         if not (localize and self.calibration):
             return LiveFrame(number, frame.image, frame.info, None)
         localizer = self._ready_localizer()
-        with serial_blas():
-            table = localizer.table([localizer.fit(frame.image, number)])
+        table = localizer.table([localizer.fit(frame.image, number)])
         if self.monitor.watched:
             self.monitor.tables.append(table)
         return LiveFrame(number, frame.image, frame.info, table)
@@ -310,7 +306,7 @@ class Controller:
 
     def measure_mask_offset(self, channel: str | None = None, *, progress: Progress = silent) -> MaskOffset:
         """From one short scan of a bead in focus: which way and how far to move the mask to centre it."""
-        with self._job(progress) as report, serial_blas():
+        with self._job(progress) as report:
             jobs = {job.name: job for job in channel_jobs(self.settings, self._rig.frame_shape, "paper")}
             if channel not in (None, *jobs):
                 raise InputError(f"There is no channel {channel!r}. Choose one of {', '.join(jobs)}.")
@@ -365,7 +361,8 @@ class Controller:
         try:
             self._stop.clear()
             self._job_thread = threading.current_thread()
-            yield report
+            with serial_blas():  # between calls, BLAS's own threads spin on the cores that the camera needs
+                yield report
         finally:
             self._pump = self._job_thread = self.monitor.step = None
             self._busy.release()

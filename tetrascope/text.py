@@ -29,14 +29,14 @@ def read_text(path: Path) -> str:
         raise InputError(
             f"{path} is over {MAX_TEXT_BYTES // 10**6} MB, too large for settings. Check the path."
         )
-    encoding = _encoding(raw)
+    encoding = encoding_of(raw)
     # Byte by byte, since a file that two editors saved in turn can hold both encodings.
     text = raw.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
     text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), text)
     return text.replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a")
 
 
-def _encoding(raw: bytes) -> str:
+def encoding_of(raw: bytes) -> str:
     for mark, name in _MARKS:
         if raw.startswith(mark):
             return name

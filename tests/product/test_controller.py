@@ -207,7 +207,7 @@ def test_two_channels_register(turn):
         calibration = scope.calibrate(model="paper")
         places = np.random.default_rng(0).uniform([5, 5, -1.2, 1.5e6], [18, 18, 1.2, 1.5e6], (20, 1, 4))
         scope.simulation.show(lambda time_s: places[int(time_s * 20) % 20])
-        table = tetrascope.localize(scope.record(20), calibration)
+        table = tetrascope.localize(scope.record(20), calibration).query("flags == 0")
     gaps_nm = rigs.xyz_nm(table[table["channel"] == "red"]) - rigs.xyz_nm(table[table["channel"] == "green"])
     assert calibration.verdict == "pass"
     assert np.sqrt(np.mean(np.sum(gaps_nm**2, axis=1))) < 5

@@ -1,7 +1,9 @@
 """Loading a Micro-Manager configuration into a core, and unloading it."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from weakref import WeakKeyDictionary
 
@@ -19,6 +21,9 @@ from tetrascope_devices.core import Scene, SimulatedCore
 LOAD_S = 300.0  # some stages find their home as they load
 UNLOAD_S = 60.0
 _LOADERS: WeakKeyDictionary[CMMCorePlus, Driver] = WeakKeyDictionary()
+
+if find_spec("qtpy") is None:  # with a Qt application running, pymmcore-plus would try to import it
+    os.environ.setdefault("PYMM_SIGNALS_BACKEND", "psygnal")
 
 
 def load_real(hardware: Hardware) -> CMMCorePlus:

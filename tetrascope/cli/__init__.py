@@ -3,7 +3,7 @@
 import typer
 
 from tetrascope import __version__
-from tetrascope.cli import calibrate, compare, localize, record, tables
+from tetrascope.cli import calibrate, compare, doctor, gui, init, localize, record, tables
 from tetrascope.cli.terminal import guarded
 
 app = typer.Typer(
@@ -13,6 +13,9 @@ for command in (
     calibrate.calibrate,
     localize.localize,
     record.record,
+    gui.gui,
+    init.init,
+    doctor.doctor,
     tables.drift,
     tables.link,
     tables.render,

@@ -9,7 +9,7 @@ from typing import TextIO
 import pandas as pd
 
 from tetrascope.errors import InputError
-from tetrascope.text import _encoding
+from tetrascope.text import encoding_of
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_LINES = 50
@@ -20,7 +20,7 @@ _GROUPING = "(?<=[0-9])[ '’\u00a0\u202f](?=[0-9]{3})"
 def read_columns(path: Path, name_of: Callable[[str], str], numeric: Collection[str]) -> pd.DataFrame:
     """The rows below the header, which is the first line that `name_of` finds x_nm and y_nm in."""
     with path.open("rb") as file:
-        encoding = _encoding(file.read(64))
+        encoding = encoding_of(file.read(64))
     try:
         return _read(path, encoding, name_of, numeric)
     except UnicodeDecodeError:

@@ -8,6 +8,7 @@ from concurrent.futures import Future
 from contextlib import closing
 from typing import Any
 
+from tetrascope.acquisition import uninterrupted
 from tetrascope.frames import Frame
 
 BACKLOG_BYTES = 32_000_000
@@ -64,10 +65,10 @@ class Pump:
 
     def close(self) -> None:
         """Stop the frames and wait until the rig is safe."""
-        if self._running:
-            self._stop.set()
-        while self._thread.is_alive():
-            self._thread.join(_POLL_S)
+        with uninterrupted():
+            if self._running:
+                self._stop.set()
+            self._thread.join()
 
     def _run(self) -> None:
         try:
