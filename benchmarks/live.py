@@ -17,15 +17,16 @@ import tetrascope
 
 def record(calibration, frames, dawdle_s):
     """`dawdle_s` slows the reader, as heavy analysis would."""
-    memory_mb, seen = [], 0
+    memory_mb, seen, clock = [], 0, {}
     with tempfile.TemporaryDirectory() as folder, tetrascope.Controller.simulated(realtime=True) as scope:
         scope.calibration = calibration
         for live in scope.stream(frames, Path(folder, "movie.tif")):
+            clock.setdefault(scope.monitor.frame_count, time.perf_counter())
             seen += len(live.localizations) > 0
             memory_mb.append(psutil.Process().memory_info().rss / 1e6)
             time.sleep(dawdle_s * (scope.monitor.frame_count < frames))
         with tetrascope.open_movie(Path(folder, "movie.tif")) as movie:
-            rate_hz = (len(movie) - 1) / (movie.info(-1).time_s - movie.info(0).time_s)
+            rate_hz = np.ptp(list(clock)) / np.ptp(list(clock.values()))
             print(
                 f"{len(movie)} of {frames} frames on disk at {rate_hz:.2f} Hz, {seen} localized live;",
                 end=" ",

@@ -44,6 +44,7 @@ def run(window, name):
     print(
         f"{name}: longest stall {gaps_ms.max():.0f} ms (in '{beats[gaps_ms.argmax()][3]}'), 99.9% under {np.percentile(gaps_ms, 99.9):.0f} ms"
     )
+    busy = [b for b in busy if b[1] < busy[-1][1]]  # until the last frame, not until the file is closed
     return (busy[-1][1] - busy[0][1]) / (busy[-1][0] - busy[0][0])
 
 
@@ -78,9 +79,8 @@ def main():
             window.record_action.trigger()
             drawn_hz = run(window, "recording with overlays")
         with tetrascope.open_movie(next(Path(folder).glob("*.tif"))) as movie:
-            rate_hz = (len(movie) - 1) / (movie.info(-1).time_s - movie.info(0).time_s)
             print(
-                f"{len(movie)} of {FRAMES} frames recorded at {rate_hz:.1f} Hz, {len(tables)} localized, {drawn_hz:.1f} drawn a second"
+                f"{len(movie)} of {FRAMES} frames recorded, {len(tables)} localized, {drawn_hz:.1f} drawn a second"
             )
         window.close()
 

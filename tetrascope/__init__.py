@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from tetrascope.settings import Settings
     from tetrascope.workflows.calibrating import calibrate
     from tetrascope.workflows.comparing import compare
+    from tetrascope.workflows.designing import design, expected_precision
     from tetrascope.workflows.localizing import fit_spots, localize
 
 __version__ = "0.1.0"
@@ -40,6 +41,8 @@ _HOMES = {
     "calibrate": "workflows.calibrating",
     "compare": "workflows.comparing",
     "correct_drift": "localization.drift",
+    "design": "workflows.designing",
+    "expected_precision": "workflows.designing",
     "fit_spots": "workflows.localizing",
     "link": "localization.tracking",
     "localize": "workflows.localizing",
@@ -63,6 +66,8 @@ __all__ = [
     "calibrate",
     "compare",
     "correct_drift",
+    "design",
+    "expected_precision",
     "fit_spots",
     "link",
     "localize",

@@ -308,9 +308,7 @@ class Controller:
         """From one short scan of a bead in focus: which way and how far to move the mask to centre it."""
         with self._job(progress) as report:
             jobs = {job.name: job for job in channel_jobs(self.settings, self._rig.frame_shape, "paper")}
-            if channel not in (None, *jobs):
-                raise InputError(f"There is no channel {channel!r}. Choose one of {', '.join(jobs)}.")
-            job = jobs[channel or next(iter(jobs))]
+            job = jobs[self.settings.channel_name(channel)]
             camera = self.settings.camera.model_copy(update={"em_gain": self.em_gain})
             job = replace(job, settings=self.settings.model_copy(update={"camera": camera}))
             return measure_mask_offset(Sweeper(self._rig, self._stop, report, self.monitor.show), job)

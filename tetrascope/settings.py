@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
+from tetrascope.errors import InputError
 from tetrascope.text import resolve_path
 
 MAX_SCAN_PLANES = 2001
@@ -256,6 +257,12 @@ class Settings(Table):
     def pixel_nm(self) -> float:
         """The camera's pixel, in the sample."""
         return 1e3 * self.camera.pixel_size_um / self.optics.magnification
+
+    def channel_name(self, name: str | None = None) -> str:
+        """`name` if there is such a channel; for None, the only channel's name."""
+        if name in self.channels or (name is None and len(self.channels) == 1):
+            return name or next(iter(self.channels))
+        raise InputError(f"Name one of the channels: {', '.join(self.channels)}.")
 
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:

@@ -142,11 +142,16 @@ def _slope_adu(curve: NoiseCurve | None, known: dict, sample: np.ndarray) -> flo
     return slope_adu
 
 
-def _excess_noise(given: Camera, known: dict, slope_adu: float | None) -> tuple[float, str]:
+def stated_excess_noise(given: Camera) -> float | None:
+    """2 if the settings say that electrons are multiplied, 1 if they say not, None if they do not say."""
     if given.em_gain is not None:
-        return (2.0 if given.em_gain > 1 and given.kind in ("emccd", None) else 1.0), "settings"
-    if given.kind is not None:
-        return (2.0 if given.kind == "emccd" else 1.0), "settings"
+        return 2.0 if given.em_gain > 1 and given.kind in ("emccd", None) else 1.0
+    return None if given.kind is None else 2.0 if given.kind == "emccd" else 1.0
+
+
+def _excess_noise(given: Camera, known: dict, slope_adu: float | None) -> tuple[float, str]:
+    if stated := stated_excess_noise(given):
+        return stated, "settings"
     if slope_adu and "adu_per_photon" in known:
         return (
             2.0 if slope_adu > np.sqrt(2) * np.median(known["adu_per_photon"]) else 1.0

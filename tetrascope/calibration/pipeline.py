@@ -68,16 +68,16 @@ class ChannelJob:
         survey = surveyor.survey(self.bead_px)
         self._tell("Finding beads", 1, 1)
 
-        single = self.likelihood([survey.graded[0].bead])
+        single = self._likelihood([survey.graded[0].bead])
         tentative = self._retrieve(single)
         if len(survey.graded[0].bead.scan.planes[0].frames) == 1:  # no repeats to take the noise from
             survey = surveyor.revised(
                 survey, curve_after_fit(single.planes, single.fits(tentative.model), survey.camera.typical())
             )
-            single = self.likelihood([survey.graded[0].bead])
+            single = self._likelihood([survey.graded[0].bead])
         graded, first = survey.graded, survey.graded[0].bead
         beads, model, faults = admit_beads(single, tentative.model, graded, self.settings.analysis.max_beads)
-        likelihood = self.likelihood(beads)
+        likelihood = self._likelihood(beads)
         final, fisher = retrieval.refit(
             likelihood, replace(tentative, model=model), self.settings.analysis.max_iterations
         )
@@ -99,6 +99,14 @@ class ChannelJob:
             result, findings=(*survey.findings, *self._judge(graded[0], single, final, localizer, result))
         )
 
+    def retrieve_only(self, scan: BeadScan) -> tuple[Likelihood, Retrieval]:
+        """The paper's model from every plane of the best bead, with no bias, validation or verdict."""
+        survey = Surveyor([scan], self.settings, self.nominal.microscope, self.maps).survey(self.bead_px)
+        single = self._likelihood([survey.graded[0].bead])
+        return single, retrieval.retrieve_paper(
+            single, self.nominal, self._mask_kind, self.settings.analysis.max_iterations
+        )
+
     @property
     def _mask_kind(self) -> str:
         return self.settings.channels[self.name].mask.kind
@@ -106,7 +114,7 @@ class ChannelJob:
     def _tell(self, step: str, done: int, total: int) -> None:
         self.progress(f"{step} ({self.name})" if len(self.settings.channels) > 1 else step, done, total)
 
-    def likelihood(self, beads: list[Bead]) -> Likelihood:
+    def _likelihood(self, beads: list[Bead]) -> Likelihood:
         planes, box = Planes.of_beads([bead.planes for bead in beads]), beads[0].planes.photons.shape[1]
         samples = samples_for(self.nominal, abs(beads[0].planes.z_um).max() + 0.5, box)
         return Likelihood(planes, Sensor(box, 1e-3 * self.nominal.microscope.pixel_nm), samples)

@@ -5,7 +5,6 @@ from pathlib import Path
 
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.findings import Finding, Verdict, verdict_of
-from tetrascope.errors import InputError
 from tetrascope.settings import Settings
 
 
@@ -68,12 +67,6 @@ class Calibration:
             "middle_stage_um": self.middle_stage_um,
             "channels": {name: channel.summary() for name, channel in self.channels.items()},
         }
-
-    def channel_name(self, name: str | None = None) -> str:
-        """`name` if there is such a channel; for None, the only channel's name."""
-        if name in self.channels or (name is None and len(self.channels) == 1):
-            return name or next(iter(self.channels))
-        raise InputError(f"Name one of this calibration's channels: {', '.join(self.channels)}.")
 
     def __repr__(self) -> str:
         return f"<Calibration: {self.verdict}, channels {', '.join(self.channels)}>"

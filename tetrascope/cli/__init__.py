@@ -3,7 +3,7 @@
 import typer
 
 from tetrascope import __version__
-from tetrascope.cli import calibrate, compare, doctor, gui, init, localize, record, tables
+from tetrascope.cli import calibrate, compare, design, doctor, gui, init, localize, record, reproduce, tables
 from tetrascope.cli.terminal import guarded
 
 app = typer.Typer(
@@ -22,6 +22,8 @@ for command in (
     tables.export,
     compare.compare,
     compare.wavefront,
+    design.design,
+    reproduce.reproduce,
 ):
     app.command()(guarded(command))
 

@@ -81,7 +81,7 @@ def main_window() -> Iterator["MainWindow"]:
 def responsive() -> Iterator[None]:
     """Keep the interpreter from stalling the window while other threads compute."""
     interval_s = sys.getswitchinterval()
-    sys.setswitchinterval(2e-4)  # a repaint takes the interpreter's lock dozens of times
+    sys.setswitchinterval(5e-4)  # a repaint takes the interpreter's lock dozens of times
     gc.freeze()  # a full collection of the imported libraries' objects takes over 100 ms
     try:
         yield

@@ -6,8 +6,7 @@ import numpy as np
 
 from tetrascope.calibration.likelihood import misfit
 from tetrascope.calibration.pipeline import ChannelJob
-from tetrascope.calibration.retrieval import refit, retrieve_paper
-from tetrascope.calibration.survey import Surveyor
+from tetrascope.calibration.retrieval import refit
 from tetrascope.calibration.wavefront import standard_errors
 from tetrascope.errors import CalibrationError, InputError
 from tetrascope.live.sweep import Sweeper
@@ -23,7 +22,7 @@ class MaskOffset:
 
 
 def measure_mask_offset(sweeper: Sweeper, job: ChannelJob) -> MaskOffset:
-    microscope, kind = job.nominal.microscope, job.settings.channels[job.name].mask.kind
+    microscope = job.nominal.microscope
     if not job.nominal.mask.known or not microscope.pupil_radius_um:
         raise InputError(
             "Aligning needs the mask's own map and optics.relay_focal_length_mm: without them a shift of the mask "
@@ -33,11 +32,8 @@ def measure_mask_offset(sweeper: Sweeper, job: ChannelJob) -> MaskOffset:
         scan = sweeper.sweep(
             "Aligning", sweeper.rig.z_um + 0.8 * sweeper.offsets_um(_PLANES), job.name, _REPEATS
         )
-    likelihood = job.likelihood(
-        [Surveyor([scan], job.settings, microscope, job.maps).survey(job.bead_px).graded[0].bead]
-    )
-    iterations = job.settings.analysis.max_iterations
-    found, fisher = refit(likelihood, retrieve_paper(likelihood, job.nominal, kind, iterations), iterations)
+    likelihood, found = job.retrieve_only(scan)
+    found, fisher = refit(likelihood, found, job.settings.analysis.max_iterations)
     if not found.converged or misfit(likelihood.fits(found.model)) > _WORST_MISFIT:
         raise CalibrationError(
             "This scan does not fit the mask. Focus on a single bead, and keep the mask still while it runs."

@@ -108,12 +108,16 @@ def _defocus_rad_per_um(microscope: Microscope) -> float:
     return 2e3 * math.pi * microscope.immersion_index * (1 - cosine) / microscope.wavelength_nm
 
 
+def tetrapod_strength(microscope: Microscope, range_um: float) -> float:
+    """What scales the 6 µm tetrapod to offset the defocus of `range_um`."""
+    return range_um * _defocus_rad_per_um(microscope) / (6 * _defocus_rad_per_um(_REFERENCE))
+
+
 def tetrapod(microscope: Microscope, range_um: float) -> PhaseMask:
-    """The 6 µm tetrapod, scaled to offset the defocus of `range_um`, over the aperture that light fills."""
-    strength = range_um * _defocus_rad_per_um(microscope) / (6 * _defocus_rad_per_um(_REFERENCE))
+    """Over the aperture that light fills."""
     at = _canvas() * microscope.na / microscope.propagating_na
     phase = zernike_sum(TETRAPOD_RAD.items(), np.minimum(abs(at), 1.06), np.angle(at))
-    return PhaseMask(strength * phase, _PITCH, microscope.wavelength_nm)
+    return PhaseMask(tetrapod_strength(microscope, range_um) * phase, _PITCH, microscope.wavelength_nm)
 
 
 def astigmatic(microscope: Microscope, rms_rad: float) -> PhaseMask:

@@ -1,5 +1,8 @@
 """The report's figures for one channel."""
 
+import io
+from typing import TYPE_CHECKING
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -9,6 +12,9 @@ from tetrascope.calibration.channel import ChannelCalibration, Gallery
 from tetrascope.calibration.scans import spread
 from tetrascope.localization.results import crlbs_nm
 from tetrascope.optics.zernike import mode_name, peak_to_valley
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73")  # x, y, z; told apart with any colour vision
 _SHOWN_PLANES = 7
@@ -139,3 +145,21 @@ def bias(channel: ChannelCalibration) -> Figure:
         one.plot(1e-3 * z_nm, channel.bias.at(z_nm)[:, axis], "k", lw=1.2)
         one.set(xlabel="z (µm)", ylabel=f"bias in {'xyz'[axis]} (nm)")
     return figure
+
+
+def expected_precision(table: "pd.DataFrame") -> Figure:
+    figure, ((axes,),) = new_figure(1, 1, 4.2)
+    for axis, colour in zip("xyz", COLOURS, strict=True):
+        axes.plot(1e-3 * table["z_nm"], table[f"crlb_{axis}_nm"], color=colour, label=axis)
+    title = "Precision to expect from {photons:,.0f} photons on a background of {background:.3g}".format(
+        **table.attrs
+    )
+    axes.set(xlabel="z (µm)", ylabel="CRLB (nm)", ylim=(0, None), title=title)
+    axes.legend(frameon=False, ncols=3, loc="lower center")
+    return figure
+
+
+def png(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=100, metadata={"Software": None})
+    return buffer.getvalue()

@@ -1,7 +1,6 @@
 """report.html: one file with no outside links, verdict first."""
 
 import base64
-import io
 from collections.abc import Iterable
 from html import escape
 
@@ -106,7 +105,5 @@ def _table(rows: Iterable[tuple[str, ...]], header: tuple[str, ...] = ()) -> str
 
 
 def _figure(title: str, note: str, figure: Figure) -> str:
-    png = io.BytesIO()
-    figure.savefig(png, format="png", dpi=100, metadata={"Software": None})
-    source = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
+    source = "data:image/png;base64," + base64.b64encode(figures.png(figure)).decode()
     return f'<h3>{title}</h3><p class="note">{note}</p><img alt="{title}" src="{source}">'

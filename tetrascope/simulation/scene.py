@@ -65,6 +65,9 @@ class Simulation:
             name: aberrated(p, rng, rng.uniform(0.35, 0.55), rng.uniform(10, 30))
             for name, p in nominal.items()
         }
+        self.brightness: dict[str, float] = dict.fromkeys(
+            nominal, 1.0
+        )  # what multiplies the photons in each channel
         self._projectors: dict[str, Projector] = {}
         # Each channel's own (x, y, z) = transform @ (x, y, z, 1), in µm.
         self.transforms = {name: _misalignment(rng) if i else np.eye(3, 4) for i, name in enumerate(nominal)}
@@ -123,7 +126,12 @@ class Simulation:
 
     def seen_in(self, channel: str, emitters: np.ndarray) -> np.ndarray:
         transform = self.transforms[channel]
-        return np.column_stack([emitters[:, :3] @ transform[:, :3].T + transform[:, 3], emitters[:, 3]])
+        return np.column_stack(
+            [
+                emitters[:, :3] @ transform[:, :3].T + transform[:, 3],
+                self.brightness[channel] * emitters[:, 3],
+            ]
+        )
 
 
 def _misalignment(rng: np.random.Generator) -> np.ndarray:

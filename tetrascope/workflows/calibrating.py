@@ -65,7 +65,7 @@ def calibrate(
     try:
         with serial_blas():
             views = {
-                name: [_seen_by(scan, channel) for scan in scans]
+                name: [seen_by(scan, channel) for scan in scans]
                 for name, channel in settings.channels.items()
             }
             channels = {job.name: job.run(views[job.name]) for job in jobs}
@@ -158,5 +158,5 @@ def _check_sizes(movies: list[Frames], settings: Settings) -> None:
                 )
 
 
-def _seen_by(scan: BeadScan, channel: Channel) -> BeadScan:
+def seen_by(scan: BeadScan, channel: Channel) -> BeadScan:
     return replace(scan, read=lambda index: channel_image(scan.read(index), channel))

@@ -19,7 +19,7 @@ def compare(before: CalibrationLike, after: CalibrationLike) -> pd.DataFrame:
     before, after = trusted(before), trusted(after)
     pairs = [(name, name) for name in before.channels if name in after.channels]
     if not pairs and len(before.channels) == len(after.channels) == 1:
-        pairs = [(before.channel_name(), after.channel_name())]
+        pairs = [(before.settings.channel_name(), after.settings.channel_name())]
     if not pairs:
         raise InputError(
             "These calibrations have no channel name in common. Compare calibrations of one rig."
@@ -64,7 +64,7 @@ def wavefront_table(channel: ChannelCalibration) -> pd.DataFrame:
 def export_wavefront(calibration: CalibrationLike, path: Path, channel: str | None, overwrite: bool) -> None:
     """Coefficients as .csv, or as .npy the phase in radians on the square that bounds the pupil."""
     calibration = trusted(calibration)
-    own = calibration.channels[calibration.channel_name(channel)]
+    own = calibration.channels[calibration.settings.channel_name(channel)]
     if path.suffix.lower() not in (".csv", ".npy"):
         raise InputError(
             f"Cannot write a wavefront as {path.name}. End the name in .csv (modes) or .npy (a map)."

@@ -203,7 +203,7 @@ def fit_spots(
     One row a box, in order, with x and y from the box's corner. An empty box gives a flagged row.
     """
     calibration = trusted(calibration)
-    own, frames = calibration.channels[calibration.channel_name(channel)], as_frames(boxes)
+    own, frames = calibration.channels[calibration.settings.channel_name(channel)], as_frames(boxes)
     if not LEAST_FRAME_PX <= min(frames.shape[1:]) <= max(frames.shape[1:]) <= MAX_BOX_PX:
         raise InputError(
             f"Boxes must be {LEAST_FRAME_PX} to {MAX_BOX_PX} pixels on a side, not {frames.shape[1:]}. For frames use localize."

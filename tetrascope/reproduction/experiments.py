@@ -1,0 +1,152 @@
+"""The measurements behind the paper's Figs. 2 to 4, and one with physics that its model lacks."""
+
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from useq import MDASequence
+
+from tetrascope.calibration.channel import ChannelCalibration
+from tetrascope.calibration.wavefront import zernikes_rad
+from tetrascope.controller import Controller
+from tetrascope.io.calibration_folder import SCAN
+from tetrascope.optics.crlb import crlb_nm
+from tetrascope.optics.imaging import Imager, Sensor, samples_for
+from tetrascope.optics.pupil import Pupil
+from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley
+from tetrascope.progress import Progress
+from tetrascope.settings import Region, Settings
+from tetrascope.simulation.samples import FRAME_S
+from tetrascope.workflows.calibrating import calibrate, channel_jobs, seen_by
+from tetrascope.workflows.stacks import bead_scan
+
+PHOTONS, BACKGROUND = 95_000, 3.7  # Fig. 3
+FIG4_PHOTONS = {"red": 46_000, "green": 54_000}
+FOCUS_SCATTER_UM = 0.04
+BAND_NM, HIGHER_ORDERS_RAD = 60, 0.15
+_FIELD_PX = 88
+
+
+@dataclass(frozen=True, eq=False)
+class Staircases:
+    """One scan, analysed with several models."""
+
+    models: dict[str, ChannelCalibration]
+    verdicts: dict[str, str]
+    z_um: np.ndarray
+    crlb_nm: np.ndarray  # `[z, axis]`, of the true PSF
+
+
+def _one_bead_rig(settings: Settings, channels: int) -> Settings:
+    """A field just large enough for one bead in each channel, focused by hand as in the paper."""
+    chosen = {
+        name: channel.model_copy(
+            update={"region": Region(x_px=i * _FIELD_PX, y_px=0, width_px=_FIELD_PX, height_px=_FIELD_PX)}
+        )
+        for i, (name, channel) in enumerate(list(settings.channels.items())[:channels])
+    }
+    return settings.model_copy(
+        update={
+            "channels": chosen,
+            "scan": settings.scan.model_copy(update={"autofocus": False, "auto_exposure": False}),
+        }
+    )
+
+
+def _show_bead(scope: Controller, photons: float, offset_um: np.ndarray) -> None:
+    assert scope.simulation
+    bead = np.append(np.append(scope.simulation.field_um / 2, 0) + offset_um, photons / FRAME_S)
+    scope.simulation.background_photons = BACKGROUND
+    scope.simulation.show(lambda time_s: bead)
+
+
+def with_more_physics(pupil: Pupil, rng: np.random.Generator) -> Pupil:
+    """Vectorial light, a broad band, and Noll 16 to 36."""
+    higher = rng.normal(size=21)
+    zernike_rad = np.append(pupil.zernike_rad, HIGHER_ORDERS_RAD * higher / np.linalg.norm(higher))
+    return replace(
+        pupil,
+        vectorial=True,
+        microscope=replace(pupil.microscope, bandwidth_nm=BAND_NM),
+        zernike_rad=zernike_rad,
+    )
+
+
+def staircases(
+    settings: Settings, seed: int, models: tuple[str, str], more_physics: bool, progress: Progress
+) -> Staircases:
+    """The paper's two scans of one bead. Neither model is told of the added physics."""
+    settings = _one_bead_rig(settings, 1)
+    (name,) = settings.channels
+    with tempfile.TemporaryDirectory() as folder, Controller.simulated(settings, seed=seed) as scope:
+        assert scope.simulation
+        truth = scope.simulation.pupils[name]
+        truth = scope.simulation.pupils[name] = (
+            with_more_physics(truth, np.random.default_rng(seed)) if more_physics else truth
+        )
+        _show_bead(scope, PHOTONS, np.array([0.03, -0.04, 0]))
+        first = scope.calibrate(folder, model=models[0], progress=progress)
+        results = {
+            models[0]: first,
+            models[1]: calibrate(Path(folder, SCAN), model=models[1], progress=progress),
+        }
+    z_um, width_px = np.sort(settings.scan.validation_planes_um), first.channels[name].spline.width_px
+    imager = Imager(
+        truth, Sensor(width_px, 1e-3 * settings.pixel_nm), samples_for(truth, abs(z_um).max(), width_px)
+    )
+    return Staircases(
+        {model: result.channels[name] for model, result in results.items()},
+        {model: result.verdict for model, result in results.items()},
+        z_um,
+        crlb_nm(imager, z_um, PHOTONS, BACKGROUND, 2),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Repeats:
+    """For each channel, peak-to-valley coefficients from Noll 4."""
+
+    found_rad: dict[str, np.ndarray]  # `[bead, mode]`
+    true_rad: dict[str, np.ndarray]
+
+
+def repeats(settings: Settings, seed: int, beads: int, progress: Progress) -> Repeats:
+    """A scan of each bead, a little out of focus, retrieved with the paper's model in each channel."""
+    settings, rng = _one_bead_rig(settings, 2), np.random.default_rng([seed, 4])
+    scan, found = settings.scan, {name: list[np.ndarray]() for name in settings.channels}
+    sequence = MDASequence(
+        z_plan={"relative": scan.planes_um},
+        time_plan={"interval": 0, "loops": scan.frames_per_step},
+        axis_order="zt",
+    )  # type: ignore[arg-type]
+    with Controller.simulated(settings, seed=seed) as scope:
+        truth = _share_aberrations(scope)
+        for bead in range(beads):
+            progress("Retrieving bead by bead", bead, beads)
+            _show_bead(scope, 1, np.append(rng.uniform(-0.1, 0.1, 2), rng.normal(0, FOCUS_SCATTER_UM)))
+            frames = np.array([live.image for live in scope.stream(sequence)])
+            stack = bead_scan(frames, settings.stage, scan.planes_um, scan.frames_per_step)
+            for job in channel_jobs(settings, frames.shape[1:], "paper"):
+                found[job.name].append(
+                    zernikes_rad(
+                        job.retrieve_only(seen_by(stack, settings.channels[job.name]))[1].model.pupil
+                    )
+                )
+        progress("Retrieving bead by bead", beads, beads)
+    to_peaks = np.array([peak_to_valley(noll) for noll in range(FIRST_MODE, 16)])
+    return Repeats(
+        {name: np.array(rows) * to_peaks for name, rows in found.items()},
+        {name: zernikes_rad(p) * to_peaks for name, p in truth.items()},
+    )
+
+
+def _share_aberrations(scope: Controller) -> dict[str, Pupil]:
+    """As the paper found, most of the aberration arises before the channels split."""
+    simulation = scope.simulation
+    assert simulation
+    (_, first), (name, second) = simulation.pupils.items()
+    shared_rad = first.zernike_rad * first.microscope.wavelength_nm / second.microscope.wavelength_nm
+    simulation.pupils[name] = replace(second, zernike_rad=shared_rad + 0.2 * second.zernike_rad)
+    simulation.transforms[name], simulation.brightness = np.eye(3, 4), dict(FIG4_PHOTONS)
+    return simulation.pupils
