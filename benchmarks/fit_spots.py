@@ -1,4 +1,6 @@
-"""fit_spots beside Picasso (pip install picassosr) on 51 x 51 boxes: 5,000 photons on 10, z anywhere in ±3 µm."""
+"""fit_spots beside Picasso (pip install picassosr) on 51 x 51 boxes: 5,000 photons
+on 10, z anywhere in ±3 µm.
+"""
 
 import numpy as np
 from common import calibration_of, timed, true_pupil
@@ -59,7 +61,8 @@ def main():
     kept = np.all(abs(errors_nm) < 5 * bounds_nm, axis=1)
     ratios = np.sqrt(np.mean((errors_nm / bounds_nm)[kept] ** 2, axis=0)).round(3)
     print(
-        f"Tetrascope, one core: {BOXES / times_s[0]:8.0f} fits/s, {1 - kept.mean():.2%} lost, RMS error / CRLB {ratios}"
+        f"Tetrascope, one core: {BOXES / times_s[0]:8.0f} fits/s, {1 - kept.mean():.2%} lost, RMS error / "
+        f"CRLB {ratios}"
     )
     print(f"two threads / one:    {times_s[0] / times_s[1]:8.2f}")
     try:

@@ -34,7 +34,8 @@ def main():
         errors_nm = (table[["x_nm", "y_nm", "z_nm"]].to_numpy() - steps_nm).reshape(61, 10, 3)
         bound_nm = np.array(truth["steps_mean_crlb_xyz_nm"])
         print(
-            f"{model}: {calibration.verdict}, wavefront error {wavefront_rad:.4f} rad, shift error {shift_um:.2f} µm"
+            f"{model}: {calibration.verdict}, wavefront error {wavefront_rad:.4f} rad, shift error "
+            f"{shift_um:.2f} µm"
         )
         print("  precision / CRLB", errors_nm.std(axis=1, ddof=1).mean(axis=0) / bound_nm)
         print("  RMS error / CRLB", np.sqrt(np.mean(errors_nm**2, axis=(0, 1))) / bound_nm)

@@ -46,7 +46,8 @@ def hold(calibration, frames):
             ]
         )
     print(
-        f"focus hold at 20 nm/s for {frames / 20:.0f} s: {np.sqrt(np.mean((z_nm - z_nm[0]) ** 2)):.1f} nm RMS from where it began"
+        f"focus hold at 20 nm/s for {frames / 20:.0f} s: {np.sqrt(np.mean((z_nm - z_nm[0]) ** 2)):.1f} nm "
+        "RMS from where it began"
     )
 
 

@@ -1,4 +1,5 @@
-"""The window at 512 x 512 and 20 Hz: frames drawn, frames recorded, and its longest stall, retrieval included.
+"""The window at 512 x 512 and 20 Hz: frames drawn, frames recorded, and its longest
+stall, retrieval included.
 
 It needs a display; xvfb-run will do.
 """
@@ -42,7 +43,8 @@ def run(window, name):
     loop.exec()
     gaps_ms, busy = 1e3 * np.diff([b[0] for b in beats]), [b for b in beats if b[2] and b[1] > beats[0][1]]
     print(
-        f"{name}: longest stall {gaps_ms.max():.0f} ms (in '{beats[gaps_ms.argmax()][3]}'), 99.9% under {np.percentile(gaps_ms, 99.9):.0f} ms"
+        f"{name}: longest stall {gaps_ms.max():.0f} ms (in '{beats[gaps_ms.argmax()][3]}'), 99.9% under "
+        f"{np.percentile(gaps_ms, 99.9):.0f} ms"
     )
     busy = [b for b in busy if b[1] < busy[-1][1]]  # until the last frame, not until the file is closed
     return (busy[-1][1] - busy[0][1]) / (busy[-1][0] - busy[0][0])
@@ -80,7 +82,8 @@ def main():
             drawn_hz = run(window, "recording with overlays")
         with tetrascope.open_movie(next(Path(folder).glob("*.tif"))) as movie:
             print(
-                f"{len(movie)} of {FRAMES} frames recorded, {len(tables)} localized, {drawn_hz:.1f} drawn a second"
+                f"{len(movie)} of {FRAMES} frames recorded, {len(tables)} localized, {drawn_hz:.1f} drawn "
+                "a second"
             )
         window.close()
 

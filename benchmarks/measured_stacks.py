@@ -1,4 +1,5 @@
-"""Each measured stack in ../shared/data: calibrated on its even planes with the defaults, tested on the odd ones.
+"""Each measured stack in ../shared/data: calibrated on its even planes with the
+defaults, tested on the odd ones.
 
 Time and memory are those of the whole `tetrascope calibrate` command on the full stack, report included.
 """
@@ -60,7 +61,8 @@ def main():
             doubts = sorted({finding.code for _, finding in calibration.findings})
             rms_nm = np.sqrt(np.mean(errors_nm**2))
             print(
-                f"{name:18s}{model:6s} z {rms_nm:6.1f} nm RMS, found {found}, correlation {correlation:.4f}, {calibration.verdict}",
+                f"{name:18s}{model:6s} z {rms_nm:6.1f} nm RMS, found {found}, correlation "
+                f"{correlation:.4f}, {calibration.verdict}",
                 *doubts,
             )
         run, seconds = timed(
@@ -70,7 +72,8 @@ def main():
             line[:4] for line in run.stdout.splitlines() if line[:5] in ("PASS:", "WARN:", "FAIL:")
         )
         print(
-            f"{'':18s}command on all planes: {seconds:.1f} s, {float(run.stdout.split()[-1]):.0f} MB, {verdict}"
+            f"{'':18s}command on all planes: {seconds:.1f} s, {float(run.stdout.split()[-1]):.0f} MB, "
+            f"{verdict}"
         )
 
 

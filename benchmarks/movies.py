@@ -29,7 +29,8 @@ def main():
         matches = match(table, [1e3 * rows for rows in emitters])
         scatter = np.std(matches.errors_nm / matches.crlbs_nm, axis=0).round(2)
         print(
-            f"{count:3d} emitters in 256 x 256: Jaccard {matches.jaccard:.3f}, scatter / reported {scatter}, {frames / seconds:.1f} frames/s"
+            f"{count:3d} emitters in 256 x 256: Jaccard {matches.jaccard:.3f}, scatter / reported "
+            f"{scatter}, {frames / seconds:.1f} frames/s"
         )
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

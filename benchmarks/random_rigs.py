@@ -34,7 +34,8 @@ def main(count=100, first_seed=0):
             )
     right, passed = np.array(outcomes).T
     print(
-        f"{right.sum()} of {count} right, {np.sum(right & passed)} of them passed; {np.sum(~right & passed)} wrong ones passed"
+        f"{right.sum()} of {count} right, {np.sum(right & passed)} of them passed; "
+        f"{np.sum(~right & passed)} wrong ones passed"
     )
 
 

@@ -1,4 +1,6 @@
-"""The paper's retrieval from 29 planes on one core, beside BFGS with finite differences on the same likelihood."""
+"""The paper's retrieval from 29 planes on one core, beside BFGS with finite
+differences on the same likelihood.
+"""
 
 from dataclasses import replace
 
@@ -17,7 +19,9 @@ from tetrascope.workflows.calibrating import channel_pupil
 
 
 def finite_differences(likelihood, nominal, free):
-    """It starts from no aberration with the mask the right way round, so it is spared the search over starts."""
+    """It starts from no aberration with the mask the right way round, so it is
+    spared the search over starts.
+    """
     start = Model(nominal).with_modes("zernike_rad", PAPER_MODES)
     layout = Layout(start, free)
     unit, scale = layout.prior_width, likelihood.loss(start)

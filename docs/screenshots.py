@@ -1,6 +1,7 @@
 """Drive the live view on the simulated rig and save pictures of it.
 
-Usage: python docs/screenshots.py [FOLDER [--two-colour]]. Without a folder, only the README's picture is renewed.
+Usage: python docs/screenshots.py [FOLDER [--two-colour]]. Without a folder, only the README's picture is
+renewed.
 """
 
 import sys

@@ -158,9 +158,10 @@ class Controller:
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> Calibration:
-        """Find the focus, scan a bead and calibrate. With `out`, the scan and the results stay in that folder.
+        """Find the focus, scan a bead and calibrate.
 
-        `bead_px` is the (x, y) of a bead in the first channel's image, to overrule the automatic choice.
+        With `out`, the scan and the results stay in that folder. `bead_px` is the (x, y) of a bead in the
+        first channel's image, to overrule the automatic choice.
         """
         check_model(model)
         with self._job(progress) as report, ExitStack() as stack:
@@ -236,10 +237,11 @@ class Controller:
         dark: bool = False,
         overwrite: bool = False,
     ) -> Generator[LiveFrame, None, None]:
-        """Frames as they come, each with its localizations once there is a `calibration`; with None, until stopped.
+        """Frames as they come, each with its localizations once there is a
+        `calibration`; with None, until stopped.
 
-        The camera never waits for you. Every frame goes to the file `out`, but if you fall far behind you miss
-        some; with `newest` you always get the latest. `dark` keeps the shutter closed.
+        The camera never waits for you. Every frame goes to the file `out`, but if you fall far behind you
+        miss some; with `newest` you always get the latest. `dark` keeps the shutter closed.
         """
         with self._job(silent), ExitStack() as stack:
             if out is not None:
@@ -283,9 +285,10 @@ class Controller:
         return LiveFrame(number, frame.image, frame.info, table)
 
     def hold_focus(self, xy_nm: tuple[float, float] | None = None, z_nm: float | None = None) -> None:
-        """While frames stream, keep a bead at `z_nm`, by default where it is now. The stage stays where that takes it.
+        """While frames stream, keep a bead at `z_nm`, by default where it is now.
 
-        `xy_nm` says which bead, by default the brightest. The first channel is used.
+        The stage stays where that takes it. `xy_nm` says which bead, by default the brightest. The first
+        channel is used.
         """
         if self.calibration is None or self.calibration.verdict == "fail":
             raise InputError("Focus hold needs a calibration that did not fail. Calibrate, or load one.")
@@ -320,7 +323,8 @@ class Controller:
         if self._localizer is None or self._localizer[0] != key:
             if abs(calibration.settings.pixel_nm / self.settings.pixel_nm - 1) > 0.01:
                 raise InputError(
-                    f"The calibration's pixel size is {calibration.settings.pixel_nm:.1f} nm and this rig's is "
+                    f"The calibration's pixel size is {calibration.settings.pixel_nm:.1f} nm and this "
+                    "rig's is "
                     f"{self.settings.pixel_nm:.1f} nm. Calibrate this rig."
                 )
             localizer = Localizer.of(trusted(calibration)).at_em_gain(

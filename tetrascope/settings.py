@@ -183,7 +183,7 @@ class Mask(Table):
     file: File | None = None
     variable: str | None = None
     pixel_size_um: float | None = Field(
-        None, gt=0
+        default=None, gt=0
     )  # without it, the array is the square that bounds the pupil
     unit: Annotated[Literal["m", "mm", "um", "µm", "nm"] | None, AnyCase] = None
     index: float | None = Field(default=None, gt=1, le=4)

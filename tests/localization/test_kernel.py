@@ -33,7 +33,9 @@ def test_render_is_scipys_b_spline_and_its_gradient(spline, x, y, z):
     np.testing.assert_allclose(patch[3], scipys(x, y, z), atol=1e-7)
     for axis, step in enumerate(1e-3 * np.eye(3)):
         np.testing.assert_allclose(
-            patch[axis], (scipys(*([x, y, z] + step)) - scipys(*([x, y, z] - step))) / 2e-3, atol=1e-6
+            patch[axis],
+            (scipys(*np.add([x, y, z], step)) - scipys(*np.subtract([x, y, z], step))) / 2e-3,
+            atol=1e-6,
         )
 
 

@@ -126,3 +126,11 @@ def test_imports_stay_light(code, absent):
         check=True,
     )
     assert not set(absent.split()) & set(loaded.stdout.split())
+
+
+def test_the_readmes_calibration(cli, tmp_path):
+    result = cli("calibrate", "--simulate", "--seed", "5", "--out", tmp_path)
+    checked = json.loads((tmp_path / "summary.json").read_text())["channels"]["red"]["validation"]
+    assert (result.exit_code, "PASS" in result.output) == (0, True)
+    assert float(re.search(r"([\d.]+) rad RMS from the truth", result.output)[1]) < 0.01
+    assert np.all(np.divide(checked["rms_error_xyz_nm"], checked["crlb_xyz_nm"]) < 1.3)

@@ -45,7 +45,10 @@ def projection(scan: BeadScan) -> np.ndarray:
 
 
 def find_beads(image: np.ndarray, pixel_nm: float, box: int) -> list[Candidate]:
-    """Peaks of the smoothed projection, brightest first. Whatever the mask, the lobes of all planes circle the bead."""
+    """Peaks of the smoothed projection, brightest first.
+
+    Whatever the mask, the lobes of all planes circle the bead.
+    """
     sigma_px = 1e3 * _SMOOTHING_UM / pixel_nm
     background = smooth_part(image, box)
     for _ in range(3):  # settle the surface under the beads
@@ -157,10 +160,12 @@ def _mean_frame(burst: np.ndarray, camera: CameraModel) -> tuple[np.ndarray, np.
         camera.saturated(burst),
     )
     for frame in photons:
-        mask_spikes(frame, weight, camera.excess_noise)
+        mask_spikes(frame, weight, camera.excess_noise, camera.spike_ratio)
     mean = photons.mean(axis=0)
-    mask_spikes(mean, weight, camera.excess_noise / len(burst))  # a warm pixel shows only in the mean
-    return mean, weight == 0, saturated.any(axis=0)
+    mask_spikes(
+        mean, weight, camera.excess_noise / len(burst), camera.spike_ratio
+    )  # a warm pixel shows only in the mean
+    return mean, weight == 0, np.asarray(saturated.any(axis=0))
 
 
 def _nearest_to(place: Candidate, others: list[Candidate], crop: tuple[slice, slice], box: int) -> np.ndarray:

@@ -11,7 +11,10 @@ _LEAST_SLOPE = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Bias:
-    """Fitted minus true x, y and z, as polynomials of true z. Beyond their domain they keep their end values."""
+    """Fitted minus true x, y and z, as polynomials of true z.
+
+    Beyond their domain they keep their end values.
+    """
 
     curves_nm: tuple[Chebyshev, Chebyshev, Chebyshev]
 
@@ -37,7 +40,7 @@ class Bias:
     def correct(self, fits: np.ndarray) -> np.ndarray:
         """FIT rows with z inverted through its curve, and x and y corrected at that z."""
         fits, curve = fits.copy(), self.curves_nm[2]
-        true_nm = np.linspace(*curve.domain, 2001)
+        true_nm = np.linspace(curve.domain[0], curve.domain[1], 2001)
         fits["z_nm"] -= np.interp(fits["z_nm"], true_nm + curve(true_nm), curve(true_nm))
         fits["crlb_z_nm"] /= 1 + np.interp(fits["z_nm"], true_nm, curve.deriv()(true_nm), left=0, right=0)
         bias_nm = self.at(fits["z_nm"])

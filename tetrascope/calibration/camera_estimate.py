@@ -1,4 +1,6 @@
-"""The camera model for a scan: what the settings give, and the rest from dark frames or the scan's own noise."""
+"""The camera model for a scan: what the settings give, and the rest from dark frames
+or the scan's own noise.
+"""
 
 from dataclasses import dataclass
 
@@ -33,7 +35,10 @@ def estimate_camera(
     around_px: tuple[int, int],
     curve: NoiseCurve | None = None,
 ) -> tuple[CameraModel, list[Finding]]:
-    """`around_px` is a bead's (y, x): near it the images span the most brightness. `curve` is the noise, if known."""
+    """`around_px` is a bead's (y, x): near it the images span the most brightness.
+
+    `curve` is the noise, if known.
+    """
     crop = (*(slice(max(at - _SIDE_PX // 2, 0), at + _SIDE_PX // 2) for at in around_px),)
     bursts = _bursts(scan, crop)
     sample = np.nan_to_num(np.concatenate(bursts))
@@ -121,7 +126,8 @@ def _check_offset(known: dict, sources: dict[str, str], sample: np.ndarray, find
         findings.append(
             Finding.warn(
                 "settings",
-                f"The camera offset ({offset_adu:.0f} ADU, from the {sources['offset_adu']}) is above the images' "
+                f"The camera offset ({offset_adu:.0f} ADU, from the {sources['offset_adu']}) is above the "
+                "images' "
                 f"background ({middle:.0f} ADU), so it was estimated from the data.",
                 "Correct camera.offset_adu, or leave it out.",
             )
@@ -132,7 +138,8 @@ def _check_offset(known: dict, sources: dict[str, str], sample: np.ndarray, find
 def _slope_adu(curve: NoiseCurve | None, known: dict, sample: np.ndarray) -> float | None:
     if not np.ptp(sample):
         raise CalibrationError(
-            "No bead was found: every pixel of the scan has the same value. Check the shutter, the light and the file."
+            "No bead was found: every pixel of the scan has the same value. Check the shutter, the light "
+            "and the file."
         )
     if curve is None:
         return None
@@ -170,7 +177,8 @@ def _zero_adu(
     findings.append(
         Finding.warn(
             "thresholded",
-            f"{np.mean(sample == sample.min()):.0%} of the pixels were set to {sample.min():g} by a threshold, so "
+            f"{np.mean(sample == sample.min()):.0%} of the pixels were set to {sample.min():g} by a "
+            "threshold, so "
             "the noise is no longer a camera's and the uncertainties are rough.",
             "Calibrate from raw frames if you have them.",
         )

@@ -1,4 +1,7 @@
-"""The tests behind the verdict. Each returns what it found wrong; docs/troubleshooting.md lists their limits."""
+"""The tests behind the verdict.
+
+Each returns what it found wrong; docs/troubleshooting.md lists their limits.
+"""
 
 import numpy as np
 
@@ -36,13 +39,19 @@ def bead_quality(first: Graded) -> list[Finding]:
         )
         findings.append(Finding.warn("neighbour", problem, "Find a sparser field, or dilute the beads."))
     if selection.AT_EDGE in first.faults:
-        problem = f"The bead is {first.bead.place.edge_px} pixels from the frame's edge, so part of its image is unseen."
+        problem = (
+            f"The bead is {first.bead.place.edge_px} pixels from the frame's edge, so part of its image is "
+            "unseen."
+        )
         findings.append(Finding.warn("edge", problem, "Move it toward the middle, or crop less tightly."))
     return findings
 
 
 def stage_motion(scan: BeadScan, planes: Planes) -> list[Finding]:
-    advice = "Check that the piezo is on, in closed loop, unlocked and inside its travel, and that the z values are right."
+    advice = (
+        "Check that the piezo is on, in closed loop, unlocked and inside its travel, and that the z "
+        "values are right."
+    )
     missed_um = max(
         abs(p.z_um - p.commanded_z_um) if p.commanded_z_um is not None else 0 for p in scan.planes
     )
@@ -104,7 +113,8 @@ def scan_range(z_um: np.ndarray, nominal: Pupil, found: Pupil) -> list[Finding]:
         1 / 0.6,
         1 / 0.25,
         "range",
-        f"The scan is too short or off centre: it covers {covered_um:.1f} µm of the {useful_um:.1f} µm that this "
+        f"The scan is too short or off centre: it covers {covered_um:.1f} µm of the {useful_um:.1f} µm "
+        "that this "
         "PSF works over.",
         "Scan that whole range, centred on the focus.",
     )
@@ -136,7 +146,10 @@ def physical_plausibility(model: Model, mask_kind: str) -> list[Finding]:
     """A flexible model can fit wrong settings or a clump, but only by way of implausible values."""
     pupil = model.pupil
     microscope, blur_nm = pupil.microscope, 1e3 * np.sqrt(max(pupil.blur_um2, 0))
-    problem = f"The settings contradict the data: the image changes {pupil.z_scale:.2f} times as fast with z as they predict."
+    problem = (
+        f"The settings contradict the data: the image changes {pupil.z_scale:.2f} times as fast with z as "
+        "they predict."
+    )
     findings = graded(
         abs(np.log(abs(pupil.z_scale) + 1e-9)), 0.06, 0.25, "settings", problem, _CHECK_SETTINGS
     )
@@ -154,7 +167,10 @@ def physical_plausibility(model: Model, mask_kind: str) -> list[Finding]:
     )
     shear_nm_per_um = 1e3 * np.hypot(*model.shear)
     if shear_nm_per_um > 15 and mask_kind != "double-helix":  # whose centre is ill defined
-        problem = f"The bead's image moves sideways by {shear_nm_per_um:.0f} nm for each µm of z, which is corrected as bias."
+        problem = (
+            f"The bead's image moves sideways by {shear_nm_per_um:.0f} nm for each µm of z, which is "
+            "corrected as bias."
+        )
         findings.append(
             Finding.warn(
                 "shear", problem, "That is wrong if the stage itself runs askew; check its mounting."
@@ -176,7 +192,7 @@ def _mask_agreement(pupil: Pupil) -> list[Finding]:
         "shift and the low orders may be off, even where the PSF fits."
     )
     return findings + graded(
-        departure_rad, 0.1, np.inf, "mask", problem, "Check that this is the mask in the rig."
+        float(departure_rad), 0.1, np.inf, "mask", problem, "Check that this is the mask in the rig."
     )
 
 
@@ -216,7 +232,10 @@ def held_out_errors(figures: dict, z_bias_nm: float, has_mask: bool) -> list[Fin
     if "rms_error_xyz_nm" in figures:
         error_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
         worst = int(np.argmax(error_nm - 2 * bound_nm))
-        problem = f"Frames kept for validation are off by {error_nm[worst]:.0f} nm RMS in {'xyz'[worst]}, where noise explains {bound_nm[worst]:.1f} nm."
+        problem = (
+            f"Frames kept for validation are off by {error_nm[worst]:.0f} nm RMS in {'xyz'[worst]}, where "
+            f"noise explains {bound_nm[worst]:.1f} nm."
+        )
         findings += graded(
             error_nm[worst] - 2 * bound_nm[worst], 10, 60 * lenient, "validation", problem, advice
         )

@@ -39,7 +39,7 @@ def compare_channels(
     # Where the scan was centred is no property of the rig: take true defocus out of the change.
     defocus = defocus_as_zernikes(one, count) / defocus_as_zernikes(one, count)[0]
     second, variance = second - (second[0] - first[0]) * defocus, variance + variance[0] * defocus**2
-    rows = [
+    rows: list[tuple] = [
         (f"{noll} {mode_name(noll)}", "rad RMS", first[i], second[i], np.sqrt(variance[i]))
         for i, noll in enumerate(range(FIRST_MODE, FIRST_MODE + count))
         if i
@@ -56,7 +56,9 @@ def compare_channels(
 
 
 def _coefficients_rad(channel: ChannelCalibration, count: int, typical_is_smooth: bool) -> np.ndarray:
-    """Each blind retrieval picks its own typical mask, so only mask and aberration together can be compared."""
+    """Each blind retrieval picks its own typical mask, so only mask and aberration
+    together can be compared.
+    """
     pupil, grid = channel.pupil, pupil_grid(MAP_SAMPLES)
     coefficients = zernikes_rad(pupil)[:count]
     if pupil.mask.known or not typical_is_smooth:

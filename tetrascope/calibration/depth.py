@@ -35,8 +35,10 @@ def heights_in_range_um(
     )
     if abs(focus_depth_um) > MAX_FOCUS_DEPTH_UM or not high > 0.5:
         raise InputError(
-            f"A focus depth of {focus_depth_um:g} µm is not usable: it must keep some of the calibrated range inside the "
-            f"sample, and be at most {MAX_FOCUS_DEPTH_UM} µm. It counts from the scan's middle, positive into the sample."
+            f"A focus depth of {focus_depth_um:g} µm is not usable: it must keep some of the calibrated "
+            "range inside the "
+            f"sample, and be at most {MAX_FOCUS_DEPTH_UM} µm. It counts from the scan's middle, positive "
+            "into the sample."
         )
     return max(float(low), 0.0), float(high)
 

@@ -89,7 +89,7 @@ class Likelihood:
 
     def dispersion(self, loss: float) -> float:
         """How many times the misfit exceeds the noise. Evidence is discounted by it."""
-        return max(2 * loss / max(np.count_nonzero(self.planes.weight), 1), 1.0)
+        return max(2 * loss / max(int(np.count_nonzero(self.planes.weight)), 1), 1.0)
 
     def adjoints(self, model: Model, with_blur: bool = True) -> tuple[Imager, float, np.ndarray, np.ndarray]:
         """The imager, the loss, each plane's `View.adjoint` of it, and each plane's d loss / d blur."""

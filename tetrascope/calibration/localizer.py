@@ -78,7 +78,9 @@ class Localizer:
         return Localizer(channels)
 
     def warm_up(self) -> None:
-        """Build the tables and load the kernels now, so that the first live frame takes no longer than the rest."""
+        """Build the tables and load the kernels now, so that the first live frame
+        takes no longer than the rest.
+        """
         for channel in self.channels.values():
             spline, camera = channel.fitter.spline, channel.fitter.camera.typical()
             photons = 10 + 20_000 * spline.planes[len(spline.planes) // 2, ::2, ::2]
@@ -96,7 +98,8 @@ class Localizer:
                 )
             if maps and maps != shape:
                 raise InputError(
-                    f"The calibration's camera maps are {maps} pixels and the frames {shape}. Use the same crop."
+                    f"The calibration's camera maps are {maps} pixels and the frames {shape}. Use the same "
+                    "crop."
                 )
 
     def fit(self, frame_adu: np.ndarray, frame_number: int) -> np.ndarray:

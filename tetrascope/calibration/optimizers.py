@@ -64,7 +64,10 @@ def rough_fisher(likelihood: Likelihood, model: Model, layout: Layout) -> np.nda
 def polish(
     likelihood: Likelihood, model: Model, free: set[str], iterations: int
 ) -> tuple[Solution, np.ndarray]:
-    """L-BFGS on adjoint gradients, in coordinates that one Fisher matrix whitens. Also returns that matrix."""
+    """L-BFGS on adjoint gradients, in coordinates that one Fisher matrix whitens.
+
+    Also returns that matrix.
+    """
     layout = Layout(model, free)
     start, first_loss = layout.pack(model), likelihood.loss(model)
     dispersion = likelihood.dispersion(first_loss)

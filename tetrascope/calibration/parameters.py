@@ -89,7 +89,10 @@ class Layout:
         return 0.5 * float(distance @ distance), distance / self.prior_width
 
     def chain(self, model: Model, z_um: float, bead: int) -> np.ndarray:
-        """d (pupil tangents, x, y, z, blur) / d vector, for one plane. The vector starts with the tangents."""
+        """d (pupil tangents, x, y, z, blur) / d vector, for one plane.
+
+        The vector starts with the tangents.
+        """
         n = self._tangents
         chain = np.zeros((n + 4, len(self.prior_width)))
         chain[:n, :n] = np.eye(n)

@@ -86,7 +86,9 @@ def _bead_pairs(moving: list[np.ndarray], reference: list[np.ndarray]) -> np.nda
 
 
 def _fit_transform(pairs: np.ndarray, least_spread_nm: float) -> tuple[np.ndarray, dict, list[Finding]]:
-    """Affine in x and y, and a tilted plane in z, as far as the beads determine them; else a similarity or a shift."""
+    """Affine in x and y, and a tilted plane in z, as far as the beads determine
+    them; else a similarity or a shift.
+    """
     matrix = np.eye(3, 4)
     if not len(pairs):
         problem = "No bead was seen in both this channel and the first, so they are not registered."
@@ -113,6 +115,9 @@ def _fit_transform(pairs: np.ndarray, least_spread_nm: float) -> tuple[np.ndarra
         error_nm, 15, 60, "registration", f"The channels register only to {error_nm:.0f} nm RMS.", _ADVICE
     )
     if len(pairs) < 3:
-        problem = f"Only {len(pairs)} bead(s) tie this channel to the first, so the registration holds only near them."
+        problem = (
+            f"Only {len(pairs)} bead(s) tie this channel to the first, so the registration holds only near "
+            "them."
+        )
         findings.append(Finding.warn("registration", problem, _ADVICE))
     return matrix, {"beads": len(pairs), "kind": kind, "rms_error_nm": error_nm}, findings

@@ -1,4 +1,6 @@
-"""Phase retrieval: the paper's model, the theoretical one, and one that grows while held-out planes improve."""
+"""Phase retrieval: the paper's model, the theoretical one, and one that grows while
+held-out planes improve.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace

@@ -76,7 +76,10 @@ def place_bead(likelihood: Likelihood, model: Model) -> tuple[np.ndarray, float]
 def admit_beads(
     first: Likelihood, model: Model, graded: list[Graded], wanted: int
 ) -> tuple[list[Bead], Model, list[tuple[str, ...]]]:
-    """Add to the first bead the faultless ones that its pupil fits. Returns them, their model, and all faults."""
+    """Add to the first bead the faultless ones that its pupil fits.
+
+    Returns them, their model, and all faults.
+    """
     beads, faults = [graded[0].bead], [one.faults for one in graded]
     tolerated = 1.5 * misfit(first.fits(model)) + 0.05
     for index, other in enumerate(graded[1:], 1):

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tetrascope.calibration.beads import Candidate, box_px, cut_out, find_beads, projection
+from tetrascope.calibration.beads import Bead, Candidate, box_px, cut_out, find_beads, projection
 from tetrascope.calibration.camera_estimate import CameraMaps, estimate_camera
 from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.scans import BeadScan
@@ -32,13 +32,15 @@ class Surveyor:
         span_um = max(np.ptp(scan.z_um) for scan in scans)
         _require_depth(microscope, span_um)
         self._settings, self._maps, self._box = settings, maps, box_px(microscope, span_um)
+        self._spike_ratio = microscope.spike_ratio
         thinned = [scan.thinned(MAX_PLANES) for scan in scans]
         found = [(scan, find_beads(projection(scan), microscope.pixel_nm, self._box)) for scan in thinned]
         self._found: list[tuple[BeadScan, list[Candidate]]] = [pair for pair in found if pair[1]]
         self._empty = len(scans) - len(self._found)
         if not self._found:
             raise CalibrationError(
-                f"No bead was found at {microscope.wavelength_nm:g} nm: the field is empty, or the beads are too dim. "
+                f"No bead was found at {microscope.wavelength_nm:g} nm: the field is empty, or the beads "
+                "are too dim. "
                 "Check the focus, the shutter and the light, and that a bead is in view."
             )
 
@@ -54,7 +56,7 @@ class Surveyor:
     def revised(self, survey: Survey, curve: NoiseCurve | None) -> Survey:
         """The same beads, in the photons of a better-known camera."""
         camera, findings = self._camera(curve)
-        fresh = {}
+        fresh: dict[Bead, Bead] = {}
         for scan, places in self._found:
             own = [one.bead for one in survey.graded if one.bead.scan is scan]
             fresh.update(
@@ -73,7 +75,7 @@ class Surveyor:
                     "no-bead", f"No bead was found in {self._empty} of the scans.", "They were left out."
                 )
             )
-        return camera, findings
+        return replace(camera, spike_ratio=self._spike_ratio), findings
 
 
 def _require_depth(microscope: Microscope, span_um: float) -> None:

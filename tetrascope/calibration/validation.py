@@ -107,7 +107,9 @@ def fit_near(fitter: FrameFitter, frame_adu: np.ndarray, xy_nm: np.ndarray) -> n
     fits["x_nm"] += columns.start * pixel_nm
     fits["y_nm"] += rows.start * pixel_nm
     fits = fits[np.hypot(*(positions_nm(fits)[:, :2] - xy_nm).T) < _NEAR_NM]
-    return fits[fits["photons"].argmax()] if len(fits) else np.array((*[np.nan] * (len(FIT) - 1), 0), FIT)
+    return (
+        fits[fits["photons"].argmax()] if len(fits) else np.array((*[np.nan] * (len(FIT.descr) - 1), 0), FIT)
+    )
 
 
 def localize_bead(

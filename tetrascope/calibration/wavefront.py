@@ -38,7 +38,9 @@ def focus_offset_um(pupil: Pupil) -> float:
 
 
 def aberration_map_rad(pupil: Pupil) -> np.ndarray:
-    """The retrieved phase without the mask's, `[eta, xi]` on the square that bounds the pupil; NaN outside it."""
+    """The retrieved phase without the mask's, `[eta, xi]` on the square that bounds
+    the pupil; NaN outside it.
+    """
     grid, coefficients = pupil_grid(MAP_SAMPLES), zernikes_rad(pupil)
     field = PupilField(pupil, grid, pupil.microscope.wavelength_nm)
     phase = np.tensordot(coefficients, grid.modes(FIRST_MODE, len(coefficients)), 1) + np.angle(

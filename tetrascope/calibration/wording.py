@@ -21,7 +21,8 @@ def mask_offset(channel: ChannelCalibration) -> str:
     error = np.max(summary["mask_shift_error_um"] if in_um else 100 * channel.mask_shift_error)
     unit = "µm" if in_um else "% of the pupil's radius"
     return (
-        f"{np.hypot(xi, eta):.1f} ± {max(error, 0.1):.1f} {unit} off centre: {abs(xi):.1f} toward {'+' if xi > 0 else '−'}ξ (the image's x) "
+        f"{np.hypot(xi, eta):.1f} ± {max(error, 0.1):.1f} {unit} off centre: {abs(xi):.1f} toward "
+        f"{'+' if xi > 0 else '−'}ξ (the image's x) "
         f"and {abs(eta):.1f} toward {'+' if eta > 0 else '−'}η (its y)"
     )
 
@@ -40,7 +41,8 @@ def key_figures(channel: ChannelCalibration) -> dict[str, str]:
         + ("" if channel.pupil.mask.known else ", against a typical mask of this kind"),
         "Mask": mask_offset(channel),
         "Image correlation": f"{details['image_correlation']:.4f}",
-        "Error in x, y, z": f"{_xyz(checked.get('rms_error_xyz_nm'))} RMS, on {checked['frames']} frames that were not fitted",
+        "Error in x, y, z": f"{_xyz(checked.get('rms_error_xyz_nm'))} RMS, "
+        f"on {checked['frames']} frames that were not fitted",
         "Precision in x, y, z": _xyz(checked.get("precision_xyz_nm")),
         "CRLB in x, y, z": _xyz(checked.get("crlb_xyz_nm")),
     }

@@ -33,7 +33,8 @@ def compare(
             typer.echo(f"{later} against {calibrations[0]}, channel {name}: {finding} (focus aside)")
             for row in (table if every else changed).itertuples():
                 typer.echo(
-                    f"  {row.quantity:<30}{row.before:8.3f} to{row.after:8.3f}  change {row.change:+7.3f} ± {row.error:.3f} {row.unit}"
+                    f"  {row.quantity:<30}{row.before:8.3f} to{row.after:8.3f}  change {row.change:+7.3f} "
+                    f"± {row.error:.3f} {row.unit}"
                 )
 
 
@@ -50,5 +51,6 @@ def wavefront(
 
     export_wavefront(calibration, out, channel, overwrite)
     typer.echo(
-        f"{out}: the aberration without the mask. Noll order, unit RMS, radians; apply its negative to correct it."
+        f"{out}: the aberration without the mask. Noll order, unit RMS, radians; apply its negative to "
+        "correct it."
     )

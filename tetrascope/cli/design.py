@@ -56,7 +56,8 @@ def design(
             "Give --rig, --range-um and --out to design a mask, or --calibration alone to plan with one."
         )
     typer.echo(
-        f"CRLB in nm, with an excess noise factor of {table.attrs['excess_noise']:g}:\n{'z (µm)':>8}{'x':>7}{'y':>7}{'z':>7}"
+        "CRLB in nm, with an excess noise factor of "
+        f"{table.attrs['excess_noise']:g}:\n{'z (µm)':>8}{'x':>7}{'y':>7}{'z':>7}"
     )
     rows = [(f"{1e-3 * z_nm:+z.2f}", bounds) for z_nm, *bounds in table.to_numpy()[::10]]
     for label, bounds_nm in [*rows, ("mean", table.mean().to_list()[1:])]:

@@ -32,7 +32,8 @@ def open_controller(
         raise InputError("Give --rig rig.toml for a real rig (`tetrascope init` writes one), or --simulate.")
     if not simulate and (realtime or two_colour or seed):
         raise InputError(
-            "--seed, --realtime and --two-colour describe the simulated rig. Add --simulate, or leave them out."
+            "--seed, --realtime and --two-colour describe the simulated rig. Add --simulate, or leave "
+            "them out."
         )
     from tetrascope.controller import Controller
 

@@ -22,7 +22,8 @@ from tetrascope.live.alignment import MaskOffset
 _CENTRED_UM = 5
 _SCREWS = {"− x": (-5, 0), "+ x": (5, 0), "− y": (0, -5), "+ y": (0, 5)}
 _HELP = (
-    "Focus on a bead and press Start. Short scans then repeat while you turn the mask's screws; hold still for "
+    "Focus on a bead and press Start. Short scans then repeat while you turn the mask's screws; hold "
+    "still for "
     "each. x and y are the image's. Mirrors may swap them, so learn your screws from the trail."
 )
 

@@ -24,7 +24,9 @@ from tetrascope.simulation.samples import SAMPLES
 
 
 def _number(low: float, high: float, decimals: int, unit: str, value: float = 0) -> QDoubleSpinBox:
-    """It reports a value only once it is typed whole: on the way to 100, the rig must not be sent 1 and 10."""
+    """It reports a value only once it is typed whole: on the way to 100, the rig
+    must not be sent 1 and 10.
+    """
     box = QDoubleSpinBox(decimals=decimals, minimum=low, maximum=high, suffix=unit, value=value)
     box.setKeyboardTracking(False)
     return box
@@ -34,7 +36,7 @@ def _group(title: str, *rows: tuple[str, QWidget | QHBoxLayout] | QWidget) -> QG
     box = QGroupBox(title)
     form = QFormLayout(box)
     for row in rows:
-        form.addRow(*row) if isinstance(row, tuple) else form.addRow(row)
+        form.addRow(*(row if isinstance(row, tuple) else (row,)))
     return box
 
 
@@ -49,10 +51,11 @@ class Controls(QWidget):
         self.frames, self.sample = QSpinBox(minimum=1, maximum=10**7, value=1000), QComboBox()
         self.first, self.last = (_number(-1e5, 1e5, 3, " µm") for _ in range(2))
         self.frames_per_step, self.localize = (
-            QSpinBox(maximum=10**4, specialValueText="from the file"),
+            QSpinBox(maximum=10**4),
             QPushButton("Localize all frames"),
         )
         self._file_name = style.Note()
+        self.frames_per_step.setSpecialValueText("from the file")
         self.shutter.setChecked(True)
         self.sample.addItems(list(SAMPLES))
         self._arrange()

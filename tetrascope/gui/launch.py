@@ -16,7 +16,8 @@ if TYPE_CHECKING:
     from tetrascope.gui.window import MainWindow
 
 _LIBRARIES = (
-    "On Debian or Ubuntu: apt install libegl1 libgl1 libxkbcommon-x11-0 libdbus-1-3 libfontconfig1 libglib2.0-0 "
+    "On Debian or Ubuntu: apt install libegl1 libgl1 libxkbcommon-x11-0 libdbus-1-3 libfontconfig1 "
+    "libglib2.0-0 "
     "libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0"
 )
 _PROBE = "from PySide6.QtWidgets import QApplication; QApplication([])"
@@ -97,13 +98,15 @@ def require_qt() -> None:
         os.environ.get(name) for name in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
     ):
         raise InputError(
-            "The live view needs a display, and there is none. Run it on a desktop or with ssh -X; the other commands need none."
+            "The live view needs a display, and there is none. Run it on a desktop or with ssh -X; the "
+            "other commands need none."
         )
     try:
         from PySide6.QtWidgets import QApplication
     except ImportError as error:
         raise InputError(
-            f"The live view needs Qt, which does not load ({error}). Run pip install PySide6-Essentials. {_LIBRARIES}"
+            f"The live view needs Qt, which does not load ({error}). Run pip install PySide6-Essentials. "
+            f"{_LIBRARIES}"
         ) from error
     if is_linux and QApplication.instance() is None:
         probe = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True, timeout=60)

@@ -58,7 +58,8 @@ class LiveView(QSplitter):
         self.setSizes([700, 380])
         self.plot.scene().sigMouseClicked.connect(self._clicked)
         session.changed.connect(self._show_state)
-        session.source_changed.connect(lambda: (self.frame_slider.setValue(0), self._draw_choice()))
+        session.source_changed.connect(partial(self.frame_slider.setValue, 0))
+        session.source_changed.connect(self._draw_choice)
         self._show_state()
 
     def _image_side(self) -> QWidget:
@@ -81,20 +82,11 @@ class LiveView(QSplitter):
         self.session.calibration_changed.connect(
             lambda: self.mark_beads.setChecked(self.session.calibration is None)
         )
-        side, rows = QWidget(), [QHBoxLayout() for _ in range(3)]
+        side = QWidget()
         column = QVBoxLayout(side)
-        for row, widgets in zip(
-            rows,
-            (
-                [self.hint, None, self.saturation, self.rate],
-                [self.frame_slider, self._frame_label],
-                [self.auto_contrast, self.black, self.white, None, self.mark_beads],
-            ),
-            strict=True,
-        ):
-            for widget in widgets:
-                row.addStretch() if widget is None else row.addWidget(widget)
-            column.addLayout(row)
+        column.addLayout(_row(self.hint, None, self.saturation, self.rate))
+        column.addLayout(_row(self.frame_slider, self._frame_label))
+        column.addLayout(_row(self.auto_contrast, self.black, self.white, None, self.mark_beads))
         column.insertWidget(1, self.plot, 1)
         return side
 
@@ -227,6 +219,14 @@ class LiveView(QSplitter):
             self.chosen.setData(
                 pos=frame_position_px(np.array([session.chosen_px]), first, session.image.shape)
             )
+
+
+def _row(*widgets: QWidget | None) -> QHBoxLayout:
+    """None stands for stretch."""
+    row = QHBoxLayout()
+    for widget in widgets:
+        row.addStretch() if widget is None else row.addWidget(widget)
+    return row
 
 
 def _beads_px(frame: np.ndarray, settings: Settings) -> np.ndarray:

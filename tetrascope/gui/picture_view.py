@@ -84,5 +84,6 @@ class PictureView(QWidget):
             self.top.setImage(top, levels=(0, 255))
             self.side.setImage(side, levels=(0, 255))
             self.caption.setText(
-                f"{canvas.count} localizations in {canvas.pixel_nm:.0f} nm pixels; doubtful fits are left out."
+                f"{canvas.count} localizations in {canvas.pixel_nm:.0f} nm pixels; doubtful fits are left "
+                "out."
             )

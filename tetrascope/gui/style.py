@@ -27,7 +27,8 @@ QGroupBox {{ font-weight: bold }}
 QProgressBar {{ border: 1px solid #3a414a; border-radius: 3px; text-align: center; background: {BACKGROUND} }}
 QProgressBar::chunk {{ background: #1f5a8a }}
 QCheckBox::indicator:unchecked {{ border: 1px solid {DIM}; border-radius: 2px }}
-QLabel#simulated {{ background: #b3541e; color: white; font-weight: bold; padding: 6px 14px; border-radius: 4px }}
+QLabel#simulated {{ background: #b3541e; color: white; font-weight: bold;
+    padding: 6px 14px; border-radius: 4px }}
 """
 pg.setConfigOptions(background=BACKGROUND, foreground=TEXT, imageAxisOrder="row-major")
 

@@ -91,8 +91,8 @@ class MainWindow(QMainWindow):
         row.addWidget(self.message, 1)
         row.addWidget(dismiss)
         self._banner.hide()
-        self.setCentralWidget(QWidget())
-        column = QVBoxLayout(self.centralWidget())
+        self.setCentralWidget(centre := QWidget())
+        column = QVBoxLayout(centre)
         column.setContentsMargins(6, 0, 6, 6)
         column.addWidget(self._banner)
         column.addWidget(self._splitter, 1)
@@ -101,7 +101,8 @@ class MainWindow(QMainWindow):
         action = QAction(text, self)
         action.setShortcut(shortcut)
         action.setToolTip(f"{text} ({shortcut})")
-        action.triggered.connect(lambda: (self._banner.hide(), work()))
+        action.triggered.connect(self._banner.hide)
+        action.triggered.connect(lambda: work())
         return action
 
     def _add_toolbar(self) -> None:
@@ -125,13 +126,18 @@ class MainWindow(QMainWindow):
         bar.widgetForAction(self.calibrate_action).setObjectName("primary")
         self.progress, self.badge = (
             QProgressBar(),
-            QLabel("SIMULATED: no real hardware", objectName="simulated"),
+            QLabel("SIMULATED: no real hardware"),
         )
+        self.badge.setObjectName("simulated")
         bar.addWidget(self.progress)
         self._badge_action = bar.addWidget(self.badge)
 
     def _watching(self, start: Callable[[], None]) -> Callable[[], object]:
-        return lambda: (start(), self.tabs.setCurrentWidget(self.live))
+        def start_and_show() -> None:
+            start()
+            self.tabs.setCurrentWidget(self.live)
+
+        return start_and_show
 
     def _add_menu(self) -> None:
         session, menu = self.session, self.menuBar().addMenu("&File")

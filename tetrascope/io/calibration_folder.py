@@ -53,7 +53,9 @@ _NAMES = {record: name for name, record in _RECORDS.items()}
 
 
 def write_calibration(calibration: Calibration, folder: Path) -> None:
-    """The index goes last and names its arrays by checksum, so that a half-written folder cannot be loaded."""
+    """The index goes last and names its arrays by checksum, so that a half-written
+    folder cannot be loaded.
+    """
     arrays: dict[str, Any] = {}
     content = _encode(calibration, arrays)
     with replacing(folder / ARRAYS) as temporary:

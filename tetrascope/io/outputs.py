@@ -30,7 +30,8 @@ def write_errors(path: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise RigError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space, close any program that has the "
+            f"Cannot write {path}: {error.strerror or error}. Free some space, close any program that has "
+            "the "
             "file open, or choose another folder."
         ) from error
 

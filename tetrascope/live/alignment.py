@@ -25,7 +25,8 @@ def measure_mask_offset(sweeper: Sweeper, job: ChannelJob) -> MaskOffset:
     microscope = job.nominal.microscope
     if not job.nominal.mask.known or not microscope.pupil_radius_um:
         raise InputError(
-            "Aligning needs the mask's own map and optics.relay_focal_length_mm: without them a shift of the mask "
+            "Aligning needs the mask's own map and optics.relay_focal_length_mm: without them a shift of "
+            "the mask "
             "cannot be told from coma. Add both to the settings."
         )
     with sweeper.rig.session():

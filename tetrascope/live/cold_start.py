@@ -9,6 +9,7 @@ from tetrascope.calibration.beads import box_px, find_beads, projection
 from tetrascope.calibration.scans import BeadScan
 from tetrascope.errors import InputError, TetrascopeWarning
 from tetrascope.live.sweep import Sweeper
+from tetrascope.localization.camera import mask_spikes
 from tetrascope.optics.microscope import Microscope
 
 _PLANES = 15
@@ -32,7 +33,8 @@ def prepare_scan(sweeper: Sweeper) -> float:
         focus_um = focus_position_um(scan, stage_um, microscope.pixel_nm) if options.autofocus else start_um
         if focus_um is None:
             _warn(
-                "No focus was found, so the scan is centred where the stage was. Check that a bead is in view."
+                "No focus was found, so the scan is centred where the stage was. Check that a bead is in "
+                "view."
             )
             return start_um
         inside = abs(focus_um - stage_um.mean()) < 0.25 * np.ptp(stage_um)
@@ -88,10 +90,10 @@ def _limit_exposure(
         for b in beads
     ]
 
-    def peak_adu(image: np.ndarray) -> float:  # the fourth brightest pixel, since hot ones do not count
-        return (
-            float(np.median([np.partition(image[crop].ravel(), -4)[-4] for crop in crops])) if crops else 0.0
-        )
+    def peak_adu(image: np.ndarray) -> float:
+        values = image.astype(np.float32) - (dark_adu := np.float32(np.median(image)))
+        mask_spikes(values, np.ones_like(values), 1.0, microscope.spike_ratio)  # hot pixels do not count
+        return float(np.median([values[crop].max() + dark_adu for crop in crops])) if crops else 0.0
 
     peaks_adu = [peak_adu(scan.read(plane.frames[0])) for plane in scan.planes]
     brightest_um, level = stage_um[[np.argmax(peaks_adu)]], max(peaks_adu) / rig.saturation_adu
@@ -106,7 +108,8 @@ def _limit_exposure(
         )
     if rig.exposure_ms < asked_ms:
         _warn(
-            f"The beads saturate the camera at {asked_ms:g} ms, so the scan is taken at {rig.exposure_ms:.3g} ms."
+            f"The beads saturate the camera at {asked_ms:g} ms, so the scan is taken at "
+            f"{rig.exposure_ms:.3g} ms."
         )
 
 

@@ -33,7 +33,8 @@ class FocusHold:
         self._rig, self._channel, self._z_per_stage = rig, channel, z_per_stage
         origin_nm = origin_px(channel.view) * channel.fitter.spline.pixel_nm
         self._xy_nm = None if xy_nm is None else np.subtract(xy_nm, origin_nm)
-        self._target_nm, self._start_um = z_nm, None
+        self._target_nm = z_nm
+        self._start_um: float | None = None
         self._wanted_um: list[float] = []
         self._still_since_s, self._to_skip, self._missed = -np.inf, 0, 0
         self.is_active = True

@@ -18,8 +18,8 @@ _POLL_S = 0.05
 class Pump:
     """Runs `source` on its own thread and hands each frame to `sink` there. Iterating gives (index, frame).
 
-    A reader that falls BACKLOG_BYTES behind, or with `newest` one frame, misses the oldest, unless the rig is `patient`
-    (a simulation on its virtual clock), which then waits.
+    A reader that falls BACKLOG_BYTES behind, or with `newest` one frame, misses the oldest, unless the rig is
+    `patient` (a simulation on its virtual clock), which then waits.
     """
 
     def __init__(

@@ -20,6 +20,7 @@ class CameraModel:
     read_noise_adu: float | np.ndarray = 0.0
     excess_noise: float = 1.0  # 2 for an EMCCD
     saturation_adu: float | None = None
+    spike_ratio: float = 2.0  # optics cannot make a pixel this many times as bright as its neighbours
     sources: dict[str, str] = field(default_factory=dict)  # for each field: settings, measured, estimated...
 
     @property
@@ -56,7 +57,7 @@ class CameraModel:
 
 
 @compiled
-def mask_spikes(data: np.ndarray, weight: np.ndarray, excess_noise: float) -> None:
+def mask_spikes(data: np.ndarray, weight: np.ndarray, excess_noise: float, ratio: float) -> None:
     """Give no weight to pixels that are not numbers, or far brighter than optics can make one pixel.
 
     Those are hot pixels and cosmic rays. They take their brightest neighbour's value, in place.
@@ -70,11 +71,11 @@ def mask_spikes(data: np.ndarray, weight: np.ndarray, excess_noise: float) -> No
     for i in range(height):
         above, row, below = data[i - 1 if i else 1], data[i], data[i + 1 if i < height - 1 else i - 1]
         for j in range(width):
-            if row[j] - 2 * max(above[j], below[j]) > 11 * math.sqrt(
+            if row[j] - ratio * max(above[j], below[j]) > 11 * math.sqrt(
                 excess_noise
             ):  # seldom, so most pixels cost little
                 near = max(
                     above[j], below[j], row[j - 1 if j else 1], row[j + 1 if j < width - 1 else j - 1], 0
                 )
-                if row[j] - 2 * near > 8 * math.sqrt(excess_noise * (near + 2)):
+                if row[j] - ratio * near > 8 * math.sqrt(excess_noise * (ratio / 2) ** 2 * (near + 2)):
                     row[j], weight[i, j] = near, 0

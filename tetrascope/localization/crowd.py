@@ -26,7 +26,9 @@ def _add(image: np.ndarray, photons: float, window: Window, patch: np.ndarray) -
 
 @compiled
 def _support(emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any, light: np.ndarray) -> Any:
-    """For a rendered emitter: twice the log-likelihood it gains, and its light against others' on its pixels."""
+    """For a rendered emitter: twice the log-likelihood it gains, and its light
+    against others' on its pixels.
+    """
     data, base, weight = images
     top, left, height, width = window
     gain = own = others = score = information = score_with = information_with = splat(0)
@@ -53,7 +55,9 @@ def _support(emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any
 
 @compiled
 def _tight_window(table: np.ndarray, guide: np.ndarray, row: np.ndarray, image: np.ndarray) -> Window:
-    """The pixels that hold nearly all the evidence for an emitter: enough for a search, at a third of the cost."""
+    """The pixels that hold nearly all the evidence for an emitter: enough for a
+    search, at a third of the cost.
+    """
     reach, half = guide[round(row[Z])], kernel.support_px(table) // 2
     return kernel.window_within(
         row[X], row[Y], min(int(reach[REACH_X]), half), min(int(reach[REACH_Y]), half), image
@@ -76,11 +80,14 @@ def _fit_from(
 
 
 @compiled
-def _walk_valley(table: np.ndarray, guide: np.ndarray, row: np.ndarray, scene: Any, gain: float) -> None:
-    """Fit again from other z that keep one lobe where it is, and keep the best.
+def _walk_valley(
+    table: np.ndarray, guide: np.ndarray, row: np.ndarray, scene: Any, gain: float, promising: float
+) -> None:
+    """Fit again from other z that keep one lobe where it is, if their start is so
+    `promising` against the fit.
 
-    When the frame's edge or a neighbour hides the other lobe, a step in z looks like a step sideways, and the fringes
-    make a minimum every few knots.
+    When the frame's edge or a neighbour hides the other lobe, a step in z looks like a step sideways, and the
+    fringes make a minimum every few knots.
     """
     images, light, patch, _ = scene
     x, y, z, runner_up = row[X], row[Y], round(row[Z]), gain - 2 * row[MARGIN]
@@ -102,7 +109,7 @@ def _walk_valley(table: np.ndarray, guide: np.ndarray, row: np.ndarray, scene: A
                 break
             if score > highest:
                 highest, start[X], start[Y], start[Z] = score, trial[X], trial[Y], trial[Z]
-        other_gain = _fit_from(table, guide, start, scene, 0.0, 0.0)[0] if highest > 0.8 * own else 0.0
+        other_gain = _fit_from(table, guide, start, scene, 0.0, 0.0)[0] if highest > promising * own else 0.0
         if abs(start[Z] - row[Z]) > 1.5:
             runner_up = max(runner_up, min(gain, other_gain))
         if other_gain > gain:
@@ -113,12 +120,11 @@ def _walk_valley(table: np.ndarray, guide: np.ndarray, row: np.ndarray, scene: A
 
 
 @compiled
-def _paint(table: np.ndarray, row: np.ndarray, sign: float, scene: Any, is_rendered: bool) -> None:
+def _paint(table: np.ndarray, row: np.ndarray, sign: float, scene: Any) -> None:
     """Put an emitter into the model, or take it out."""
     images, light, patch, _ = scene
     window = kernel.window_around(table, row[X], row[Y], light)
-    if not is_rendered:
-        kernel.render(table, row, window, patch)
+    kernel.render(table, row, window, patch)
     _add(images[1], sign * row[PHOTONS], window, patch)
     _add(light, sign * row[PHOTONS], window, patch)
 
@@ -132,7 +138,8 @@ def adopt(
     light: np.ndarray,
     limits: tuple,
 ) -> np.ndarray:
-    """Fit candidates (x, y, z, least signal-to-noise) in turn, and add to the model those that the likelihood supports.
+    """Fit candidates (x, y, z, least signal-to-noise) in turn, and add to the model
+    those that the likelihood supports.
 
     `images` is (data, model, weight); `light` is the emitters' part of the model. `limits` is the least
     signal-to-noise to keep an emitter, and its least share of the light on its pixels. The other lobes
@@ -146,7 +153,10 @@ def adopt(
         row[X], row[Y], row[Z] = candidate[X], candidate[Y], candidate[Z]
         gain, share = _fit_from(table, guide, row, scene, candidate[3], 0.8 * to_keep)
         if gain > to_keep**2 and share > least_share:
-            _paint(table, row, 1.0, scene, True)
+            _walk_valley(
+                table, guide, row, scene, gain, 0.95
+            )  # the coarse search may have caught only one lobe
+            _paint(table, row, 1.0, scene)
             count += 1
     return rows[:count]
 
@@ -163,11 +173,11 @@ def reconsider(
     """Fit emitters afresh, one by one, now that their neighbours are in the model."""
     scene = images, light, kernel.new_patch(table), np.zeros((6, 6, 6))
     for e in range(len(rows)):
-        _paint(table, rows[e], -1.0, scene, False)
+        _paint(table, rows[e], -1.0, scene)
         gain = _fit_from(table, guide, rows[e], scene, -np.inf, 0.0)[0]
         if obscured[e] and gain > 0:
-            _walk_valley(table, guide, rows[e], scene, gain)
-        _paint(table, rows[e], 1.0, scene, False)
+            _walk_valley(table, guide, rows[e], scene, gain, 0.8)
+        _paint(table, rows[e], 1.0, scene)
 
 
 @compiled

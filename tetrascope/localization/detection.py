@@ -7,16 +7,22 @@ from scipy import optimize
 
 from tetrascope.localization.kernel import compiled
 from tetrascope.localization.simd import LANES, load, maximum, splat, store, total
-from tetrascope.localization.spline import Z_MARGIN_KNOTS, PsfSpline, bin_pixels, unit_vectors
+from tetrascope.localization.spline import (
+    Z_MARGIN_KNOTS,
+    PsfSpline,
+    bin_pixels,
+    kept_with_spline,
+    unit_vectors,
+)
 
-_LEAST_EFFICIENCY = 0.6
+_LEAST_EFFICIENCY = 0.58  # the score that an emitter at the worst place must keep on a grid of double pixels
 _KEPT_ENERGY = 0.8
 _STRIDE = 8 * LANES
 _POWER_ROWS = 4
 MAX_CANDIDATES = 20_000
 
 
-@lru_cache(8)
+@kept_with_spline
 def _roughness_per_px2(spline: PsfSpline) -> float:
     """∫ √det Λ dz, where Λ is the covariance of the gradient of the filters' output for white noise."""
     filters = unit_vectors(spline.planes.astype(float))
@@ -25,7 +31,7 @@ def _roughness_per_px2(spline: PsfSpline) -> float:
     return float(np.sqrt(abs(np.linalg.det(covariance))).sum())
 
 
-@lru_cache(32)
+@kept_with_spline
 def threshold_sigma(spline: PsfSpline, pixels: int, false_alarms: float) -> float:
     """The level that noise passes `false_alarms` times in so many pixels, anywhere in z.
 
@@ -50,7 +56,7 @@ class MatchedFilters:
         pixels = spline.planes[self.z_knots, 1::2, 1::2]  # of an emitter on a pixel's corner
         centred, off_grid = unit_vectors(pixels), unit_vectors(bin_pixels(np.roll(pixels, 1, (1, 2)), 2))
         kept = np.sum(bin_pixels(centred, 2) / 2 * off_grid, axis=(1, 2))
-        self.binning = 2 if np.median(kept) > _LEAST_EFFICIENCY else 1
+        self.binning = 2 if np.percentile(kept, 10) > _LEAST_EFFICIENCY else 1
         filters = off_grid if self.binning == 2 else centred  # off_grid has the emitter mid-bin
         self.half, taps, weights = filters.shape[1] // 2, [], []
         for values in filters.reshape(len(filters), -1):
@@ -101,7 +107,9 @@ def _edge_gain(filters: MatchedFilters, axis: int, size: int) -> np.ndarray:
 
 @compiled
 def _best_scores(image: np.ndarray, bank: tuple, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The highest output of any filter in the wanted runs of a row, and each filter's sum of squares on some rows."""
+    """The highest output of any filter in the wanted runs of a row, and each
+    filter's sum of squares on some rows.
+    """
     offsets, weights, ends, row_gain, column_gain = bank
     best, power = np.zeros((len(wanted), wanted.shape[1] * _STRIDE), np.float32), np.zeros(len(ends) - 1)
     for run in range(wanted.shape[1]):
@@ -157,4 +165,4 @@ def _peaks(image: np.ndarray, bank: tuple, best: np.ndarray, width: int, level: 
     return peaks[:count]
 
 
-matched_filters = lru_cache(8)(MatchedFilters)
+matched_filters = kept_with_spline(MatchedFilters)

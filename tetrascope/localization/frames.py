@@ -5,12 +5,12 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
 
 from tetrascope.localization import crowd, kernel
 from tetrascope.localization.background import smooth_part
 from tetrascope.localization.camera import CameraModel, mask_spikes
 from tetrascope.localization.detection import matched_filters, threshold_sigma
+from tetrascope.localization.joint import JointSystem
 from tetrascope.localization.kernel import BACKGROUND, LANES, PHOTONS, X, Y, Z
 from tetrascope.localization.results import (
     CLUTTER,
@@ -75,7 +75,7 @@ class FrameFitter:
         length = math.ceil((size - 2 * margin) / count) + 2 * margin
         starts = np.linspace(0, size - length, count).round().astype(int)
         bounds = [-_BEYOND_PX, *(starts[1:] + starts[:-1] + length) / 2, size + _BEYOND_PX]
-        return [(slice(start, start + length), *bounds[i : i + 2]) for i, start in enumerate(starts)]
+        return [(slice(start, start + length), bounds[i], bounds[i + 1]) for i, start in enumerate(starts)]
 
 
 class _Scene:
@@ -95,7 +95,7 @@ class _Scene:
         )
         self.images = self.data, self.model, self.weight
         photons, weight = camera.photons(frame_adu), (~self.saturated).astype(np.float32)
-        mask_spikes(photons, weight, self.excess)
+        mask_spikes(photons, weight, self.excess, camera.spike_ratio)
         np.add(photons, self.floor, out=self.data[:, :width])
         self.weight[:, :width] = weight
         # Bright emitters would raise the first surface under them and make it ring, even below zero.
@@ -184,38 +184,28 @@ class _Scene:
         """Fisher scoring on all emitters at once, in turn with the background."""
         table, rows, count = self.spline.table, self.rows, len(self.rows)
         anchors, patches = rows.copy(), np.empty((count, *kernel.new_patch(table).shape), np.float32)
-        pace, last = np.ones((count, 1)), np.zeros((count, 5))
+        pace, last, uneven = np.ones((count, 1)), np.zeros((count, 5)), False
         for step_number in range(steps):
-            self._update_model(anchors, patches, background=step_number % 2 == 0)
+            self._update_model(anchors, patches, background=step_number % 2 == 0 or uneven)
             if not count:
                 return
-            fisher, score = crowd.joint_equations(table, rows, anchors, patches, self.images)
-            scale = np.sqrt(fisher.diagonal() + 1e-20)
-            fisher = fisher / scale / scale[:, None] + np.diag(np.tile([1e-5, 1e-5, 1e-5, 1e-5, 1e-2], count))
-            factor = linalg.cho_factor(fisher, check_finite=False)
-            step = linalg.cho_solve(factor, score / scale, check_finite=False).reshape(count, 5)
-            offsets, step[:, BACKGROUND] = step[:, BACKGROUND] / scale[BACKGROUND::5], 0
+            system = JointSystem(*crowd.joint_equations(table, rows, anchors, patches, self.images))
+            step, before = system.step * [1, 1, 1, 1, 0], rows[:, :5].copy()
             # Far from a good model the scoring steps overshoot: slow each emitter that turns back.
-            turned = np.sum(step * last, axis=1, keepdims=True) < -0.3 * np.sum(
-                last**2, axis=1, keepdims=True
-            )
-            pace, last, start = (
-                np.where(turned, pace / 2, np.minimum(1.3 * pace, 1)),
-                step,
-                rows[:, :5].copy(),
-            )
-            crowd.step_all(table, rows, pace * step / scale.reshape(count, 5), anchors)
-            moved = np.sum(((rows[:, :5] - start) * scale.reshape(count, 5)) ** 2, axis=1) / self.excess
+            turned = np.sum(step * last, axis=1) < -0.3 * np.sum(last**2, axis=1)
+            pace, last = np.where(turned[:, None], pace / 2, np.minimum(1.3 * pace, 1)), step
+            crowd.step_all(table, rows, pace * step * system.unit, anchors)
+            moved = np.sum(((rows[:, :5] - before) / system.unit) ** 2, axis=1) / self.excess
             rows[:, CONVERGED] = moved < 1
-            if step_number and moved.max() < 0.3:
+            # Under a bright emitter the background takes longer to settle than the emitter does.
+            uneven = step_number < 4 and abs(system.step[:, BACKGROUND]).max() > 5 * math.sqrt(self.excess)
+            if step_number and moved.max() < 0.3 and not uneven:
                 break
         else:
             self._update_model(anchors, patches, background=True)
-        rows[:, BACKGROUND] = offsets
-        covariance = linalg.lapack.dpotri(*factor)[0].diagonal().reshape(count, 5)
-        alone = np.linalg.inv(fisher.reshape(count, 5, count, 5)[range(count), :, range(count)])
-        rows[:, VARIANCE : VARIANCE + 4] = (covariance / scale.reshape(count, 5) ** 2)[:, :4]
-        rows[:, CROWDING] = np.max((covariance / alone.diagonal(axis1=1, axis2=2))[:, : Z + 1], axis=1)
+        variance, rows[:, CROWDING] = system.uncertainties()
+        rows[:, VARIANCE : VARIANCE + 4] = variance[:, :4]
+        rows[:, BACKGROUND] = (system.step * system.unit)[:, BACKGROUND]  # what the surface misses here
 
     def _update_model(self, anchors: np.ndarray, patches: np.ndarray, background: bool) -> None:
         crowd.render_all(self.spline.table, self.rows, anchors, patches, self.light)
@@ -236,7 +226,9 @@ class _Scene:
         np.add(self.background, self.light, out=self.model)
 
     def _prune(self) -> bool:
-        """Drop emitters whose light is no longer significant: of close ones only the weakest, as it may be a split."""
+        """Drop emitters whose light is no longer significant: of close ones only the
+        weakest, as it may be a split.
+        """
         rows = self.rows
         strength = rows[:, PHOTONS] / np.sqrt(self.excess * rows[:, VARIANCE + PHOTONS])
         distance_px = np.hypot(rows[:, X] - rows[:, X, None], rows[:, Y] - rows[:, Y, None])

@@ -145,7 +145,10 @@ def _weigh(
     base: np.ndarray,
     weight: np.ndarray,
 ) -> float:
-    """Eq. 10 for the rendered emitter, up to a constant. Leaves 1 / variance in patch[4], residuals in patch[5]."""
+    """Eq. 10 for the rendered emitter, up to a constant.
+
+    Leaves 1 / variance in patch[4], residuals in patch[5].
+    """
     top, left, height, width = window
     stride, layer = patch.shape[2], patch.shape[1] * patch.shape[2]
     photons, background, loss = splat(emitter[PHOTONS]), splat(emitter[BACKGROUND]), splat(0)
@@ -223,7 +226,10 @@ def take_step(table: np.ndarray, emitter: np.ndarray, step: np.ndarray, anchor: 
 def start_brightness(
     table: np.ndarray, emitter: np.ndarray, window: Window, patch: np.ndarray, images: Any
 ) -> float:
-    """Render the emitter and set its photons and background by least squares. Returns their signal-to-noise."""
+    """Render the emitter and set its photons and background by least squares.
+
+    Returns their signal-to-noise.
+    """
     data, base, weight = images
     top, left, height, width = window
     render(table, emitter, window, patch)
@@ -254,9 +260,10 @@ def _descend(
     work: np.ndarray,
     hopeless: float,
 ) -> tuple[float, bool]:
-    """Levenberg-Marquardt on the Fisher matrix from the emitter as rendered. Returns its loss, and if it converged.
+    """Levenberg-Marquardt on the Fisher matrix from the emitter as rendered.
 
-    Leaves the normal equations in work[0] and the covariance in work[1]. Gives up on an emitter whose
+    Returns its loss, and if it converged. Leaves the normal equations in work[0] and the covariance in
+    work[1]. Gives up on an emitter whose
     signal-to-noise stays below `hopeless`; above zero, that also marks a fit that a joint one will follow.
     """
     system, inverse, step, trial, anchor = work[0], work[1], work[2, 0], work[2, 1], work[2, 2]

@@ -36,7 +36,9 @@ class Mismatch:
 
 
 def camera_for(camera: CameraModel, bursts: list[np.ndarray]) -> CameraModel:
-    """The calibration's camera if it predicts the background's noise in these frames; otherwise one that does."""
+    """The calibration's camera if it predicts the background's noise in these
+    frames; otherwise one that does.
+    """
     curve = noise_curve(bursts, camera.saturation_adu or np.inf)
     if curve is None or camera.map_shape or threshold_adu(bursts[0]) is not None:
         return camera
@@ -77,14 +79,15 @@ def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch
     if best.emitters <= 1.1 * as_is.emitters and best.misfit < min(
         _CLEARLY_BETTER * own, _POOR + fitter.misfit
     ):
-        return Mismatch(cause, certain=True, severe=True)
+        return Mismatch(f"{cause}, or the rig has changed so as to look that way", certain=True, severe=True)
     if best.misfit < 0.75 * own and own > _POOR:
         return Mismatch(f"{cause}, it seems", severe=True)
     crowded = as_is.emitters > 5  # then emitters too faint to find leave a residual of their own
     if own < _POOR + 0.1 * crowded + fitter.misfit:
         return None
     cause = (
-        f"It leaves {own:.0%} of the brightest spots unexplained: this is another PSF (another mask, or the rig has "
+        f"It leaves {own:.0%} of the brightest spots unexplained: this is another PSF (another mask, or "
+        "the rig has "
         "changed), or the sample is very crowded or deep"
     )
     return Mismatch(cause, severe=own > _FOREIGN + fitter.misfit)

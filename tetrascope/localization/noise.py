@@ -86,7 +86,9 @@ def _burst_samples(burst: np.ndarray, ceiling_adu: float) -> np.ndarray:
 
 
 def _samples(noise: np.ndarray, level: np.ndarray, clipped: np.ndarray, depth: int) -> np.ndarray:
-    """For each usable pixel: a smooth brightness to bin by, its counts as the filter weighs them, its power."""
+    """For each usable pixel: a smooth brightness to bin by, its counts as the filter
+    weighs them, its power.
+    """
     guide = ndimage.uniform_filter(level, (depth, 7, 7))
     for axis in (1, 2):
         noise, level = (
@@ -106,6 +108,8 @@ def threshold_adu(frames: np.ndarray) -> float | None:
 
 
 def neighbour_products(image: np.ndarray) -> float:
-    """The sum of products of adjacent pixels: like a sum of squares, but noise of any size averages out of it."""
+    """The sum of products of adjacent pixels: like a sum of squares, but noise of
+    any size averages out of it.
+    """
     values = image.astype(float)
     return float(np.sum(values[1:] * values[:-1]) + np.sum(values[:, 1:] * values[:, :-1]))

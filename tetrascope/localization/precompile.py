@@ -1,4 +1,7 @@
-"""Compiling the kernels ahead of need. It takes some seconds once, and numba then keeps the result on disk."""
+"""Compiling the kernels ahead of need.
+
+It takes some seconds once, and numba then keeps the result on disk.
+"""
 
 import subprocess
 import sys
@@ -27,7 +30,9 @@ def compile_kernels() -> None:
 
 @contextmanager
 def compiling_meanwhile() -> Iterator[None]:
-    """On first use, compile in another process while this one acquires: a thread would hold up the camera's."""
+    """On first use, compile in another process while this one acquires: a thread
+    would hold up the camera's.
+    """
     cached = any(Path(crowd.step_all.stats.cache_path).glob("crowd.step_all-*.nbi"))
     if cached or not Path(sys.executable or "").name.lower().startswith("python"):
         yield

@@ -40,7 +40,10 @@ class Flag(enum.IntEnum):  # not IntFlag, which pandas takes for a sequence
 
 
 def to_fits(rows: np.ndarray, spline: PsfSpline, excess_noise: float, misfit: float) -> np.ndarray:
-    """Kernel rows as a FIT array in nm. `misfit` is the calibration's: its relative error on the bead's image."""
+    """Kernel rows as a FIT array in nm.
+
+    `misfit` is the calibration's: its relative error on the bead's image.
+    """
     fits = np.zeros(len(rows), FIT)
     sigma = np.sqrt(excess_noise * abs(rows[:, VARIANCE : VARIANCE + 4]))
     fits["x_nm"], fits["y_nm"] = (rows[:, X] + 0.5) * spline.pixel_nm, (rows[:, Y] + 0.5) * spline.pixel_nm

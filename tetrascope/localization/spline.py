@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
@@ -11,18 +13,23 @@ from scipy import ndimage
 from tetrascope.optics.imaging import Imager, Sensor, on_axis, samples_for
 from tetrascope.optics.pupil import Pupil
 
+Built = TypeVar("Built")
 MAX_MOVE_PX = 6  # how far one fit may take an emitter from where its window was cut
 PAD_PX = MAX_MOVE_PX + 10  # zeros around the knots: the move, a part-filled vector, and the taps
 Z_MARGIN_KNOTS = 4  # beyond the calibrated range, so that a fit at its very end is not clamped
 _TAPER_PX = 4
-# Columns of PsfSpline.guide: the knot elsewhere in z that looks most alike, and its correlation (0 if there is none);
+# Columns of PsfSpline.guide: the knot elsewhere in z that looks most alike, and its correlation (0 if there
+# is none);
 # the brightest lobe's place; and how far the image's energy reaches. Places are in pixels from the emitter.
 RIVAL, LIKENESS, LOBE_X, LOBE_Y, REACH_X, REACH_Y = range(6)
 
 
 @dataclass(frozen=True, eq=False)
 class PsfSpline:
-    """One photon's image. Knot (2 i, 2 j) lies i - width/2 pixels below and j - width/2 right of the emitter."""
+    """One photon's image.
+
+    Knot (2 i, 2 j) lies i - width/2 pixels below and j - width/2 right of the emitter.
+    """
 
     knots: np.ndarray  # float32 [z, 2 width + 1, 2 width + 1]
     wings: np.ndarray  # float32 [z, width, width], in double pixels: the faint light out to twice as far
@@ -74,13 +81,17 @@ class PsfSpline:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """The kernels' layout, `[z, half-pixel row, x phase, column]`: a row of pixels reads contiguous knots."""
+        """The kernels' layout, `[z, half-pixel row, x phase, column]`: a row of
+        pixels reads contiguous knots.
+        """
         padded = np.pad(self.knots, [(0, 0), *2 * [(2 * PAD_PX, 2 * PAD_PX - 1)]])
         return np.ascontiguousarray(padded.reshape(*padded.shape[:2], -1, 2).swapaxes(2, 3))
 
     @cached_property
     def wing_table(self) -> np.ndarray:
-        """What the knots leave out, in single pixels around a pixel's corner, with a spare vector of zeros."""
+        """What the knots leave out, in single pixels around a pixel's corner, with a
+        spare vector of zeros.
+        """
         size = 2 * self.width_px
         fine = self.wings.repeat(2, axis=1).repeat(2, axis=2) / 4
         outer = fine * (1 - _taper(self.width_px, size, 1)) * _taper(size, size, 1)
@@ -134,6 +145,19 @@ class PsfSpline:
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self.__dataclass_fields__}  # workers rebuild the rest
+
+
+def kept_with_spline(build: Callable[..., Built]) -> Callable[..., Built]:
+    """Cache `build(spline, *arguments)` for as long as the spline lives, and no longer: splines are large."""
+    results: WeakKeyDictionary[PsfSpline, dict[tuple, Built]] = WeakKeyDictionary()
+
+    def cached(spline: PsfSpline, *arguments: object) -> Built:
+        own = results.setdefault(spline, {})
+        if arguments not in own:
+            own[arguments] = build(spline, *arguments)
+        return own[arguments]
+
+    return cached
 
 
 def _knot_planes_um(z_range_um: tuple[float, float]) -> np.ndarray:

@@ -1,7 +1,5 @@
 """Fitting cut-outs that hold one emitter each, with no start given."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from tetrascope.localization import kernel
@@ -20,14 +18,14 @@ from tetrascope.localization.results import (
     Flag,
     to_fits,
 )
-from tetrascope.localization.spline import PsfSpline, bin_pixels, unit_vectors
+from tetrascope.localization.spline import PsfSpline, bin_pixels, kept_with_spline, unit_vectors
 
 _STEPS_EACH_WAY = 2
 _UNSURE = Flag.NOT_CONVERGED | Flag.POOR_FIT | Flag.OUT_OF_RANGE | Flag.FAINT
 
 
 class _TemplateBank:
-    """Binned images of an emitter at each z and at a few places around a box's centre, in a compact basis."""
+    """Binned images of an emitter at each z and at a few places around a box's centre."""
 
     def __init__(self, spline: PsfSpline, shape: tuple[int, int]) -> None:
         self.binning = 2 if min(shape) >= 24 else 1
@@ -46,7 +44,7 @@ class _TemplateBank:
         shifted = [
             [planes[:, knots(y, shape[0])[:, None], knots(x, shape[1])] for x in self.x_px] for y in self.y_px
         ]
-        templates = unit_vectors(bin_pixels(np.moveaxis(shifted, 2, 0), self.binning))
+        templates = unit_vectors(bin_pixels(np.moveaxis(np.array(shifted), 2, 0), self.binning))
         self._templates = np.ascontiguousarray(templates.reshape(-1, templates[0, 0, 0].size).T, np.float32)
 
     def scores(self, boxes: np.ndarray) -> np.ndarray:
@@ -55,7 +53,7 @@ class _TemplateBank:
         return (flat @ self._templates).reshape(len(boxes), -1, len(self.y_px), len(self.x_px))
 
 
-_bank = lru_cache(4)(_TemplateBank)
+_bank = kept_with_spline(_TemplateBank)
 
 
 @compiled

@@ -40,6 +40,17 @@ class Microscope:
         """The aperture that light from deep in the sample fills."""
         return min(self.na, self.sample_index)
 
+    @property
+    def spot_sigma_nm(self) -> float:
+        """The diffraction limit, as a Gaussian's width."""
+        return 0.21 * self.wavelength_nm / self.na
+
+    @property
+    def spike_ratio(self) -> float:
+        """Somewhat more than the sharpest spot's brightest pixel can exceed its neighbour by."""
+        variance_px2 = (self.spot_sigma_nm / self.pixel_nm) ** 2 + 1 / 12
+        return max(1.2 * math.exp(0.5 / variance_px2), 2.0)
+
     @cached_property
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Wavelengths in nm, and weights that sum to one, which integrate a flat emission band."""
@@ -49,11 +60,15 @@ class Microscope:
         return self.wavelength_nm + nodes * self.bandwidth_nm / 2, weights / 2
 
     def cosine(self, rho: np.ndarray, index: float) -> np.ndarray:
-        """cos θ of the ray at `rho` in a medium; imaginary past the critical angle, where light is evanescent."""
+        """cos θ of the ray at `rho` in a medium; imaginary past the critical angle,
+        where light is evanescent.
+        """
         return np.sqrt((1 - (self.na * rho / index) ** 2).astype(complex))
 
     def pupil_samples(self, reach_um: float, width_px: int) -> int:
-        """Samples across the pupil that keep aliases out of an image `width_px` wide, to `reach_um` of defocus."""
+        """Samples across the pupil that keep aliases out of an image `width_px`
+        wide, to `reach_um` of defocus.
+        """
         sine = 0.96 * self.propagating_na / self.immersion_index
         period_um = reach_um * sine / math.sqrt(1 - sine**2) + 1e-3 * width_px * self.pixel_nm
         return int(np.clip(8 * math.ceil(period_um * 2e3 * self.na / self.wavelength_nm / 8), 48, 320))

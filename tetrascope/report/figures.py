@@ -68,7 +68,7 @@ def show_map(axes: Axes, values: np.ndarray, title: str, colours: str, limits: t
 def pupil(channel: ChannelCalibration) -> Figure:
     figure, (axes,) = new_figure(1, 3, 3.0)
     aberration_rad, field = wavefront.aberration_map_rad(channel.pupil), wavefront.pupil_map(channel.pupil)
-    outside, reach_rad = 0 * aberration_rad, max(np.nanpercentile(abs(aberration_rad), 99), 0.05)
+    outside, reach_rad = 0 * aberration_rad, max(float(np.nanpercentile(abs(aberration_rad), 99)), 0.05)
     show_map(
         axes[0],
         wavefront.phase_map_rad(channel.pupil),

@@ -13,12 +13,15 @@ from tetrascope.calibration.wording import HEADLINES, key_figures
 from tetrascope.report import figures
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff; max-width: 1050px; margin: 1.5em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
+  max-width: 1050px; margin: 1.5em auto; padding: 0 1em }
 .verdict { padding: .4em 1.2em; border-left: 10px solid; border-radius: 4px }
 .pass { background: #e3f4e8; border-color: #1a7f3c } .warn { background: #fff4d6; border-color: #c98a00 }
 .fail { background: #fde4e2; border-color: #c0281c }
-h1 { font-size: 1.5em; margin: .4em 0 } h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em } h3 { margin-bottom: .2em }
-table { border-collapse: collapse } td, th { text-align: left; vertical-align: top; padding: .15em 1.2em .15em 0 }
+h1 { font-size: 1.5em; margin: .4em 0 } h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em }
+h3 { margin-bottom: .2em }
+table { border-collapse: collapse }
+td, th { text-align: left; vertical-align: top; padding: .15em 1.2em .15em 0 }
 th { white-space: nowrap } img { max-width: 100% } p.note { color: #555; margin: .2em 0 }
 """
 
@@ -29,9 +32,12 @@ def report_page(calibration: Calibration) -> str:
         _verdict(calibration.verdict, calibration.reasons),
         "<p><b>Simulated rig.</b> Nothing here was measured on hardware.</p>"
         * bool(calibration.acquisition.get("simulated")),
-        f"<p>z = 0 is the stage at {calibration.middle_stage_um:.3f} µm, and z is positive away from the objective. "
-        f"<b>Assumed:</b> a rising stage value moves the focus {'into' if direction == 'toward_sample' else 'out of'} the sample "
-        f"(<code>{direction}</code>). A scan cannot check that: reversing z looks like turning a tetrapod by 90°.</p>",
+        f"<p>z = 0 is the stage at {calibration.middle_stage_um:.3f} µm, and z is positive away from the "
+        "objective. "
+        "<b>Assumed:</b> a rising stage value moves the focus "
+        f"{'into' if direction == 'toward_sample' else 'out of'} the sample "
+        f"(<code>{direction}</code>). A scan cannot check that: reversing z looks like turning a tetrapod "
+        "by 90°.</p>",
         *(_channel(name, channel) for name, channel in calibration.channels.items()),
     ]
     return _page("".join(body))
@@ -43,9 +49,11 @@ def failure_page(reason: str) -> str:
 
 def _page(body: str) -> str:
     return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width">'
         f"<title>Tetrascope calibration</title><style>{_STYLE}</style></head>\n<body>{body}\n"
-        f'<p class="note">Tetrascope {__version__}, after Petrov, Shechtman and Moerner, Opt. Express 25, 7945 (2017).</p></body></html>\n'
+        f'<p class="note">Tetrascope {__version__}, after Petrov, Shechtman and Moerner, '
+        "Opt. Express 25, 7945 (2017).</p></body></html>\n"
     )
 
 

@@ -115,11 +115,11 @@ def repeats(settings: Settings, seed: int, beads: int, progress: Progress) -> Re
     """A scan of each bead, a little out of focus, retrieved with the paper's model in each channel."""
     settings, rng = _one_bead_rig(settings, 2), np.random.default_rng([seed, 4])
     scan, found = settings.scan, {name: list[np.ndarray]() for name in settings.channels}
-    sequence = MDASequence(
-        z_plan={"relative": scan.planes_um},
-        time_plan={"interval": 0, "loops": scan.frames_per_step},
-        axis_order="zt",
-    )  # type: ignore[arg-type]
+    plan = {
+        "z_plan": {"relative": scan.planes_um},
+        "time_plan": {"interval": 0, "loops": scan.frames_per_step},
+    }
+    sequence = MDASequence.model_validate(plan | {"axis_order": "zt"})
     with Controller.simulated(settings, seed=seed) as scope:
         truth = _share_aberrations(scope)
         for bead in range(beads):

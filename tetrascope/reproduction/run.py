@@ -102,13 +102,15 @@ def _text(plain: Staircases, spread: Repeats, richer: Staircases) -> str:
     paper, auto = (_performance(richer, model) for model in ("paper", "auto"))
     return (
         "# The paper's experiments, simulated\n\n"
-        "The paper's figures were measured on a microscope. **Ours are simulated**, with no vibration, drift or\n"
+        "The paper's figures were measured on a microscope. **Ours are simulated**, with no vibration, "
+        "drift or\n"
         "dirt, so they show that the method and the code work, not that a real rig will do as well.\n\n"
         f"## Figs. 2 and 3: {experiments.PHOTONS:,} photons on a background of {experiments.BACKGROUND}\n\n"
         + _table(("", "Paper, retrieved", "Simulated, retrieved", "Paper, theory", "Simulated, theory"), fig3)
         + f"\n\n## Fig. 4: {len(next(iter(spread.found_rad.values())))} beads, peak-to-valley\n\n"
         + _table(("", "Paper", *(f"Simulated, {name}" for name in spread.found_rad)), fig4)
-        + f"\n\n## Vectorial light, a {experiments.BAND_NM} nm band, and {experiments.HIGHER_ORDERS_RAD} rad in Noll 16 to 36\n\n"
+        + f"\n\n## Vectorial light, a {experiments.BAND_NM} nm band, "
+        + f"and {experiments.HIGHER_ORDERS_RAD} rad in Noll 16 to 36\n\n"
         + _table(("", "--model paper", "--model auto"), [(name, paper[name], auto[name]) for name in paper])
         + "\n"
     )

@@ -82,7 +82,9 @@ class Simulation:
         self.show("beads")
 
     def show(self, sample: str | Sample) -> None:
-        """Put "beads", "blinking" molecules, a "diffusing" particle or a Sample of your own under the objective."""
+        """Put "beads", "blinking" molecules, a "diffusing" particle or a Sample of
+        your own under the objective.
+        """
         if isinstance(sample, str) and sample not in self._samples:
             if sample not in SAMPLES:
                 raise InputError(

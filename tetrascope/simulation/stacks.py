@@ -33,7 +33,10 @@ def expected_scan(
     side_px: int = 80,
     background: float = 3.7,
 ) -> np.ndarray:
-    """Photons `[plane, y, x]` as the beads' z runs through `z_um`. By default one bead of 50,000 photons, mid-frame."""
+    """Photons `[plane, y, x]` as the beads' z runs through `z_um`.
+
+    By default one bead of 50,000 photons, mid-frame.
+    """
     middle_um = 1e-3 * pupil.microscope.pixel_nm * side_px / 2
     rows = (
         np.array([[middle_um + 0.03, middle_um - 0.04, 0, 50_000]]) if beads is None else np.atleast_2d(beads)

@@ -104,7 +104,7 @@ def channel_jobs(
 ) -> list[ChannelJob]:
     """Reads every file that the settings name, so that a wrong one shows before any long work."""
     paths = settings.camera.offset_map, settings.camera.gain_map, settings.camera.variance_map
-    maps = [path and _camera_map(path, frame_shape, positive=path != paths[0]) for path in paths]
+    maps = [_camera_map(path, frame_shape, positive=i > 0) if path else None for i, path in enumerate(paths)]
     jobs = []
     for name, channel in settings.channels.items():
         own = CameraMaps(
@@ -118,7 +118,8 @@ def _camera_map(path: Path, frame_shape: tuple[int, ...], positive: bool) -> np.
     values = read_map(path, complete=True).astype(np.float32)
     if values.shape != tuple(frame_shape):
         raise InputError(
-            f"{path} is {values.shape} pixels and the frames are {tuple(frame_shape)}. Crop the map as the camera was."
+            f"{path} is {values.shape} pixels and the frames are {tuple(frame_shape)}. Crop the map as the "
+            "camera was."
         )
     if positive and values.min() <= 0:
         raise InputError(
@@ -154,7 +155,8 @@ def _check_sizes(movies: list[Frames], settings: Settings) -> None:
         for channel in settings.channels.values():
             if min(shape := channel_image(np.empty(movie.shape[1:], bool), channel).shape) < LEAST_SCAN_PX:
                 raise InputError(
-                    f"The images of {name_of(movie)} are {shape} pixels. A scan needs {LEAST_SCAN_PX} each way."
+                    f"The images of {name_of(movie)} are {shape} pixels. A scan needs {LEAST_SCAN_PX} each "
+                    "way."
                 )
 
 

@@ -15,7 +15,9 @@ from tetrascope.workflows.inputs import CalibrationLike, trusted
 
 
 def compare(before: CalibrationLike, after: CalibrationLike) -> pd.DataFrame:
-    """What changed: a row for each channel and quantity, with `change`, its standard `error`, and `significant`."""
+    """What changed: a row for each channel and quantity, with `change`, its standard
+    `error`, and `significant`.
+    """
     before, after = trusted(before), trusted(after)
     pairs = [(name, name) for name in before.channels if name in after.channels]
     if not pairs and len(before.channels) == len(after.channels) == 1:

@@ -125,5 +125,6 @@ def _precision(
 def _check_light(photons: float, background: float) -> None:
     if not (10 <= photons <= 1e9 and 0 <= background <= 1e6):
         raise InputError(
-            f"Cannot plan for {photons:g} photons on a background of {background:g}. Give 10 or more photons, and a background of 0 or more."
+            f"Cannot plan for {photons:g} photons on a background of {background:g}. Give 10 or more "
+            "photons, and a background of 0 or more."
         )

@@ -55,7 +55,8 @@ def localize(
 
     With `focus_depth_um`, the stage's travel into the sample from the middle of the calibration scan, z is
     true height above the coverslip. The work runs on `threads` (default: all cores) or on `executor`.
-    With `check`, a calibration that does not fit the movie is refused, and a camera set otherwise is allowed for.
+    With `check`, a calibration that does not fit the movie is refused, and a camera set otherwise is allowed
+    for.
     """
     job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame, check)
     table = job.localizers[0].table([rows for _, rows in job.chunks(0, threads, executor, progress)])
@@ -102,7 +103,7 @@ class MovieJob:
             "width_px": width_px,
             "height_px": height_px,
             "frames": self.frame_count,
-            "spot_sigma_nm": 0.21 * microscope.wavelength_nm / microscope.na,
+            "spot_sigma_nm": microscope.spot_sigma_nm,
             "channels": list(self.calibration.channels),
             "focus_depth_um": self.focus_depth_um,
         }
@@ -206,7 +207,8 @@ def fit_spots(
     own, frames = calibration.channels[calibration.settings.channel_name(channel)], as_frames(boxes)
     if not LEAST_FRAME_PX <= min(frames.shape[1:]) <= max(frames.shape[1:]) <= MAX_BOX_PX:
         raise InputError(
-            f"Boxes must be {LEAST_FRAME_PX} to {MAX_BOX_PX} pixels on a side, not {frames.shape[1:]}. For frames use localize."
+            f"Boxes must be {LEAST_FRAME_PX} to {MAX_BOX_PX} pixels on a side, not {frames.shape[1:]}. For "
+            "frames use localize."
         )
     camera = own.camera.typical()
 

@@ -29,7 +29,8 @@ def suited(localizer: Localizer, calibration: Calibration, movie: Frames, check:
     stated_nm, pixel_nm = metadata_of(movie).get("pixel_nm"), calibration.settings.pixel_nm
     if stated_nm and abs(stated_nm / pixel_nm - 1) > 0.03:
         _warn(
-            f"{name_of(movie)} states a pixel size of {stated_nm:.1f} nm, and the calibration's is {pixel_nm:.1f} nm. Check both."
+            f"{name_of(movie)} states a pixel size of {stated_nm:.1f} nm, and the calibration's is "
+            f"{pixel_nm:.1f} nm. Check both."
         )
     return Localizer({name: _checked(channel, movie) for name, channel in localizer.channels.items()})
 
@@ -41,8 +42,10 @@ def _checked(channel: ChannelLocalizer, movie: Frames) -> ChannelLocalizer:
     camera = camera_for(channel.fitter.camera, bursts)
     if camera is not channel.fitter.camera:
         _warn(
-            f"The noise in {name_of(movie)} is not that of the calibration's camera settings, so it was read with an offset of "
-            f"{camera.offset_adu:.0f} ADU and {camera.adu_per_photon:.3g} ADU per photon, estimated from its frames."
+            f"The noise in {name_of(movie)} is not that of the calibration's camera settings, so it was "
+            "read with an offset of "
+            f"{camera.offset_adu:.0f} ADU and {camera.adu_per_photon:.3g} ADU per photon, estimated from "
+            "its frames."
         )
     channel = replace(channel, fitter=replace(channel.fitter, camera=camera))
     mismatch = find_mismatch(

@@ -1,0 +1,55 @@
+"""What the first format stored, and what programs call, must keep working.
+
+The fixtures are never rewritten.
+
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import rigs
+
+import tetrascope
+
+FOLDER = Path(__file__).resolve().parents[1] / "fixtures" / "format-1"
+
+
+def test_the_calibration_opens_whole_and_gives_the_same_positions():
+    calibration, stored = (
+        tetrascope.Calibration.load(FOLDER),
+        json.loads((FOLDER / "summary.json").read_text()),
+    )
+    summary = calibration.summary()
+    assert summary["verdict"] == stored["verdict"] == "pass"
+    assert stored["channels"]["red"].keys() <= summary["channels"]["red"].keys()
+    for key in ("zernike_rad", "zernike_error_rad", "mask_shift_um", "z_range_nm"):
+        assert summary["channels"]["red"][key] == pytest.approx(stored["channels"]["red"][key])
+    then, now = (
+        tetrascope.read_table(FOLDER / "locs.csv"),
+        tetrascope.localize(FOLDER / "scan.tif", calibration),
+    )
+    np.testing.assert_allclose(rigs.xyz_nm(now), rigs.xyz_nm(then), atol=1)
+
+
+@pytest.mark.parametrize("rig", [None, FOLDER / "rig.toml"])
+def test_the_scan_and_the_settings_calibrate_again(rig):
+    again = tetrascope.calibrate(FOLDER / "scan.tif", rig, model="paper")
+    assert not tetrascope.compare(FOLDER, again)["significant"].any()
+
+
+def test_the_public_names():
+    names = (
+        "Calibration CalibrationError Controller Flag InputError RigError Settings Stopped "
+        "TetrascopeError TetrascopeWarning"
+    )
+    names += (
+        " calibrate compare correct_drift design expected_precision fit_spots link localize open_movie "
+        "read_table render view write_table"
+    )
+    assert [
+        name
+        for name in names.split()
+        if name not in tetrascope.__all__ or not callable(getattr(tetrascope, name))
+    ] == []

@@ -1,0 +1,90 @@
+"""The sample's drift in 3D, from fiducial beads or by redundant cross-correlation of the localizations.
+
+Either way, two independent parts of the data must tell the same story, or no drift is returned.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.errors import InputError
+from tetrascope.localization.drift.beads import bead_paths_nm, from_beads, steady_emitters
+from tetrascope.localization.drift.correlation import LEAST_SEGMENTS, from_structure
+from tetrascope.localization.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
+from tetrascope.localization.results import positions_nm
+from tetrascope.localization.tracking import usable
+
+METHODS = ("auto", "beads", "correlation")
+MAX_FRAMES = 10_000_000
+
+
+def correct_drift(
+    table: pd.DataFrame,
+    method: str = "auto",
+    *,
+    beads_nm: Sequence[Sequence[float]] | None = None,
+    segments: int | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The table moved back to where the sample was in frame 1, and the drift: frame, x_nm, y_nm, z_nm.
+
+    "beads" follows the emitters at `beads_nm`, rows of (x, y), or else all that are there in most frames and
+    move together. "correlation" compares `segments` stretches of the movie. "auto" tries both in turn.
+    Flagged rows are moved but not consulted. Raises InputError if the data cannot support a drift.
+    """
+    named_nm = _checked_options(method, beads_nm, segments)
+    rows, frame_count = table[usable(table)].reset_index(drop=True), _frame_count(table)
+    beads_rows = steady_emitters(rows, frame_count)
+    estimate, reasons = None, []
+    for way in ("beads",) if named_nm is not None else METHODS[1:] if method == "auto" else (method,):
+        try:
+            if way == "beads":
+                estimate = from_beads(bead_paths_nm(rows, beads_rows, frame_count), named_nm)
+            else:  # an emitter that is always on would outvote the structure, fixed or not
+                estimate = from_structure(rows.drop(itertools.chain(*beads_rows)), frame_count, segments)
+            break
+        except Unsupported as reason:
+            reasons.append(str(reason))
+    if estimate is None:
+        raise InputError(" ".join(["The drift cannot be measured from this table.", *reasons]))
+    return _applied(table, estimate)
+
+
+def _checked_options(method: str, beads_nm: object, segments: int | None) -> np.ndarray | None:
+    if method not in METHODS:
+        raise InputError(f"There is no drift method {method!r}. Choose from {', '.join(METHODS)}.")
+    if segments is not None and not LEAST_SEGMENTS <= segments <= 200:
+        raise InputError(f"{segments} segments are not usable. Give {LEAST_SEGMENTS} to 200.")
+    if beads_nm is None:
+        return None
+    if method == "correlation":
+        raise InputError("Correlation uses no beads. Name beads or choose correlation, not both.")
+    try:
+        named_nm = np.array(beads_nm, float, ndmin=2)
+    except (TypeError, ValueError):
+        named_nm = np.zeros(0)
+    if named_nm.shape[1:] != (2,) or not np.isfinite(named_nm).all():
+        raise InputError(f"Beads are named by pairs of (x, y) in nm, not {beads_nm!r}.")
+    return named_nm
+
+
+def _frame_count(table: pd.DataFrame) -> int:
+    frames = table["frame"].to_numpy()
+    count = max(int(frames.max(initial=0)), table.attrs.get("frames") or 0)
+    if frames.min(initial=1) < 1 or not LEAST_FRAMES <= count <= MAX_FRAMES:
+        raise InputError(
+            f"Drift needs a movie of {LEAST_FRAMES} to {MAX_FRAMES} frames, numbered from 1, and this "
+            f"table's run from {frames.min(initial=1)} to {count}."
+        )
+    return count
+
+
+def _applied(table: pd.DataFrame, estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
+    drift_nm = estimate.drift_nm - estimate.drift_nm[0]
+    corrected = table.copy()
+    corrected[AXES] = positions_nm(table) - drift_nm[table["frame"].to_numpy(int) - 1]
+    drift = pd.DataFrame(drift_nm, columns=AXES)
+    drift.insert(0, "frame", np.arange(1, len(drift) + 1))
+    drift.attrs = estimate.details | {"error_nm": estimate.error_nm.tolist()}
+    return corrected, drift

@@ -1,0 +1,150 @@
+"""Drift from fiducial beads."""
+
+import itertools
+import warnings
+
+import numpy as np
+import pandas as pd
+from scipy.signal import savgol_coeffs, savgol_filter
+from scipy.spatial import KDTree
+
+from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.localization.drift.estimate import LEAST_FRAMES, MOST_ERROR_NM, Estimate, Unsupported
+from tetrascope.localization.results import positions_nm
+from tetrascope.localization.tracking import link
+
+_BEAD_STEP_NM = np.array([250, 250, 500])
+_BEAD_GAP_FRAMES = 50
+_BEAD_LAG_FRAMES = 10  # longer than most blinks
+_NAMED_WITHIN_NM = 1000
+DISTINCT_NM = 500  # anything closer may be one object
+_SLACK_NM = np.array([10, 10, 20])  # fixed beads differ by this much beyond their noise
+
+
+def steady_emitters(rows: pd.DataFrame, frame_count: int) -> list[np.ndarray]:
+    """The row numbers of each emitter that is there in most frames."""
+    # Linking is slow, so it only sees rows with a neighbour some frames before or after.
+    points = np.column_stack([positions_nm(rows) / _BEAD_STEP_NM, 2.0 * rows["frame"]])
+    tree, lasting = KDTree(points, balanced_tree=False), np.zeros(len(rows), bool)
+    lag = min(_BEAD_LAG_FRAMES, frame_count // 4)
+    for shift in (-lag - 1, -lag, lag, lag + 1):
+        lasting |= tree.query(points + np.array([0, 0, 0, 2 * shift]), distance_upper_bound=1)[0] < np.inf
+    lasting[lasting] = _keeps_coming(points[lasting], min(_BEAD_GAP_FRAMES, frame_count // 4))
+    try:
+        tracks = link(
+            rows[lasting], _BEAD_STEP_NM[0], max_step_z_nm=_BEAD_STEP_NM[2], gap_frames=_BEAD_GAP_FRAMES
+        )
+    except InputError:  # so crowded that no bead could be followed
+        return []
+    groups = tracks.groupby("particle").groups.values()
+    return [np.asarray(group) for group in groups if len(group) > frame_count / 2]
+
+
+def _keeps_coming(points: np.ndarray, reach_frames: int) -> np.ndarray:
+    """Whether a row has neighbours in a good share of the frames around it, as few molecules do."""
+    scaled = points / [1, 1, 1, 2 * reach_frames]
+    distances, _ = KDTree(scaled).query(scaled, [reach_frames // 2], p=np.inf, distance_upper_bound=1.001)
+    return distances[:, 0] < np.inf
+
+
+def from_beads(paths_nm: np.ndarray, named_nm: np.ndarray | None) -> Estimate:
+    paths_nm = _fixed(paths_nm) if named_nm is None else _named(paths_nm, named_nm)
+    mean_nm = _common_path_nm(paths_nm)
+    seen = np.flatnonzero(np.isfinite(mean_nm[:, 0]))
+    gap = np.diff(seen, prepend=-1, append=len(mean_nm)).max() - 1
+    if gap > max(0.05 * len(mean_nm), 5):
+        raise Unsupported(f"No bead is seen for {gap} frames in a row; leave those frames out.")
+    smooth_nm, error_nm = zip(*(_smoothed(axis_nm, seen) for axis_nm in mean_nm.T), strict=True)
+    if (np.array(error_nm) > MOST_ERROR_NM).any():
+        raise Unsupported(f"The beads leave it uncertain by {max(error_nm):.0f} nm; use brighter ones.")
+    drift_nm = np.column_stack(smooth_nm)
+    starts_nm = np.nanmean(paths_nm - drift_nm + drift_nm[0], axis=1)
+    return Estimate(drift_nm, np.array(error_nm), {"method": "beads", "beads_nm": starts_nm.tolist()})
+
+
+def bead_paths_nm(rows: pd.DataFrame, beads_rows: list[np.ndarray], frame_count: int) -> np.ndarray:
+    """`[bead, frame, axis]`, NaN where a bead was missed."""
+    paths_nm = np.full((len(beads_rows), frame_count, 3), np.nan)
+    for path_nm, own in zip(paths_nm, beads_rows, strict=True):
+        path_nm[rows["frame"].to_numpy(int)[own] - 1] = positions_nm(rows.iloc[own])
+    return paths_nm
+
+
+def _fixed(paths_nm: np.ndarray) -> np.ndarray:
+    """The largest group that moves as one. One emitter alone could as well be moving through the sample."""
+    if not len(paths_nm):
+        raise Unsupported("No emitter is there in most frames, as a bead would be.")
+    together = _together(paths_nm)
+    group = together[together.sum(axis=1).argmax()]
+    centres_nm = np.nanmean(paths_nm[group], axis=1)
+    if np.ptp(centres_nm, axis=0).max() < DISTINCT_NM:
+        raise Unsupported(
+            f"Of the {len(paths_nm)} emitter(s) there in most frames, no two move together. If one is a "
+            f"fixed bead, name it like --bead {centres_nm[0, 0]:.0f},{centres_nm[0, 1]:.0f}."
+        )
+    if not group.all():
+        message = f"{np.sum(~group)} of {len(group)} beads move differently from the rest and were left out."
+        warnings.warn(message, TetrascopeWarning, stacklevel=4)
+    return paths_nm[group]
+
+
+def _named(paths_nm: np.ndarray, named_nm: np.ndarray) -> np.ndarray:
+    chosen = set()
+    for x_nm, y_nm in named_nm:
+        distances_nm = np.hypot(paths_nm[..., 0] - x_nm, paths_nm[..., 1] - y_nm)
+        closest_nm = np.nanmin(distances_nm, axis=1)
+        if not closest_nm.min(initial=np.inf) < _NAMED_WITHIN_NM:
+            raise Unsupported(
+                f"No emitter within {_NAMED_WITHIN_NM} nm of ({x_nm:g}, {y_nm:g}) has unflagged rows in most "
+                "frames. Check the position, which is in nm."
+            )
+        chosen.add(closest_nm.argmin())
+    paths_nm = paths_nm[sorted(chosen)]
+    if not _together(paths_nm).all():
+        raise Unsupported("The named beads do not move together. Leave out any that is loose.")
+    return paths_nm
+
+
+def _together(paths_nm: np.ndarray) -> np.ndarray:
+    """`[bead, bead]`: whether their distance changes by no more than its noise."""
+    together = np.eye(len(paths_nm), dtype=bool)
+    for first, second in itertools.combinations(range(len(paths_nm)), 2):
+        apart_nm = _seen(paths_nm[first] - paths_nm[second])
+        if len(apart_nm) >= LEAST_FRAMES / 2:
+            is_steady = (apart_nm.std(axis=0) < 1.25 * _noise_nm(apart_nm) + _SLACK_NM).all()
+            together[first, second] = together[second, first] = is_steady
+    return together
+
+
+def _seen(path_nm: np.ndarray) -> np.ndarray:
+    return path_nm[np.isfinite(path_nm[:, 0])]
+
+
+def _noise_nm(path_nm: np.ndarray) -> np.ndarray:
+    """The scatter from frame to frame, which slow motion does not add to."""
+    return np.diff(path_nm, axis=0).std(axis=0) / np.sqrt(2)
+
+
+def _common_path_nm(paths_nm: np.ndarray) -> np.ndarray:
+    """The weighted mean about each bead's own place, found in turns so that a missed bead causes no jump."""
+    weights = np.array([1 / (_noise_nm(_seen(path_nm)) ** 2 + 0.01) for path_nm in paths_nm])[:, None]
+    weights = weights * np.isfinite(paths_nm)
+    total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+    mean_nm = np.zeros(paths_nm.shape[1:])
+    for _ in range(10):
+        places_nm = np.nanmean(paths_nm - mean_nm, axis=1, keepdims=True)
+        mean_nm = np.nansum(weights * (paths_nm - places_nm), axis=0) / total
+    return mean_nm
+
+
+def _smoothed(values_nm: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, float]:
+    """Local parabolas over the window that best predicts left-out frames, and their standard error."""
+    filled_nm = np.interp(np.arange(len(values_nm)), seen, values_nm[seen])
+    trials = []
+    for window in (w for w in (5, 9, 17, 33, 65, 129, 257, 513) if w <= len(values_nm)):
+        smooth_nm, own_share = savgol_filter(filled_nm, window, 2), savgol_coeffs(window, 2)[window // 2]
+        own_share *= len(values_nm) / len(seen)  # a frame also speaks for the missed ones beside it
+        miss_nm = np.sqrt(np.mean((smooth_nm - values_nm)[seen] ** 2)) / max(1 - own_share, 1e-9)
+        trials.append((miss_nm, miss_nm * np.sqrt(own_share), smooth_nm))
+    _, error_nm, smooth_nm = min(trials, key=lambda trial: trial[0])
+    return smooth_nm, float(error_nm)
