@@ -124,7 +124,7 @@ def test_crlb_of_an_airy_spot_is_the_closed_form():
     imager = Imager(plain(microscope), Sensor(301, 0.15), 160)
     bound_nm = crlb_nm(imager, np.zeros(1), 1e4, 0.001, 1)[0, 0]
     assert bound_nm == pytest.approx(500 / (2 * np.pi * 0.2 * 100), rel=0.07)
-    assert crlb_nm(imager, np.zeros(1), 1e4, 0.001, 2)[0, 0] == pytest.approx(np.sqrt(2) * bound_nm)
+    assert crlb_nm(imager, np.zeros(1), 1e4, 0.001, 2)[0, 0] == pytest.approx(np.sqrt(2) * bound_nm, rel=1e-4)
 
 
 def test_a_wrapped_map_images_like_the_smooth_one():

@@ -55,10 +55,6 @@ def test_a_quartz_design_calibrates_and_localizes_as_promised(tmp_path):
     table = tetrascope.localize(
         rigs.scan(truth, [rigs.bead(24, 24, 3500)], z_um=z_um, background=20), calibration
     )
-    print(
-        table[table.groupby("frame").frame.transform("size") > 1].round().to_string(),
-        z_um[table.frame[table.frame.duplicated()] - 1],
-    )
     assert calibration.verdict == "pass"
     assert not any(table["flags"])
     assert np.std(table["z_nm"] - 1e3 * z_um) == pytest.approx(promised["crlb_z_nm"].mean(), rel=0.2)

@@ -107,12 +107,17 @@ def cut_out(
         means, spiked, saturated = map(np.array, zip(*(plane[i] for plane in planes), strict=True))
         spiked |= spiked.mean(axis=0) > 0.25  # a hot pixel stays hot where the bead's light hides it
         saturated &= ~spiked
+        clips = saturated.sum() > 2  # or it is a cosmic ray
         usable = ~spiked & ~saturated & _nearest_to(place, everyone, crops[i], box)
         light = np.maximum(means - np.median(means, axis=(1, 2), keepdims=True), 0)
         padded = _as_planes(scan, means, usable, cameras[i], place, box)
         beads.append(
             Bead(
-                scan, place, padded, float(light[saturated].sum() / (light.sum() + 1e-30)), _sharpness(light)
+                scan,
+                place,
+                padded,
+                float(clips * light[saturated].sum() / (light.sum() + 1e-30)),
+                _sharpness(light),
             )
         )
     return beads

@@ -15,7 +15,7 @@ from tetrascope.localization.spline import (
     unit_vectors,
 )
 
-_LEAST_EFFICIENCY = 0.58  # the score that an emitter at the worst place must keep on a grid of double pixels
+_LEAST_EFFICIENCY = 0.6  # the score that an emitter at the worst place must keep on a grid of double pixels
 _KEPT_ENERGY = 0.8
 _STRIDE = 8 * LANES
 _POWER_ROWS = 4

@@ -9,12 +9,12 @@ from scipy import ndimage
 
 from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.frames import FrameFitter
-from tetrascope.localization.noise import neighbour_products, noise_curve, threshold_adu
+from tetrascope.localization.noise import neighbour_products, noise_curve, residual_noise_curve, threshold_adu
 from tetrascope.localization.results import Flag
 from tetrascope.parallel import thread_map
 
 _SPOTS = 8
-_SUSPECT, _POOR, _FOREIGN = 0.1, 0.2, 0.45  # misfits, beyond the calibration's own
+_SUSPECT, _POOR, _FOREIGN = 0.1, 0.2, 0.35  # misfits, beyond the calibration's own
 _CLEARLY_BETTER = 0.55  # of the misfit
 _ZOOMS = (0.5, 0.58, 0.67, 0.75, 0.83, 0.91, 0.95, 1.05, 1.1, 1.2, 1.33, 1.5, 1.72, 2.0)
 Change = Callable[[np.ndarray], np.ndarray]
@@ -54,6 +54,20 @@ def camera_for(camera: CameraModel, bursts: list[np.ndarray]) -> CameraModel:
     offset_adu = float(curve.level_adu[darkest] - seen / slope_adu)
     return replace(
         camera, offset_adu=offset_adu, adu_per_photon=slope_adu / camera.excess_noise, read_noise_adu=0.0
+    )
+
+
+def refined_camera(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> CameraModel:
+    """The gain from what a fit leaves, where the emitters' own fine structure no longer passes for noise."""
+    camera, counts_adu = fitter.camera, np.nan_to_num(np.array(frames_adu, np.float32))
+    models = np.array(thread_map(lambda frame: replace(fitter, rounds=2).explain(frame)[1], frames_adu))
+    curve = residual_noise_curve(
+        counts_adu, models * camera.adu_per_photon + camera.offset_adu, camera.saturated(np.array(frames_adu))
+    )
+    if curve is None or (slope_adu := curve.slope_adu()) is None:
+        return camera
+    return replace(
+        camera, offset_adu=curve.zero_adu(slope_adu), adu_per_photon=slope_adu / camera.excess_noise
     )
 
 

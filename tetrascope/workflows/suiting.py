@@ -11,7 +11,7 @@ from tetrascope.calibration.result import Calibration
 from tetrascope.calibration.scans import spread
 from tetrascope.errors import InputError, TetrascopeWarning
 from tetrascope.localization.channels import channel_image
-from tetrascope.localization.mismatch import camera_for, find_mismatch
+from tetrascope.localization.mismatch import camera_for, find_mismatch, refined_camera
 from tetrascope.localization.results import Flag
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of
 
@@ -41,6 +41,7 @@ def _checked(channel: ChannelLocalizer, movie: Frames) -> ChannelLocalizer:
     bursts = [channel_image(movie[start : start + 2], channel.view)[:, *crop].copy() for start in starts]
     camera = camera_for(channel.fitter.camera, bursts)
     if camera is not channel.fitter.camera:
+        camera = refined_camera(replace(channel.fitter, camera=camera), [burst[0] for burst in bursts])
         _warn(
             f"The noise in {name_of(movie)} is not that of the calibration's camera settings, so it was "
             "read with an offset of "
