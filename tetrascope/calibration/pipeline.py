@@ -15,7 +15,7 @@ from tetrascope.calibration.parameters import PAPER_MODES, Model
 from tetrascope.calibration.retrieval import Retrieval
 from tetrascope.calibration.scans import BeadScan, Plane
 from tetrascope.calibration.selection import Graded, admit_beads
-from tetrascope.calibration.survey import Surveyor
+from tetrascope.calibration.survey import Survey, Surveyor
 from tetrascope.calibration.validation import Drift, Staircase, localize_bead
 from tetrascope.calibration.wavefront import focus_offset_um, standard_errors
 from tetrascope.localization.camera import CameraModel
@@ -68,13 +68,8 @@ class ChannelJob:
         survey = surveyor.survey(self.bead_px)
         self._tell("Finding beads", 1, 1)
 
+        survey, tentative = self._retrieve(surveyor, survey)
         single = self._likelihood([survey.graded[0].bead])
-        tentative = self._retrieve(single)
-        if len(survey.graded[0].bead.scan.planes[0].frames) == 1:  # no repeats to take the noise from
-            survey = surveyor.revised(
-                survey, curve_after_fit(single.planes, single.fits(tentative.model), survey.camera.typical())
-            )
-            single = self._likelihood([survey.graded[0].bead])
         graded, first = survey.graded, survey.graded[0].bead
         beads, model, faults = admit_beads(single, tentative.model, graded, self.settings.analysis.max_beads)
         likelihood = self._likelihood(beads)
@@ -119,18 +114,38 @@ class ChannelJob:
         samples = samples_for(self.nominal, abs(beads[0].planes.z_um).max() + 0.5, box)
         return Likelihood(planes, Sensor(box, 1e-3 * self.nominal.microscope.pixel_nm), samples)
 
-    def _retrieve(self, single: Likelihood) -> Retrieval:
+    def _retrieve(self, surveyor: Surveyor, survey: Survey) -> tuple[Survey, Retrieval]:
         """Choose and fit the model on the first bead, with every fourth plane held out."""
-        held, iterations = _held_out(single.planes), self.settings.analysis.max_iterations
-        self._tell("Retrieving the pupil", 0, 1)
+        held, iterations = _held_out(survey.graded[0].bead.planes), self.settings.analysis.max_iterations
         method = retrieval.retrieve_theory if self.model_name == "theory" else retrieval.retrieve_paper
-        start = method(single.subset(~held), self.nominal, self._mask_kind, iterations)
+        self._tell("Retrieving the pupil", 0, 1)
+        found = method(
+            self._likelihood([survey.graded[0].bead]).subset(~held), self.nominal, self._mask_kind, iterations
+        )
+        first_gain, survey = (
+            survey.camera.typical().adu_per_photon,
+            self._with_fitted_noise(surveyor, survey, found.model),
+        )
+        single = self._likelihood([survey.graded[0].bead])
+        if (
+            survey.camera.typical().adu_per_photon < first_gain / 2
+        ):  # the fit stopped early, taking signal for noise
+            found = retrieval.refit(single.subset(~held), found, iterations)[0]
         if self.model_name != "auto":
-            return start
-        growth = retrieval.Growth(single.subset(~held), single.subset(held), start, iterations)
-        return growth.run(
+            return survey, found
+        growth = retrieval.Growth(single.subset(~held), single.subset(held), found, iterations)
+        found = growth.run(
             self._mask_kind, lambda done, total: self._tell("Retrieving the pupil", done + 1, total + 2)
         )
+        return self._with_fitted_noise(surveyor, survey, found.model), found
+
+    def _with_fitted_noise(self, surveyor: Surveyor, survey: Survey, model: Model) -> Survey:
+        """With one frame a plane, the noise shows properly only once a model of the bead is taken out."""
+        bead = survey.graded[0].bead
+        if len(bead.scan.planes[0].frames) > 1:
+            return survey
+        fits = self._likelihood([bead]).fits(model)
+        return surveyor.revised(survey, curve_after_fit(bead.planes, fits, survey.camera.typical()))
 
     def _localizer(
         self, bead: Bead, planes: tuple[Plane, ...], model: Model, camera: CameraModel, single: Likelihood
