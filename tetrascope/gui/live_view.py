@@ -108,7 +108,7 @@ class LiveView(QSplitter):
             if session.image is not None or session.job
             else "Press Calibrate, or Live to look first."
             if session.controller
-            else "Connect a rig or open a file, from the File menu."
+            else "Connect a rig or open a file."
         )
         self._depth_bar.setVisible(session.calibration is not None)
         self.traces.setVisible(session.calibration is not None)

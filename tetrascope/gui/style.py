@@ -92,8 +92,8 @@ def depth_bar(plot: pg.PlotWidget) -> pg.ColorBarItem:
     shares = np.linspace(0, 1, 33)
     colour_map = pg.ColorMap(shares, (255 * depth_colours(shares)).astype(np.uint8))
     bar = pg.ColorBarItem(colorMap=colour_map, interactive=False, width=12, colorMapMenu=False)
-    bar.setTitle("z, µm", size="10pt")
-    bar.layout.setColumnMinimumWidth(2, 34)
+    bar.getAxis("right").setLabel("z (µm)")
+    bar.getAxis("right").setWidth(46)
     plot.getPlotItem().layout.addItem(bar, 2, 5)
     return bar
 

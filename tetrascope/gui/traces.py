@@ -28,7 +28,7 @@ class Traces(QWidget):
         for plot in self.plots:
             plot.getAxis("left").setWidth(62)
             column.addWidget(plot, 1)
-        self._legend = self.plots[0].addLegend(colCount=4, offset=(4, 1))
+        self._legend = self.plots[0].addLegend(colCount=4, offset=(4, 1), brush=style.PANEL)
         session.localized.connect(self._add)
         session.restarted.connect(self.restart)
 
