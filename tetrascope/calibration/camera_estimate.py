@@ -5,6 +5,7 @@ or the scan's own noise.
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from tetrascope.calibration.brightness import PlaneFit
 from tetrascope.calibration.findings import Finding
@@ -173,7 +174,11 @@ def _zero_adu(
     gap_adu = threshold_adu(sample)
     if gap_adu is None or gap_adu < 2 * slope_adu:
         zero_adu = curve.zero_adu(slope_adu) if curve else np.inf
-        return min(zero_adu, float(np.median(sample)) - 0.05 * slope_adu)
+        # Where the bead fills the frame the line is a long extrapolation, and must not end above the darkest parts.
+        darkest_adu = float(
+            np.percentile(ndimage.uniform_filter(sample[:40].astype(np.float32), (1, 5, 5)), 2)
+        )
+        return min(zero_adu, darkest_adu - 0.05 * slope_adu)
     findings.append(
         Finding.warn(
             "thresholded",

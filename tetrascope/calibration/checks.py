@@ -120,12 +120,12 @@ def scan_range(z_um: np.ndarray, nominal: Pupil, found: Pupil) -> list[Finding]:
     )
 
 
-def brightness(zernike_error_rad: np.ndarray, figures: dict, dispersion: float) -> list[Finding]:
-    """The noise's part of the wavefront's error, and the bead's own precision in one frame."""
+def brightness(zernike_error_rad: np.ndarray, figures: dict, misfit: float) -> list[Finding]:
+    """The wavefront's error, where only noise can be its cause, and the bead's own precision in one frame."""
     advice = "Use a brighter bead, more laser power, a longer exposure or more frames a step."
     error_rad = float(np.linalg.norm(zernike_error_rad[:PAPER_MODES]))
     problem = f"The bead is too dim: the wavefront is uncertain by {error_rad:.2f} rad RMS."
-    findings = graded(error_rad, 0.1, 0.3, "dim", problem, advice) if dispersion < 1.1 else []
+    findings = graded(error_rad, 0.1, 0.3, "dim", problem, advice) if misfit < 0.03 else []
     z_nm = figures.get("crlb_xyz_nm", [0, 0, 0])[2]
     return findings or graded(
         z_nm, 25, 80, "dim", f"The bead is too dim: one frame gives its z to {z_nm:.0f} nm.", advice

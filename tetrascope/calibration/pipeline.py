@@ -219,9 +219,7 @@ class ChannelJob:
             *checks.stage_motion(first.bead.scan, single.planes),
             *checks.stability(localizer.drift),
             *checks.mask_presence(single, self.nominal, self._mask_kind, final.model),
-            *checks.brightness(
-                result.zernike_error_rad, figures, single.dispersion(single.loss(final.model))
-            ),
+            *checks.brightness(result.zernike_error_rad, figures, result.misfit),
             *checks.scan_range(single.planes.z_um, self.nominal, result.pupil),
             *checks.physical_plausibility(final.model, self._mask_kind),
             *checks.fit_quality(final, result.misfit, self.model_name),

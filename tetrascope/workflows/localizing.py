@@ -32,10 +32,7 @@ from tetrascope.workflows.inputs import (
 from tetrascope.workflows.suiting import suited
 from tetrascope.workflows.table_file import GrowingTable
 
-_CHUNK_PIXELS = (
-    2**20
-)  # for our own threads; an executor's workers get more at a time, as each task costs more
-_REMOTE_CHUNK_PIXELS = 2**22
+_CHUNK_PIXELS = 2**22  # in one task: enough to outweigh sending it and writing its rows
 _BOXES_A_BATCH = 128
 MAX_BOX_PX = 256
 
@@ -155,20 +152,21 @@ class MovieJob:
         threads = thread_count(threads)
         with ExitStack() as stack:
             stack.enter_context(serial_blas())
-            tasks = self._tasks(done, _REMOTE_CHUNK_PIXELS if executor else _CHUNK_PIXELS)
+            tasks = self._tasks(done)
             executor = executor or stack.enter_context(ThreadPoolExecutor(threads))
             progress("Localizing", done, self.frame_count)
             for done, rows in stream_map(executor, _run_task, tasks, ahead=2 * threads):
                 yield done, rows
                 progress("Localizing", done, self.frame_count)
 
-    def _tasks(self, done: int, chunk_pixels: int) -> Iterator["_Task"]:
+    def _tasks(self, done: int) -> Iterator["_Task"]:
         offsets = itertools.accumulate(map(len, self.movies), initial=0)
         for movie, localizer, offset in zip(self.movies, self.localizers, offsets, strict=False):
-            step, key = (
-                int(np.clip(chunk_pixels // (movie.shape[1] * movie.shape[2]), 1, 64)),
-                uuid.uuid4().hex,
+            # A short movie is cut finer, so that it still spreads over the workers.
+            step = int(
+                np.clip(min(_CHUNK_PIXELS // (movie.shape[1] * movie.shape[2]), len(movie) // 4), 1, 64)
             )
+            key = uuid.uuid4().hex
             for start in range(max(done - offset, 0), len(movie), step):
                 yield _Task(key, localizer, movie[start : start + step], offset + start)
 
