@@ -174,7 +174,8 @@ def _zero_adu(
     gap_adu = threshold_adu(sample)
     if gap_adu is None or gap_adu < 2 * slope_adu:
         zero_adu = curve.zero_adu(slope_adu) if curve else np.inf
-        # Where the bead fills the frame the line is a long extrapolation, and must not end above the darkest parts.
+        # Where the bead fills the frame the line is a long extrapolation, and must not end above the darkest
+        # parts.
         darkest_adu = float(
             np.percentile(ndimage.uniform_filter(sample[:40].astype(np.float32), (1, 5, 5)), 2)
         )
