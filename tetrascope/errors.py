@@ -1,5 +1,7 @@
 """What can go wrong, sorted by who can mend it."""
 
+import warnings
+
 
 class TetrascopeError(Exception):
     """Base of every error that Tetrascope raises on purpose. Its text names the cause and the fix."""
@@ -23,3 +25,8 @@ class Stopped(TetrascopeError):
 
 class TetrascopeWarning(UserWarning):
     """The work went on, but the user should know something about its input or result."""
+
+
+def warn(message: str) -> None:
+    """Issue a TetrascopeWarning in the caller's name."""
+    warnings.warn(message, TetrascopeWarning, stacklevel=2)

@@ -1,13 +1,11 @@
 """Before a calibration scan: find the focus from the PSF's shape, and an exposure that does not saturate."""
 
-import warnings
-
 import numpy as np
 from scipy import ndimage
 
 from tetrascope.calibration.beads import box_px, find_beads, projection
 from tetrascope.calibration.scans import BeadScan
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, warn
 from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.camera import mask_spikes
 from tetrascope.optics.microscope import Microscope
@@ -32,7 +30,7 @@ def prepare_scan(sweeper: Sweeper) -> float:
         scan = sweeper.sweep("Finding the focus", stage_um, channel)
         focus_um = focus_position_um(scan, stage_um, microscope.pixel_nm) if options.autofocus else start_um
         if focus_um is None:
-            _warn(
+            warn(
                 "No focus was found, so the scan is centred where the stage was. Check that a bead is in "
                 "view."
             )
@@ -107,11 +105,7 @@ def _limit_exposure(
             / rig.saturation_adu
         )
     if rig.exposure_ms < asked_ms:
-        _warn(
+        warn(
             f"The beads saturate the camera at {asked_ms:g} ms, so the scan is taken at "
             f"{rig.exposure_ms:.3g} ms."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TetrascopeWarning, stacklevel=2)

@@ -1,14 +1,13 @@
 """Which frames of a stack belong to which z: from the user's word, or from what the file recorded."""
 
 import itertools
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from tetrascope.calibration.scans import BeadScan, Plane
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, warn
 from tetrascope.frames import FrameInfo
 from tetrascope.io.movies import Movie
 from tetrascope.io.places import mixture, z_doubt
@@ -31,7 +30,7 @@ def bead_scan(
     infos = [place.info for place in places]
     if any(info.kind == "scan" for info in infos):
         if z_um is not None or frames_per_step is not None:
-            _warn(f"{name_of(frames)} records its own steps, which are used instead of those given.")
+            warn(f"{name_of(frames)} records its own steps, which are used instead of those given.")
         return _assemble(frames, stage, infos, _own_steps(infos))
     _refuse_mixture(frames, places)
     doubt = z_doubt(places, metadata_of(frames).get("z_doubt") or "It does not record where the stage was.")
@@ -44,7 +43,7 @@ def bead_scan(
     elif steps is None or doubt:
         raise InputError(f"The z of each plane of {name_of(frames)} is not known. {doubt} {_SAY_Z}")
     elif frames_per_step not in (None, len(steps[0])):
-        _warn(f"{name_of(frames)} records {len(steps[0])} frame(s) a step, which is used instead.")
+        warn(f"{name_of(frames)} records {len(steps[0])} frame(s) a step, which is used instead.")
     return _assemble(frames, stage, infos, {"scan": steps})
 
 
@@ -121,7 +120,7 @@ def _stated(
 ) -> tuple[Steps, list[FrameInfo]]:
     steps = _stated_steps(frames, recorded, len(z_um), per_step)
     if len(z_um) == 2 and isinstance(frames, Movie) and frames.is_cut_short:
-        _warn(f"{name_of(frames)} was cut short, so --z-um must end at the last plane that it still holds.")
+        warn(f"{name_of(frames)} was cut short, so --z-um must end at the last plane that it still holds.")
     planes_um = np.linspace(z_um[0], z_um[1], len(steps)) if len(z_um) == 2 else z_um
     at_um = {index: z for step, z in zip(steps, planes_um.tolist(), strict=True) for index in step}
     return steps, [replace(info, stage_um=at_um[i], commanded_um=at_um[i]) for i, info in enumerate(infos)]
@@ -131,7 +130,7 @@ def _stated_steps(frames: Frames, recorded: Steps | None, z_count: int, per_step
     if recorded and len(recorded) >= LEAST_PLANES:
         if per_step in (None, len(recorded[0])) and z_count in (2, len(recorded)):
             return recorded
-        _warn(
+        warn(
             f"{name_of(frames)} records {len(recorded)} planes of {len(recorded[0])} frame(s). "
             "The steps that you gave are used instead; check them."
         )
@@ -172,7 +171,7 @@ def _compare(frames: Frames, steps: Steps, infos: list[FrameInfo], recorded_um: 
     stated_um = _position_um(infos, steps[-1]) - _position_um(infos, steps[0])
     if abs(stated_um - travel_um) > _SPAN_TOLERANCE * abs(travel_um) + 0.02:
         how = "runs the other way" if stated_um * travel_um < 0 else f"spans {abs(stated_um):g} µm"
-        _warn(
+        warn(
             f"{name_of(frames)} records the stage going from {first_um:g} to {last_um:g} µm, but --z-um "
             f"{how}. Your values are used; leave --z-um out to use the file's."
         )
@@ -189,7 +188,3 @@ def _check_planes(frames: Frames, positions_um: list[float]) -> None:
             f"The scan would span {np.ptp(positions_um):g} µm, over the limit of {MAX_SPAN_UM}. "
             "Give z in µm, not nm."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TetrascopeWarning, stacklevel=3)

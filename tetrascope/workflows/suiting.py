@@ -1,6 +1,5 @@
 """Suiting a calibration to a movie, or saying why it does not fit."""
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import ndimage
 from tetrascope.calibration.localizer import ChannelLocalizer, Localizer
 from tetrascope.calibration.result import Calibration
 from tetrascope.calibration.scans import spread
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, warn
 from tetrascope.localization.channels import channel_image
 from tetrascope.localization.mismatch import camera_for, find_mismatch, refined_camera
 from tetrascope.localization.results import Flag
@@ -28,7 +27,7 @@ def suited(localizer: Localizer, calibration: Calibration, movie: Frames, check:
         return localizer
     stated_nm, pixel_nm = metadata_of(movie).get("pixel_nm"), calibration.settings.pixel_nm
     if stated_nm and abs(stated_nm / pixel_nm - 1) > 0.03:
-        _warn(
+        warn(
             f"{name_of(movie)} states a pixel size of {stated_nm:.1f} nm, and the calibration's is "
             f"{pixel_nm:.1f} nm. Check both."
         )
@@ -42,7 +41,7 @@ def _checked(channel: ChannelLocalizer, movie: Frames) -> ChannelLocalizer:
     camera = camera_for(channel.fitter.camera, bursts)
     if camera is not channel.fitter.camera:
         camera = refined_camera(replace(channel.fitter, camera=camera), [burst[0] for burst in bursts])
-        _warn(
+        warn(
             f"The noise in {name_of(movie)} is not that of the calibration's camera settings, so it was "
             "read with an offset of "
             f"{camera.offset_adu:.0f} ADU and {camera.adu_per_photon:.3g} ADU per photon, estimated from "
@@ -57,7 +56,7 @@ def _checked(channel: ChannelLocalizer, movie: Frames) -> ChannelLocalizer:
     if mismatch.certain:
         raise InputError(f"The calibration does not fit {name_of(movie)}. {mismatch.cause}. {_OVERRULE}")
     flagged = " Every row is flagged." if mismatch.severe else ""
-    _warn(f"The calibration may not fit {name_of(movie)}. {mismatch.cause}.{flagged}")
+    warn(f"The calibration may not fit {name_of(movie)}. {mismatch.cause}.{flagged}")
     return replace(channel, flags=Flag.OTHER_PSF) if mismatch.severe else channel
 
 
@@ -71,7 +70,3 @@ def _busiest_part(frame: np.ndarray) -> tuple[slice, slice]:
         for at, size in zip(peak, image.shape, strict=True)
     )
     return slice(top, top + _SIDE_PX), slice(left, left + _SIDE_PX)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, TetrascopeWarning, stacklevel=2)
