@@ -17,6 +17,7 @@ import tifffile
 import tetrascope
 from tetrascope import InputError, RigError, TetrascopeWarning
 from tetrascope.acquisition import Rig, scan_frames
+from tetrascope.acquisition.driver import Driver
 from tetrascope.io.tiff_writer import TiffWriter
 
 QUICK = {"timeout_s": 0.3}
@@ -172,22 +173,28 @@ def test_ctrl_c_or_an_exception_in_the_callback(make_scope, assert_safe, tmp_pat
     assert_next_run_works(scope, tmp_path)
 
 
-def test_more_ctrl_c_during_every_step_of_the_clean_up(make_scope, assert_safe, tmp_path):
-    scope, presses = make_scope(), []
+def test_more_ctrl_c_during_every_step_of_the_clean_up(make_scope, assert_safe, tmp_path, monkeypatch):
+    """The presses follow our own calls: the core's notices come on another thread, some after the run."""
+    call, presses = Driver.call, []
 
-    def press(*change):
-        presses.append(change)
-        signal.raise_signal(signal.SIGINT)
+    def call_after_a_press(driver, action, *arguments, **options):
+        if presses and is_running:
+            presses.append(action)
+            signal.raise_signal(signal.SIGINT)
+        return call(driver, action, *arguments, **options)
 
     def progress(step, done, total):
         if done == 8:
-            scope.core.events.propertyChanged.connect(press)
-            press()
+            presses.append("the first")
+            signal.raise_signal(signal.SIGINT)
 
+    monkeypatch.setattr(Driver, "call", call_after_a_press)
+    scope, is_running = make_scope(), True
     with pytest.raises(KeyboardInterrupt):
         scope.calibrate(tmp_path, progress=progress)
-    scope.core.events.propertyChanged.disconnect(press)
-    assert len(presses) >= 3
+    is_running = False
+    for step in ("close the shutter", "stop Camera", "move ", "set the exposure"):
+        assert any(action.startswith(step) for action in presses), presses
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
     assert_safe(scope)
     assert_next_run_works(scope, tmp_path)
