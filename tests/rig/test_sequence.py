@@ -1,4 +1,5 @@
 import threading
+from unittest.mock import Mock, call
 
 import numpy as np
 import pytest
@@ -41,14 +42,11 @@ def test_each_frame_is_taken_at_its_z(make_rig, assert_safe, plans, expected_um)
 
 
 @pytest.mark.parametrize(("interval_s", "period_s", "bursts"), [(0, 0.05, 1), (0.05, 0.05, 1), (60, 60, 4)])
-def test_time_plan_keeps_its_pace_in_the_dark(rig, interval_s, period_s, bursts):
-    openings = []
-    rig.core.events.propertyChanged.connect(
-        lambda *change: openings.append(change == ("Shutter", "State", "1"))
-    )
+def test_time_plan_keeps_its_pace_in_the_dark(rig, monkeypatch, interval_s, period_s, bursts):
+    monkeypatch.setattr(rig.core, "setShutterOpen", shutter := Mock(wraps=rig.core.setShutterOpen))
     frames = list(sequence_frames(rig, MDASequence(time_plan={"interval": interval_s, "loops": 4})))
     assert np.diff([frame.info.time_s for frame in frames]) == pytest.approx([period_s] * 3)
-    assert sum(openings) == bursts
+    assert shutter.call_args_list.count(call("Shutter", True)) == bursts
 
 
 def test_channels_set_exposure_and_gain_and_are_undone(rig, assert_safe):
