@@ -4,7 +4,6 @@ import os
 import shutil
 import tempfile
 import threading
-import warnings
 import weakref
 from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
@@ -19,7 +18,7 @@ from useq import MDASequence
 from tetrascope.acquisition import Rig, scan_frames, sequence_frame_count, sequence_frames
 from tetrascope.calibration.localizer import Localizer
 from tetrascope.calibration.result import Calibration
-from tetrascope.errors import InputError, RigError, Stopped, TetrascopeError, TetrascopeWarning
+from tetrascope.errors import InputError, RigError, Stopped, TetrascopeError, warn
 from tetrascope.frames import Frame
 from tetrascope.io.calibration_folder import SCAN
 from tetrascope.io.movies import Movie, open_movie
@@ -262,11 +261,7 @@ class Controller:
                 yield self._live_frame(number, frame, localize)
             if seen < number and not newest:
                 kept = f"All are in {out}." if out else "Pass `out` to keep every frame."
-                warnings.warn(
-                    f"The reader fell behind and missed {number - seen} of {number} frames. {kept}",
-                    TetrascopeWarning,
-                    stacklevel=2,
-                )
+                warn(f"The reader fell behind and missed {number - seen} of {number} frames. {kept}")
 
     def _take(self, frame: Frame, write: Callable[[Frame], None] | None) -> None:
         if write:

@@ -1,10 +1,9 @@
 """Waiting for a sensor to reach its temperature, on which its gain and dark level depend."""
 
 import threading
-import warnings
 
 from tetrascope.acquisition.device import Device, check_stop
-from tetrascope.errors import RigError, TetrascopeWarning
+from tetrascope.errors import RigError, warn
 from tetrascope.progress import Progress
 from tetrascope_devices.clock import Clock
 
@@ -25,11 +24,7 @@ def wait_for_temperature(
     if (gap_c := abs(now_c - target_c)) <= TOLERANCE_C:
         return
     outlook = f"Waiting up to {limit_s:g} s for it." if limit_s else "Its gain and dark level will drift."
-    warnings.warn(
-        f"{camera.label} is at {now_c:.0f} °C, not yet at {target_c:.0f} °C. {outlook}",
-        TetrascopeWarning,
-        stacklevel=2,
-    )
+    warn(f"{camera.label} is at {now_c:.0f} °C, not yet at {target_c:.0f} °C. {outlook}")
     if not limit_s:
         return
     deadline_s, total = clock.time_s + limit_s, round(gap_c)

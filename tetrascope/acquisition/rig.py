@@ -2,7 +2,6 @@
 
 import atexit
 import threading
-import warnings
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import partial
@@ -17,7 +16,7 @@ from tetrascope.acquisition.device import Device, Shutter, check_stop
 from tetrascope.acquisition.driver import Driver
 from tetrascope.acquisition.stage import FocusStage
 from tetrascope.acquisition.undo import Scope, Scopes, Undo, uninterrupted
-from tetrascope.errors import InputError, RigError, Stopped, TetrascopeWarning
+from tetrascope.errors import InputError, RigError, Stopped, warn
 from tetrascope.frames import Frame, FrameInfo
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Hardware, Settings
@@ -51,7 +50,7 @@ class Rig:
         self.shutter_label: str | None = core.getShutterDevice() or None
         self._devices: dict[tuple[str, type], Device] = {}
         if hardware.draft and not self.is_simulated:
-            warnings.warn(" ".join(DRAFT), TetrascopeWarning, stacklevel=2)
+            warn(" ".join(DRAFT))
 
     @classmethod
     def open(cls, settings: Settings) -> Self:

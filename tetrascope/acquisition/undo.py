@@ -2,13 +2,12 @@
 
 import signal
 import threading
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tetrascope.errors import RigError, TetrascopeWarning
+from tetrascope.errors import RigError, warn
 
 
 class Undo(NamedTuple):
@@ -94,6 +93,6 @@ def _report(failures: dict[str, Exception], error: BaseException) -> None:
     """The first error names the cause. What is left unsafe joins a RigError's text, or else is a warning."""
     for risk, cause in failures.items():
         if not isinstance(error, RigError):
-            warnings.warn(f"{risk} {cause}", TetrascopeWarning, stacklevel=2)
+            warn(f"{risk} {cause}")
         elif risk not in str(error):
             error.args = (f"{error}\n{risk}",)

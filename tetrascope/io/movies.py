@@ -2,7 +2,6 @@
 
 import operator
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,7 +11,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from tetrascope.errors import TetrascopeWarning
+from tetrascope.errors import warn
 from tetrascope.frames import FrameInfo
 from tetrascope.io import places
 from tetrascope.io.file_sets import find_files
@@ -52,7 +51,7 @@ class Movie:
             self.metadata["z_doubt"] = doubt
         self._is_z_stale = places.is_stale(sample)
         for problem in self._problems(sample):
-            warnings.warn(problem, TetrascopeWarning, stacklevel=3)
+            warn(problem)
 
     def __len__(self) -> int:
         return self.shape[0]

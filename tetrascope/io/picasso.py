@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, warn
 from tetrascope.io import table_columns as columns
 from tetrascope.io.table_columns import Attrs
 from tetrascope.text import read_text
@@ -61,7 +60,7 @@ def write(targets: list[Path], chunks: Iterable[pd.DataFrame], attrs: Attrs) -> 
             f"Picasso will not show {hidden} of the rows, which lie outside the frame or lack a value. "
             "They are in the file, and Tetrascope reads them."
         )
-        warnings.warn(message, TetrascopeWarning, stacklevel=2)
+        warn(message)
 
 
 def _to_locs(rows: pd.DataFrame, attrs: Attrs) -> pd.DataFrame:

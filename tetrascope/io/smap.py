@@ -6,7 +6,6 @@ lets the columns grow a piece at a time and leaves out the date, so equal tables
 
 import json
 import re
-import warnings
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, warn
 from tetrascope.io import table_columns as columns
 from tetrascope.io.table_columns import Attrs
 
@@ -128,7 +127,7 @@ def _from_variables(variables: Any, path: Path) -> tuple[pd.DataFrame, Attrs]:
     attrs = _read_metadata(variables, path)
     if not attrs.get("pixel_nm"):
         message = f"{path} states no pixel size, so x and y keep SMAP's origin, half a pixel from ours."
-        warnings.warn(message, TetrascopeWarning, stacklevel=2)
+        warn(message)
     for name in (name for name in ("x_nm", "y_nm") if name in rows):
         rows[name] = rows[name].astype(float) - (attrs.get("pixel_nm") or 0) / 2
     return rows, attrs

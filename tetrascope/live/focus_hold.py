@@ -1,13 +1,11 @@
 """Holding a bead at one z by feedback to the piezo."""
 
-import warnings
-
 import numpy as np
 
 from tetrascope.acquisition import Rig
 from tetrascope.calibration.localizer import ChannelLocalizer
 from tetrascope.calibration.validation import fit_near
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, warn
 from tetrascope.frames import Frame
 from tetrascope.localization.channels import channel_image, origin_px
 from tetrascope.localization.results import Flag
@@ -79,6 +77,4 @@ class FocusHold:
 
     def _give_up(self, why: str) -> None:
         self.is_active = False
-        warnings.warn(
-            f"Focus hold has ended, and the stage stays where it is: {why}.", TetrascopeWarning, stacklevel=2
-        )
+        warn(f"Focus hold has ended, and the stage stays where it is: {why}.")

@@ -1,14 +1,13 @@
 """The forms in which users hand over movies and calibrations."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from tetrascope.calibration.result import Calibration
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, warn
 from tetrascope.io.movies import Movie, open_movie
 
 Frames = Movie | np.ndarray
@@ -49,7 +48,7 @@ def trusted(calibration: CalibrationLike) -> Calibration:
         message = (
             f"This calibration failed its checks, so do not trust the positions. {calibration.reasons[0]}"
         )
-        warnings.warn(message, TetrascopeWarning, stacklevel=3)
+        warn(message)
     return calibration
 
 

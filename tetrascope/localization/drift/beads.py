@@ -1,14 +1,13 @@
 """Drift from fiducial beads."""
 
 import itertools
-import warnings
 
 import numpy as np
 import pandas as pd
 from scipy.signal import savgol_coeffs, savgol_filter
 from scipy.spatial import KDTree
 
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, warn
 from tetrascope.localization.drift.estimate import LEAST_FRAMES, MOST_ERROR_NM, Estimate, Unsupported
 from tetrascope.localization.results import positions_nm
 from tetrascope.localization.tracking import link
@@ -84,7 +83,7 @@ def _fixed(paths_nm: np.ndarray) -> np.ndarray:
         )
     if not group.all():
         message = f"{np.sum(~group)} of {len(group)} beads move differently from the rest and were left out."
-        warnings.warn(message, TetrascopeWarning, stacklevel=4)
+        warn(message)
     return paths_nm[group]
 
 

@@ -1,6 +1,5 @@
 """Drift by redundant cross-correlation of the localizations themselves."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 from scipy import fft
 from scipy.interpolate import make_interp_spline
 
-from tetrascope.errors import TetrascopeWarning
+from tetrascope.errors import warn
 from tetrascope.localization.drift.beads import DISTINCT_NM
 from tetrascope.localization.drift.estimate import MOST_ERROR_NM, Estimate, Unsupported
 from tetrascope.localization.results import positions_nm
@@ -71,7 +70,7 @@ def _warn_of_jumps(times: np.ndarray, shifts_nm: np.ndarray) -> None:
             f"The drift changes abruptly near frame {times[bends.argmax() + 1]:.0f}, and is smoothed "
             "over there. Use more segments, or beads."
         )
-        warnings.warn(message, TetrascopeWarning, stacklevel=5)
+        warn(message)
 
 
 def _per_frame_nm(times: np.ndarray, shifts_nm: np.ndarray, frame_count: int) -> np.ndarray:
