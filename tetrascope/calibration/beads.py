@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from tetrascope.calibration.likelihood import Planes
 from tetrascope.calibration.scans import BeadScan
+from tetrascope.crops import crop_around
 from tetrascope.localization.background import smooth_part
 from tetrascope.localization.camera import CameraModel, mask_spikes
 from tetrascope.optics.microscope import Microscope
@@ -94,7 +95,7 @@ def cut_out(
 ) -> list[Bead]:
     """The beads at `places`, in one pass over the frames. A box may overhang the frame."""
     shape = scan.read(0).shape
-    crops = [_crop(place, box, shape) for place in places]
+    crops = [crop_around((place.y_px, place.x_px), box, shape) for place in places]
     cameras = [camera.cropped(*crop) for crop in crops]
     planes = []
     for plane in scan.planes:
@@ -121,14 +122,6 @@ def cut_out(
             )
         )
     return beads
-
-
-def _crop(place: Candidate, box: int, shape: tuple[int, ...]) -> tuple[slice, slice]:
-    rows, columns = (
-        slice(max(at - box // 2, 0), min(at + box // 2, size))
-        for at, size in zip((place.y_px, place.x_px), shape, strict=True)
-    )
-    return rows, columns
 
 
 def _as_planes(

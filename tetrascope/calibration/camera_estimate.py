@@ -11,6 +11,7 @@ from tetrascope.calibration.brightness import PlaneFit
 from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.likelihood import Planes
 from tetrascope.calibration.scans import BeadScan, spread
+from tetrascope.crops import crop_around
 from tetrascope.errors import CalibrationError
 from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.noise import NoiseCurve, noise_curve, residual_noise_curve, threshold_adu
@@ -40,7 +41,7 @@ def estimate_camera(
 
     `curve` is the noise, if known.
     """
-    crop = (*(slice(max(at - _SIDE_PX // 2, 0), at + _SIDE_PX // 2) for at in around_px),)
+    crop = crop_around(around_px, _SIDE_PX, scan.read(0).shape)
     bursts = _bursts(scan, crop)
     sample = np.nan_to_num(np.concatenate(bursts))
     saturation_adu = given.saturation_adu or _plateau_adu(sample)

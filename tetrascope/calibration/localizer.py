@@ -10,8 +10,9 @@ from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.depth import at_depth
 from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError
+from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.localization.channels import channel_image, frame_position_px
-from tetrascope.localization.frames import FALSE_ALARMS_PER_FRAME, FrameFitter
+from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import FIT, positions_nm
 from tetrascope.settings import Channel
 

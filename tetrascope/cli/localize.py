@@ -10,6 +10,7 @@ from typer import Argument, Option
 from tetrascope.cli.options import Overwrite
 from tetrascope.cli.tables import FORMATS
 from tetrascope.cli.terminal import progress_bars
+from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 
 
 def localize(
@@ -24,7 +25,9 @@ def localize(
             metavar="D", help="Stage travel into the sample from the scan's middle; z becomes true height."
         ),
     ] = None,
-    false_alarms_per_frame: Annotated[float, Option(help="The detection threshold.")] = 0.001,
+    false_alarms_per_frame: Annotated[
+        float, Option(help="The detection threshold.")
+    ] = FALSE_ALARMS_PER_FRAME,
     threads: Annotated[int | None, Option(help="Default: all cores.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")

@@ -8,6 +8,7 @@ import numpy as np
 from tetrascope.acquisition import Rig
 from tetrascope.acquisition.camera import MAX_EXPOSURE_MS
 from tetrascope.commissioning.check import Check
+from tetrascope.crops import crop_inside
 
 FRAMES = 16
 _SIDE_PX = 512  # of a larger sensor, the middle is enough
@@ -15,8 +16,9 @@ _SIDE_PX = 512  # of a larger sensor, the middle is enough
 
 def take_burst(rig: Rig, *, dark: bool) -> np.ndarray:
     """[frame, y, x], in ADU."""
-    rows, columns = (slice(max(side - _SIDE_PX, 0) // 2, (side + _SIDE_PX) // 2) for side in rig.frame_shape)
-    return np.array([frame.image[rows, columns] for frame in rig.frames(FRAMES, dark=dark)], np.float32)
+    height, width = rig.frame_shape
+    crop = crop_inside((height // 2, width // 2), _SIDE_PX, (height, width))
+    return np.array([frame.image[crop] for frame in rig.frames(FRAMES, dark=dark)], np.float32)
 
 
 @contextmanager

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from tetrascope.calibration.beads import box_px, find_beads, projection
 from tetrascope.calibration.scans import BeadScan
+from tetrascope.crops import crop_around
 from tetrascope.errors import InputError, warn
 from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.camera import mask_spikes
@@ -80,13 +81,8 @@ def _limit_exposure(
     """Go by the typical bead: one bright clump is no reason to starve the rest."""
     rig, box = sweeper.rig, box_px(microscope, np.ptp(stage_um))
     beads, asked_ms = find_beads(projection(scan), microscope.pixel_nm, box), rig.exposure_ms
-    crops = [
-        (
-            slice(max(b.y_px - box // 2, 0), b.y_px + box // 2),
-            slice(max(b.x_px - box // 2, 0), b.x_px + box // 2),
-        )
-        for b in beads
-    ]
+    shape = scan.read(0).shape
+    crops = [crop_around((bead.y_px, bead.x_px), box, shape) for bead in beads]
 
     def peak_adu(image: np.ndarray) -> float:
         values = image.astype(np.float32) - (dark_adu := np.float32(np.median(image)))

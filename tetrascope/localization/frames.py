@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tetrascope.localization import crowd, kernel
+from tetrascope.localization import FALSE_ALARMS_PER_FRAME, crowd, kernel
 from tetrascope.localization.background import smooth_part
 from tetrascope.localization.camera import CameraModel, mask_spikes
 from tetrascope.localization.detection import matched_filters, threshold_sigma
@@ -24,7 +24,6 @@ from tetrascope.localization.results import (
 )
 from tetrascope.localization.spline import LIKENESS, PsfSpline, bin_pixels
 
-FALSE_ALARMS_PER_FRAME = 0.001
 TILE_PX = 640  # larger frames are fitted in overlapping tiles, which bounds the joint system
 _BEYOND_PX = 2.0  # emitters further outside the frame are modelled, for their light, but are not in the field
 _MAX_EMITTERS = 500  # in one tile

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from tetrascope.crops import Crop, crop_around, crop_inside
 from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.noise import neighbour_products, noise_curve, residual_noise_curve, threshold_adu
@@ -14,6 +15,7 @@ from tetrascope.localization.results import Flag
 from tetrascope.parallel import thread_map
 
 _SPOTS = 8
+_SIDE_PX = 256
 _SUSPECT, _POOR, _FOREIGN = 0.1, 0.2, 0.35  # misfits, beyond the calibration's own
 _CLEARLY_BETTER = 0.55  # of the misfit
 _ZOOMS = (0.5, 0.58, 0.67, 0.75, 0.83, 0.91, 0.95, 1.05, 1.1, 1.2, 1.33, 1.5, 1.72, 2.0)
@@ -33,6 +35,13 @@ class Mismatch:
     cause: str
     certain: bool = False  # another reading of the frames fits clearly better
     severe: bool = False
+
+
+def busiest_part(frame_adu: np.ndarray) -> Crop:
+    """Enough of a frame to judge it by, around its brightest spot."""
+    image = np.nan_to_num(frame_adu.astype(np.float32), posinf=0, neginf=0)
+    contrast = ndimage.uniform_filter(image, 5) - ndimage.uniform_filter(image, 41)
+    return crop_inside(divmod(int(contrast.argmax()), image.shape[1]), _SIDE_PX, image.shape)
 
 
 def camera_for(camera: CameraModel, bursts: list[np.ndarray]) -> CameraModel:
@@ -112,10 +121,10 @@ def _brightest_spots(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> list[
     for frame, fits in zip(frames_adu, thread_map(fitter.fit, frames_adu), strict=True):
         for fit in fits[fits["flags"] & (Flag.SATURATED | Flag.AT_EDGE) == 0]:
             found.append((fit["photons"] / fit["crlb_photons"], frame, fit))
-    spots, half = [], fitter.spline.width_px // 2
+    spots = []
     for _, frame, fit in sorted(found, key=lambda one: -one[0])[:_SPOTS]:
         y, x = (round(fit[f"{axis}_nm"] / fitter.spline.pixel_nm) for axis in "yx")
-        crop = slice(max(y - half, 0), y + half), slice(max(x - half, 0), x + half)
+        crop = crop_around((y, x), fitter.spline.width_px, frame.shape)
         photons, typical = (
             np.nan_to_num(fitter.camera.cropped(*crop).photons(frame[crop])),
             fitter.camera.typical(),

@@ -16,7 +16,7 @@ import pandas as pd
 from tetrascope.calibration.localizer import LEAST_FRAME_PX, Localizer
 from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError
-from tetrascope.localization.frames import FALSE_ALARMS_PER_FRAME
+from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.localization.results import FIT
 from tetrascope.localization.spots import fit_boxes
 from tetrascope.parallel import cpu_count, serial_blas, stream_map

@@ -2,20 +2,16 @@
 
 from dataclasses import replace
 
-import numpy as np
-from scipy import ndimage
-
 from tetrascope.calibration.localizer import ChannelLocalizer, Localizer
 from tetrascope.calibration.result import Calibration
 from tetrascope.calibration.scans import spread
 from tetrascope.errors import InputError, warn
 from tetrascope.localization.channels import channel_image
-from tetrascope.localization.mismatch import camera_for, find_mismatch, refined_camera
+from tetrascope.localization.mismatch import busiest_part, camera_for, find_mismatch, refined_camera
 from tetrascope.localization.results import Flag
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of
 
 _SAMPLES = 6
-_SIDE_PX = 256
 _OVERRULE = "Calibrate with the camera set up as for the movie, or pass --no-check to localize anyway."
 
 
@@ -35,7 +31,7 @@ def suited(localizer: Localizer, calibration: Calibration, movie: Frames, check:
 
 
 def _checked(channel: ChannelLocalizer, movie: Frames) -> ChannelLocalizer:
-    crop = _busiest_part(channel_image(movie[len(movie) // 2], channel.view))
+    crop = busiest_part(channel_image(movie[len(movie) // 2], channel.view))
     starts = spread(max(len(movie) - 1, 1), _SAMPLES)
     bursts = [channel_image(movie[start : start + 2], channel.view)[:, *crop].copy() for start in starts]
     camera = camera_for(channel.fitter.camera, bursts)
@@ -58,15 +54,3 @@ def _checked(channel: ChannelLocalizer, movie: Frames) -> ChannelLocalizer:
     flagged = " Every row is flagged." if mismatch.severe else ""
     warn(f"The calibration may not fit {name_of(movie)}. {mismatch.cause}.{flagged}")
     return replace(channel, flags=Flag.OTHER_PSF) if mismatch.severe else channel
-
-
-def _busiest_part(frame: np.ndarray) -> tuple[slice, slice]:
-    image = np.nan_to_num(frame.astype(np.float32), posinf=0, neginf=0)
-    peak = np.unravel_index(
-        (ndimage.uniform_filter(image, 5) - ndimage.uniform_filter(image, 41)).argmax(), image.shape
-    )
-    top, left = (
-        int(np.clip(at - _SIDE_PX // 2, 0, max(size - _SIDE_PX, 0)))
-        for at, size in zip(peak, image.shape, strict=True)
-    )
-    return slice(top, top + _SIDE_PX), slice(left, left + _SIDE_PX)
