@@ -23,6 +23,14 @@ from tetrascope.io.tiff_writer import TiffWriter
 QUICK = {"timeout_s": 0.3}
 
 
+@pytest.fixture(autouse=True)
+def _ctrl_c_as_at_a_terminal():
+    """A process that a shell starts in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
 @pytest.fixture
 def make_scope(make_settings):
     """The small rig, with a scan that begins at once and a small region of the sensor."""
