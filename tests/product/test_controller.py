@@ -3,6 +3,7 @@
 import threading
 import time
 import tomllib
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,8 +12,9 @@ import tifffile
 import useq
 
 import tetrascope
-from tetrascope import Controller, InputError, RigError, Stopped, TetrascopeWarning
-from tetrascope.live import pump
+from tetrascope import Controller, Flag, InputError, RigError, Stopped, TetrascopeWarning
+from tetrascope.live import fit_check, pump
+from tetrascope.optics import masks
 from tetrascope.settings import Hardware
 from tetrascope.settings_file import validate_settings
 from tetrascope.simulation.presets import shipped_settings
@@ -112,8 +114,25 @@ def test_a_stream_gives_every_frame_with_its_beads(scope, tmp_path):
     np.testing.assert_allclose(
         sorted(map(tuple, rigs.xyz_nm(frames[-1].localizations))), sorted(map(tuple, true_nm)), atol=30
     )
+    assert not any(live.localizations["flags"].any() for live in frames)
     with pytest.raises(InputError, match="exists"):
         scope.record(1, tmp_path / "m.tif")
+
+
+def test_a_stream_flags_its_rows_while_another_mask_is_in(scope, monkeypatch):
+    monkeypatch.setattr(fit_check, "EVERY_FRAMES", 10)
+    own, flagged = scope.simulation.pupils["red"], {}
+    scope.simulation.pupils["red"] = replace(own, mask=masks.double_helix(own.microscope))
+
+    def watch():
+        for live in scope.stream(17):
+            flagged[live.number] = set(live.localizations["flags"] & Flag.OTHER_PSF > 0)
+            if live.number == 6:
+                scope.simulation.pupils["red"] = own
+
+    with pytest.warns(TetrascopeWarning, match="may not fit the live frames") as caught:
+        watch()
+    assert (len(caught), flagged[1], flagged[6], flagged[17]) == (1, {True}, {True}, {False})
 
 
 def test_a_sequence_localizes_to_its_steps(scope):
