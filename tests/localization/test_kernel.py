@@ -8,6 +8,7 @@ from scipy import ndimage, optimize
 
 import tetrascope
 from tetrascope.localization import kernel, simd
+from tetrascope.localization.spline import LIKENESS, RIVAL, PsfSpline
 from tetrascope.optics.imaging import Imager, Sensor
 
 
@@ -75,3 +76,11 @@ def test_the_vector_logarithm():
     values, out = np.geomspace(1e-6, 1e6, 8000, dtype=np.float32), np.empty(8000, np.float32)
     logarithms(values, out)
     np.testing.assert_allclose(out, np.log(values.astype(float)), rtol=3e-7, atol=1e-7)
+
+
+def test_the_look_alike_z_has_all_its_knots():
+    """An unmasked PSF mirrors in z, so that each end of the range looks like the other."""
+    pupil = rigs.true_pupil(rigs.settings(red={"mask": {"kind": "none"}}), rms_rad=0)
+    spline = PsfSpline.from_pupil(pupil, (-1, 1), 24)
+    rivals = spline.guide[spline.guide[:, LIKENESS] > 0, RIVAL]
+    assert (rivals.min(), rivals.max()) == (1, len(spline.knots) - 3)

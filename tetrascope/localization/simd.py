@@ -10,7 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, config
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
@@ -34,8 +34,11 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def _address(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
-    data = context.make_array(array_type)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [index]), _FLOATS.as_pointer())
+    fields = context.make_array(array_type)(context, builder, array)
+    if config.BOUNDSCHECK:  # numba's own switch, NUMBA_BOUNDSCHECK=1, which would not see these accesses
+        for lane in (0, LANES - 1):
+            cgutils.do_boundscheck(context, builder, builder.add(index, index.type(lane)), fields.nitems)
+    return builder.bitcast(builder.gep(fields.data, [index]), _FLOATS.as_pointer())
 
 
 def _as_vector(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:

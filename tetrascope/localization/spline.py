@@ -122,7 +122,8 @@ class PsfSpline:
         guide, blurred = np.zeros((len(self.knots), 6)), ndimage.uniform_filter(self.planes, (1, 5, 5))
         for knot, likeness in enumerate(self.likeness):
             peaks = np.flatnonzero(likeness == ndimage.maximum_filter1d(likeness, 3))
-            peaks = peaks[(abs(peaks - knot) > 1) & (peaks > 0) & (peaks < len(likeness) - 1)]
+            # A fit starts from the rival, and a cubic at knot k reads the knots from k - 1 to k + 2.
+            peaks = peaks[(abs(peaks - knot) > 1) & (peaks >= 1) & (peaks + 2 < len(likeness))]
             if len(peaks):
                 guide[knot, [RIVAL, LIKENESS]] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
         y, x = np.divmod(blurred.reshape(len(guide), -1).argmax(axis=1), blurred.shape[2])
