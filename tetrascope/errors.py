@@ -1,6 +1,9 @@
 """What can go wrong, sorted by who can mend it."""
 
+import inspect
+import traceback
 import warnings
+from itertools import takewhile
 
 
 class TetrascopeError(Exception):
@@ -28,5 +31,9 @@ class TetrascopeWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue a TetrascopeWarning in the caller's name."""
-    warnings.warn(message, TetrascopeWarning, stacklevel=2)
+    """Issue a TetrascopeWarning in the name of the line that called into Tetrascope."""
+    modules = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
+    )
+    ours = list(takewhile(lambda name: name.partition(".")[0] == __package__, modules))
+    warnings.warn(message, TetrascopeWarning, stacklevel=len(ours) + 1)

@@ -48,11 +48,12 @@ def test_a_stated_pixel_size_that_differs(small, tmp_path):
 
 
 def test_another_psf(small):
-    with pytest.warns(TetrascopeWarning, match="another PSF"):
+    with pytest.warns(TetrascopeWarning, match="another PSF") as caught:
         table = tetrascope.localize(
             movie_through(replace(small[0], mask=masks.double_helix(small[0].microscope)), 0.8), small[1]
         )
     assert all(table["flags"] & Flag.OTHER_PSF)
+    assert caught[0].filename == __file__
 
 
 def test_another_gain_and_offset_are_allowed_for(small):
