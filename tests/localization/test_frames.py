@@ -7,8 +7,19 @@ from hypothesis.extra import numpy as arrays
 
 import tetrascope
 from tetrascope import Flag
+from tetrascope.localization.camera import CameraModel
+from tetrascope.localization.frames import FrameFitter
+from tetrascope.localization.results import crlbs_nm, positions_nm
+from tetrascope.localization.spline import PsfSpline
 from tetrascope.simulation.matching import match
-from tetrascope.simulation.stacks import expected_frames, random_emitters
+from tetrascope.simulation.presets import shipped_settings
+from tetrascope.simulation.stacks import (
+    ADU_PER_PHOTON,
+    OFFSET_ADU,
+    READ_NOISE_ADU,
+    expected_frames,
+    random_emitters,
+)
 
 
 def field(count, frames, side_px=128, seed=0):
@@ -26,6 +37,21 @@ def test_emitters_anywhere_up_to_the_edges(small, count, frames, least):
     matches = matched(small, emitters, rigs.movie(small[0], emitters, 128))
     assert matches.jaccard >= least
     np.testing.assert_allclose(np.std(matches.errors_nm / matches.crlbs_nm, axis=0), 1, atol=0.15)
+
+
+def test_a_dim_emitter_is_not_left_a_fringe_from_the_truth():
+    """The 6 µm tetrapod has the most side minima, and in a small frame a lobe is often outside."""
+    rng, truth = np.random.default_rng(2), rigs.true_pupil(shipped_settings("simulated.toml"))
+    camera = CameraModel(OFFSET_ADU, ADU_PER_PHOTON, READ_NOISE_ADU, excess_noise=2.0)
+    fitter = FrameFitter(PsfSpline.from_pupil(truth, (-3.5, 3.5), 80), camera, false_alarms_per_frame=1e-4)
+    emitters = [random_emitters(rng, 1, 64 * 0.12, 3, 2000) for _ in range(250)] * 4
+    frames = rigs.noisy(np.tile(expected_frames(truth, emitters[:250], (64, 64), 10), (4, 1, 1)))
+    sigmas = []
+    for true_um, fits in zip(emitters, map(fitter.fit, frames), strict=True):
+        sound = fits[fits["flags"] == 0]
+        sigmas += list(abs((positions_nm(sound) - 1e3 * true_um[:, :3]) / crlbs_nm(sound)).max(axis=1))
+    assert len(sigmas) > 550
+    assert np.sum(np.array(sigmas) > 6) <= 1
 
 
 def test_uneven_background(small):

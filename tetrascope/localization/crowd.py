@@ -8,10 +8,9 @@ import numpy as np
 from tetrascope.localization import kernel, simd
 from tetrascope.localization.kernel import BACKGROUND, LEAST_MEAN, PHOTONS, Window, X, Y, Z, compiled
 from tetrascope.localization.results import LIGHT, MARGIN, PEARSON, PIXELS, ROW_LENGTH
+from tetrascope.localization.rivals import FineFilters, is_elsewhere, rival_starts
 from tetrascope.localization.simd import LANES, load, splat, store, total
-from tetrascope.localization.spline import LOBE_X, LOBE_Y, REACH_X, REACH_Y
-
-_VALLEY_KNOTS = 14
+from tetrascope.localization.spline import REACH_X, REACH_Y
 
 
 @compiled
@@ -80,42 +79,20 @@ def _fit_from(
 
 
 @compiled
-def _walk_valley(
-    table: np.ndarray, guide: np.ndarray, row: np.ndarray, scene: Any, gain: float, promising: float
+def _try_rivals(
+    table: np.ndarray, guide: np.ndarray, filters: FineFilters, row: np.ndarray, scene: Any, gain: float
 ) -> None:
-    """Fit again from other z that keep one lobe where it is, if their start is so
-    `promising` against the fit.
-
-    When the frame's edge or a neighbour hides the other lobe, a step in z looks like a step sideways, and the
-    fringes make a minimum every few knots.
-    """
-    images, light, patch, _ = scene
-    x, y, z, runner_up = row[X], row[Y], round(row[Z]), gain - 2 * row[MARGIN]
-    trial, start, own = np.zeros(ROW_LENGTH), np.zeros(ROW_LENGTH), math.sqrt(gain)
-    for branch in range(4):  # up or down in z, holding one lobe or the other
-        direction, sign, highest = 2 * (branch & 1) - 1, (branch & 2) - 1, 0.0
-        for knot in range(z + 3 * direction, z + _VALLEY_KNOTS * direction, 2 * direction):
-            if not 1 <= knot < len(table) - 2:
-                break
-            same_side = math.copysign(
-                1.0, guide[knot, LOBE_X] * guide[z, LOBE_X] + guide[knot, LOBE_Y] * guide[z, LOBE_Y]
-            )
-            trial[X] = x + sign * (same_side * guide[knot, LOBE_X] - guide[z, LOBE_X])
-            trial[Y], trial[Z] = y + sign * (same_side * guide[knot, LOBE_Y] - guide[z, LOBE_Y]), knot
-            score = kernel.start_brightness(
-                table, trial, _tight_window(table, guide, trial, light), patch, images
-            )
-            if score < 0.6 * own:
-                break
-            if score > highest:
-                highest, start[X], start[Y], start[Z] = score, trial[X], trial[Y], trial[Z]
-        other_gain = _fit_from(table, guide, start, scene, 0.0, 0.0)[0] if highest > promising * own else 0.0
-        if abs(start[Z] - row[Z]) > 1.5:
+    """Fit again from other promising places. Keep the best, with its margin over the next."""
+    runner_up, other = gain - 2 * row[MARGIN], np.zeros(ROW_LENGTH)
+    for start in rival_starts(filters, row, scene[0]):
+        other[X], other[Y], other[Z] = start[X], start[Y], start[Z]
+        other_gain = _fit_from(table, guide, other, scene, 0.0, 0.0)[0]
+        if is_elsewhere(other, row, 1.5):
             runner_up = max(runner_up, min(gain, other_gain))
         if other_gain > gain:
             gain = other_gain
             for a in range(5):
-                row[a] = start[a]
+                row[a] = other[a]
     row[MARGIN] = (gain - runner_up) / 2
 
 
@@ -133,6 +110,7 @@ def _paint(table: np.ndarray, row: np.ndarray, sign: float, scene: Any) -> None:
 def adopt(
     table: np.ndarray,
     guide: np.ndarray,
+    filters: FineFilters,
     candidates: np.ndarray,
     images: Any,
     light: np.ndarray,
@@ -153,9 +131,7 @@ def adopt(
         row[X], row[Y], row[Z] = candidate[X], candidate[Y], candidate[Z]
         gain, share = _fit_from(table, guide, row, scene, candidate[3], 0.8 * to_keep)
         if gain > to_keep**2 and share > least_share:
-            _walk_valley(
-                table, guide, row, scene, gain, 0.95
-            )  # the coarse search may have caught only one lobe
+            _try_rivals(table, guide, filters, row, scene, gain)
             _paint(table, row, 1.0, scene)
             count += 1
     return rows[:count]
@@ -165,8 +141,8 @@ def adopt(
 def reconsider(
     table: np.ndarray,
     guide: np.ndarray,
+    filters: FineFilters,
     rows: np.ndarray,
-    obscured: np.ndarray,
     images: Any,
     light: np.ndarray,
 ) -> None:
@@ -175,8 +151,8 @@ def reconsider(
     for e in range(len(rows)):
         _paint(table, rows[e], -1.0, scene)
         gain = _fit_from(table, guide, rows[e], scene, -np.inf, 0.0)[0]
-        if obscured[e] and gain > 0:
-            _walk_valley(table, guide, rows[e], scene, gain, 0.8)
+        if gain > 0:
+            _try_rivals(table, guide, filters, rows[e], scene, gain)
         _paint(table, rows[e], 1.0, scene)
 
 

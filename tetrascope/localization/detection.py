@@ -45,6 +45,21 @@ def threshold_sigma(spline: PsfSpline, pixels: int, false_alarms: float) -> floa
     return optimize.brentq(surplus, 3, 50) if surplus(3) > 0 else 3.0
 
 
+def brightest_taps(filters: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
+    """The pixels that hold most of each filter's energy, end to end.
+
+    Returns their rows and columns, their weights, and the index at which each filter begins and ends.
+    """
+    taps, weights = [], []
+    for values in filters.reshape(len(filters), -1):
+        order = np.argsort(-values)
+        energy = np.cumsum(np.maximum(values[order], 0) ** 2)
+        taps.append(np.sort(order[: np.searchsorted(energy, _KEPT_ENERGY * energy[-1]) + 1]))
+        weights.append(values[taps[-1]] / np.linalg.norm(values[taps[-1]]))
+    ends = np.cumsum([0, *map(len, taps)])
+    return np.divmod(np.concatenate(taps), filters.shape[2]), np.concatenate(weights), ends
+
+
 class MatchedFilters:
     """A filter for each z, on a coarse grid and of its brightest pixels only; the likelihood then decides.
 
@@ -58,14 +73,8 @@ class MatchedFilters:
         kept = np.sum(bin_pixels(centred, 2) / 2 * off_grid, axis=(1, 2))
         self.binning = 2 if np.percentile(kept, 10) > _LEAST_EFFICIENCY else 1
         filters = off_grid if self.binning == 2 else centred  # off_grid has the emitter mid-bin
-        self.half, taps, weights = filters.shape[1] // 2, [], []
-        for values in filters.reshape(len(filters), -1):
-            order = np.argsort(-values)
-            energy = np.cumsum(np.maximum(values[order], 0) ** 2)
-            taps.append(np.sort(order[: np.searchsorted(energy, _KEPT_ENERGY * energy[-1]) + 1]))
-            weights.append(values[taps[-1]] / np.linalg.norm(values[taps[-1]]) / self.binning)
-        self.ends = np.cumsum([0, *map(len, taps)])
-        self.taps, self.weights = np.divmod(np.concatenate(taps), 2 * self.half), np.concatenate(weights)
+        self.taps, weights, self.ends = brightest_taps(filters)
+        self.half, self.weights = filters.shape[1] // 2, weights / self.binning
 
     def search(
         self, whitened: np.ndarray, level: float, around_px: np.ndarray | None = None

@@ -22,7 +22,8 @@ from tetrascope.localization.results import (
     VARIANCE,
     to_fits,
 )
-from tetrascope.localization.spline import LIKENESS, PsfSpline, bin_pixels
+from tetrascope.localization.rivals import fine_filters
+from tetrascope.localization.spline import PsfSpline, bin_pixels
 
 TILE_PX = 640  # larger frames are fitted in overlapping tiles, which bounds the joint system
 _BEYOND_PX = 2.0  # emitters further outside the frame are modelled, for their light, but are not in the field
@@ -109,6 +110,7 @@ class _Scene:
         )
         self._fit_background(self._scratch)
         self.rows, self.filters = np.zeros((0, ROW_LENGTH)), matched_filters(self.spline)
+        self._psf = self.spline.table, self.spline.guide, fine_filters(self.spline)
         self._unsettled_px: np.ndarray | None = None
         self.clutter = np.ones(len(self.filters.z_knots))
 
@@ -136,23 +138,14 @@ class _Scene:
             self._refit(steps)
 
     def _reconsider(self) -> bool:
-        """Give emitters whose z could be mistaken another search. Returns whether any has moved."""
-        guide, (height, width) = (
-            self.spline.guide[np.rint(self.rows[:, Z]).astype(int)],
-            self.saturated.shape,
-        )
-        x, y = self.rows[:, X], self.rows[:, Y]
-        obscured = np.min([x, y, width - x, height - y], axis=0) < 0.4 * self.spline.width_px
-        obscured |= self.rows[:, CROWDING] > 1.15
-        doubtful = obscured | (guide[:, LIKENESS] >= kernel.RIVAL_LIKENESS)
-        rows = self.rows[doubtful]
-        crowd.reconsider(
-            self.spline.table, self.spline.guide, rows, obscured[doubtful], self.images, self.light
-        )
-        moved = np.any(abs(rows[:, Z] - self.rows[doubtful, Z]) > 1)
-        self.rows[doubtful, MARGIN] = rows[:, MARGIN]
+        """Give emitters that could be misplaced another search. Returns whether any has moved."""
+        contested = np.isfinite(self.rows[:, MARGIN]) | (self.rows[:, CROWDING] > 1.15)
+        rows = self.rows[contested]
+        crowd.reconsider(*self._psf, rows, self.images, self.light)
+        moved = np.any(abs(rows[:, :3] - self.rows[contested, :3]) > 1)
+        self.rows[contested, MARGIN] = rows[:, MARGIN]
         if moved:
-            self.rows[doubtful] = rows
+            self.rows[contested] = rows
         return bool(moved)
 
     def _detect(self) -> bool:
@@ -169,7 +162,7 @@ class _Scene:
         candidates[:, 3] = noise * np.maximum(0.6 * candidates[:, 3], _COARSE_SEARCH * self.level)
         # What the model gets wrong about an emitter must not become a second emitter.
         limits = self.level * noise, 0.1 + self.misfit
-        new = crowd.adopt(self.spline.table, self.spline.guide, candidates, self.images, self.light, limits)
+        new = crowd.adopt(*self._psf, candidates, self.images, self.light, limits)
         before, rows = len(self.rows), np.concatenate([self.rows, new])[:_MAX_EMITTERS]
         self.rows = rows[(np.arange(len(rows)) < before) | ~self._is_artefact(rows)]
         self._unsettled_px = self.rows[:, [X, Y]]  # elsewhere the residual stays as it was just searched

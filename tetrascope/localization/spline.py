@@ -18,10 +18,9 @@ MAX_MOVE_PX = 6  # how far one fit may take an emitter from where its window was
 PAD_PX = MAX_MOVE_PX + 10  # zeros around the knots: the move, a part-filled vector, and the taps
 Z_MARGIN_KNOTS = 4  # beyond the calibrated range, so that a fit at its very end is not clamped
 _TAPER_PX = 4
-# Columns of PsfSpline.guide: the knot elsewhere in z that looks most alike, and its correlation (0 if there
-# is none);
-# the brightest lobe's place; and how far the image's energy reaches. Places are in pixels from the emitter.
-RIVAL, LIKENESS, LOBE_X, LOBE_Y, REACH_X, REACH_Y = range(6)
+# Columns of PsfSpline.guide: the knot elsewhere in z that looks most alike, its correlation (0 if there is
+# none), and how many pixels from the emitter the image's energy reaches.
+RIVAL, LIKENESS, REACH_X, REACH_Y = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,15 +118,13 @@ class PsfSpline:
     @cached_property
     def guide(self) -> np.ndarray:
         """What helps a search, for each z knot. The columns are named at the top of this module."""
-        guide, blurred = np.zeros((len(self.knots), 6)), ndimage.uniform_filter(self.planes, (1, 5, 5))
+        guide = np.zeros((len(self.knots), 4))
         for knot, likeness in enumerate(self.likeness):
             peaks = np.flatnonzero(likeness == ndimage.maximum_filter1d(likeness, 3))
             # A fit starts from the rival, and a cubic at knot k reads the knots from k - 1 to k + 2.
             peaks = peaks[(abs(peaks - knot) > 1) & (peaks >= 1) & (peaks + 2 < len(likeness))]
             if len(peaks):
                 guide[knot, [RIVAL, LIKENESS]] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
-        y, x = np.divmod(blurred.reshape(len(guide), -1).argmax(axis=1), blurred.shape[2])
-        guide[:, [LOBE_X, LOBE_Y]] = (np.column_stack([x, y]) - self.width_px) / 2
         for column, across in ((REACH_X, 1), (REACH_Y, 2)):
             energy = np.sum(self.planes**2, axis=across)
             inward = np.cumsum(energy + energy[:, ::-1], axis=1)[:, : self.width_px] / energy.sum(
