@@ -13,9 +13,9 @@ from tetrascope.simulation.matching import match
 from tetrascope.simulation.stacks import expected_frames, expose, random_emitters
 
 
-def movie(truth, rng, side_px, count, frames):
-    """5,000 photons on a background of 10, z within ±3 µm, anywhere up to the edges."""
-    emitters = [random_emitters(rng, count, 0.12 * side_px) for _ in range(frames)]
+def movie(truth, rng, side_px, count, frames, photons=5000):
+    """On a background of 10, z within ±3 µm, anywhere up to the edges."""
+    emitters = [random_emitters(rng, count, 0.12 * side_px, 3, photons) for _ in range(frames)]
     return emitters, expose(expected_frames(truth, emitters, (side_px, side_px), 10), rng)
 
 
@@ -23,13 +23,14 @@ def main():
     rng = np.random.default_rng(0)
     truth = true_pupil(rng)
     calibration = calibration_of(truth, rng)
-    for count, frames in ((5, 200), (25, 40), (100, 10)):
-        emitters, images = movie(truth, rng, 256, count, frames)
+    for count, frames, photons in ((5, 200, 5000), (25, 40, 5000), (100, 10, 5000), (5, 200, 2000)):
+        emitters, images = movie(truth, rng, 256, count, frames, photons)
         table, seconds = timed(tetrascope.localize, images, calibration, check=False)
         matches = match(table, [1e3 * rows for rows in emitters])
         scatter = np.std(matches.errors_nm / matches.crlbs_nm, axis=0).round(2)
         print(
-            f"{count:3d} emitters in 256 x 256: Jaccard {matches.jaccard:.3f}, scatter / reported "
+            f"{count:3d} emitters of {photons} photons in 256 x 256: Jaccard {matches.jaccard:.3f}, "
+            f"{matches.unflagged_strays} of {len(table)} rows wrong and unflagged, scatter / reported "
             f"{scatter}, {frames / seconds:.1f} frames/s"
         )
     with tempfile.TemporaryDirectory() as name:
