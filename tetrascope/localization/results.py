@@ -31,7 +31,7 @@ class Flag(enum.IntEnum):  # not IntFlag, which pandas takes for a sequence
     OUT_OF_RANGE = 4  # z lies outside the calibrated range
     AT_EDGE = 8  # over a third of the light misses the usable pixels
     CROWDED = 16  # neighbours more than double an uncertainty
-    AMBIGUOUS_Z = 32  # another z fits nearly as well
+    AMBIGUOUS_Z = 32  # another z, or another place nearby, fits nearly as well
     SATURATED = 64
     FAINT = (
         128  # no clearer than noise, or than the frame's unexplained structure, can be: perhaps no emitter
