@@ -3,11 +3,12 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from tetrascope.errors import RigError, warn
+from tetrascope.signals import INTERRUPTS, handling
 
 
 class Undo(NamedTuple):
@@ -26,12 +27,7 @@ def uninterrupted() -> Iterator[None]:
     """Hold Ctrl-C and a polite kill back until the block ends. Use it only around work with a time limit."""
     held: list[int] = []
     try:
-        with ExitStack() as handlers:
-            for number in (signal.SIGINT, signal.SIGTERM):
-                is_ours = threading.current_thread() is threading.main_thread()
-                if is_ours and (before := signal.getsignal(number)) is not None:
-                    handlers.callback(signal.signal, number, before)
-                    signal.signal(number, lambda received, frame: held.append(received))
+        with handling(INTERRUPTS, lambda received, frame: held.append(received)):
             yield
     finally:
         if held:

@@ -4,7 +4,6 @@ import functools
 import io
 import signal
 import sys
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ import typer
 
 from tetrascope.errors import InputError, TetrascopeError, TetrascopeWarning
 from tetrascope.progress import Progress
+from tetrascope.signals import handling
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -25,7 +25,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             if isinstance(stream, io.TextIOWrapper):
                 stream.reconfigure(errors="replace")  # a Windows code page lacks some of our symbols
         try:
-            with warnings.catch_warnings(), _termination_as_interrupt():
+            # A polite kill should leave the rig as safe as Ctrl-C does.
+            with warnings.catch_warnings(), handling([signal.SIGTERM], signal.default_int_handler):
                 warnings.simplefilter("always", TetrascopeWarning)
                 warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
                 command(**arguments)
@@ -42,19 +43,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(1) from None
 
     return run
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """A polite kill should leave the rig as safe as Ctrl-C does."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 @contextmanager

@@ -1,10 +1,9 @@
 """The main window: its actions, its layout, and the timer that draws."""
 
-import signal
 import time
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 from PySide6.QtCore import QSettings, Qt, QTimer, Signal
@@ -31,6 +30,7 @@ from tetrascope.gui.controls import Controls
 from tetrascope.gui.live_view import LiveView
 from tetrascope.gui.picture_view import PictureView
 from tetrascope.gui.session import ALIGNING, LIVE, Session
+from tetrascope.signals import INTERRUPTS, handling
 
 _TICK_MS = 20
 
@@ -270,15 +270,6 @@ class MainWindow(QMainWindow):
             warnings.showwarning = both
             yield
 
-    @contextmanager
-    def closing_on_interrupt(self) -> Iterator[None]:
+    def closing_on_interrupt(self) -> AbstractContextManager[None]:
         """Ctrl-C in the terminal closes the window properly; Qt would swallow it."""
-        before = {
-            number: signal.signal(number, lambda *_: QTimer.singleShot(0, self.close))
-            for number in (signal.SIGINT, signal.SIGTERM)
-        }
-        try:
-            yield
-        finally:
-            for number, handler in before.items():
-                signal.signal(number, handler)
+        return handling(INTERRUPTS, lambda *_: QTimer.singleShot(0, self.close))
