@@ -23,7 +23,8 @@ _MAX_ITERATIONS = 40
 _SMALL_STEP = 0.1  # squared, in standard errors; the step is still taken, so a far smaller error remains
 _ROUGH_STEP = 10
 
-compiled = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
+# Left unset, fastmath is inherited from whichever caller compiles first, and the rounding with it.
+compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath=False, no_cfunc_wrapper=True)
 
 
 def padded(image: np.ndarray) -> np.ndarray:
