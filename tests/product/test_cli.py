@@ -111,7 +111,7 @@ def test_record_with_a_calibration(cli, here):
 @pytest.mark.parametrize(
     ("code", "absent"),
     [
-        ("from tetrascope.cli import app", "numpy pydantic"),
+        ("from tetrascope.cli import app", "numpy pydantic pandas h5py matplotlib pymmcore PySide6"),
         (
             "import tetrascope as t; t.calibrate, t.localize, t.compare, t.read_table",
             "pymmcore pymmcore_plus PySide6",

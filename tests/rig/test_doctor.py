@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 import tomllib
 import warnings
 from importlib.resources import files
@@ -45,13 +43,6 @@ def test_exit_status(cli, tmp_path):
     assert (result.exit_code, "Andor, MCL_NanoDrive" in result.output) == (1, True)
     assert cli("doctor", "--rig", tmp_path / "absent.toml").exit_code == 2
     assert cli("doctor", "--photon-transfer").exit_code == 2
-
-
-def test_help_imports_nothing_heavy():
-    script = (
-        "import sys, tetrascope.cli; print({'numpy', 'pydantic', 'pymmcore', 'PySide6'} & set(sys.modules))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 
 
 @pytest.mark.usefixtures("no_qt_probe")

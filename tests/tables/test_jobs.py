@@ -3,7 +3,6 @@ import multiprocessing
 import os
 import shutil
 import socket
-import subprocess
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -166,8 +165,3 @@ def test_an_off_centre_scan_gets_a_note_on_depth(small):
     # In focus at z = -0.5 µm, which is seen once the focus has gone 0.5 µm into the sample.
     assert "z = -0.50 µm" in notes(0.5)[0]
     assert "add +0.50 µm" in notes(0.5)[0]
-
-
-def test_help_loads_nothing_heavy():
-    code = "import sys, tetrascope.cli; print({'numpy', 'pandas', 'h5py', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
