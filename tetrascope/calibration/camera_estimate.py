@@ -74,10 +74,7 @@ def estimate_camera(
 def curve_after_fit(planes: Planes, fits: list[PlaneFit], camera: CameraModel) -> NoiseCurve | None:
     """The noise in single frames of a bead, which shows better once the bead's image is taken out."""
     model = np.reshape([fit.mean for fit in fits], planes.photons.shape)
-    counts_adu, model_adu = (
-        (photons - planes.floor) * camera.adu_per_photon + camera.offset_adu
-        for photons in (planes.photons, model)
-    )
+    counts_adu, model_adu = (camera.counts_adu(photons - planes.floor) for photons in (planes.photons, model))
     return residual_noise_curve(counts_adu, model_adu, planes.weight == 0)
 
 

@@ -85,7 +85,7 @@ class Localizer:
         for channel in self.channels.values():
             spline, camera = channel.fitter.spline, channel.fitter.camera.typical()
             photons = 10 + 20_000 * spline.planes[len(spline.planes) // 2, ::2, ::2]
-            replace(channel.fitter, camera=camera).fit(photons * camera.adu_per_photon + camera.offset_adu)
+            replace(channel.fitter, camera=camera).fit(camera.counts_adu(photons))
 
     def check_shape(self, frame_shape: tuple[int, ...]) -> None:
         for channel in self.channels.values():

@@ -7,6 +7,7 @@ import numpy as np
 
 from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.scans import BeadScan, Plane
+from tetrascope.crops import Crop, crop_inside
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import FIT, Flag, crlbs_nm, positions_nm
 from tetrascope.parallel import thread_map
@@ -87,14 +88,11 @@ class Staircase:
         }
 
 
-def surroundings(at_px: np.ndarray, width_px: int, shape: tuple[int, ...]) -> tuple[slice, slice]:
+def surroundings(at_px: np.ndarray, width_px: int, shape: tuple[int, ...]) -> Crop:
     """The part of a frame that holds an emitter at (x, y), or all of a frame not much larger than that."""
     side = width_px + 16
-    starts = [
-        int(np.clip(at - side // 2, 0, n - side)) if n > 1.5 * side else None
-        for at, n in zip(at_px[::-1], shape, strict=True)
-    ]
-    rows, columns = (slice(0, None) if start is None else slice(start, start + side) for start in starts)
+    crop = crop_inside(at_px[::-1].tolist(), side, shape)
+    rows, columns = (part if n > 1.5 * side else slice(0, None) for part, n in zip(crop, shape, strict=True))
     return rows, columns
 
 
@@ -102,7 +100,7 @@ def fit_near(fitter: FrameFitter, frame_adu: np.ndarray, xy_nm: np.ndarray) -> n
     """The FIT record of the brightest emitter close to a place; NaN if there is none."""
     pixel_nm = fitter.spline.pixel_nm
     rows, columns = surroundings(xy_nm / pixel_nm, fitter.spline.width_px, frame_adu.shape)
-    local = replace(fitter, camera=fitter.camera.cropped(rows, columns), rounds=1)
+    local = replace(fitter.cropped(rows, columns), rounds=1)
     fits = local.fit(frame_adu[rows, columns])
     fits["x_nm"] += columns.start * pixel_nm
     fits["y_nm"] += rows.start * pixel_nm

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Option
 
-from tetrascope.cli.options import RigFile, Simulate
+from tetrascope.cli.options import RigFile, Simulate, open_controller
 from tetrascope.cli.terminal import progress_bars
 from tetrascope.errors import InputError, RigError
 
@@ -46,11 +46,10 @@ def _rig_checks(path: Path | None, simulate: bool, photon_transfer: bool) -> lis
     from tetrascope.acquisition.rig import DRAFT, Rig
     from tetrascope.commissioning.check import Check
     from tetrascope.commissioning.doctor import check_rig
-    from tetrascope.controller import Controller
 
     warnings.filterwarnings("ignore", DRAFT[0])  # a check says so
     try:
-        scope = Controller.simulated(path) if simulate else Controller(path or "")
+        scope = open_controller(path, simulate, seed=0, realtime=False, two_colour=False)
     except RigError as error:
         return [Check("Devices", "fail", str(error))]
     with scope, Rig(scope.core, scope.settings) as rig, progress_bars() as progress:

@@ -59,11 +59,10 @@ def link(
     overwrite: Overwrite = False,
 ) -> None:
     """Link localizations into tracks, numbered in a `particle` column."""
-    from tetrascope.io.outputs import claim
-    from tetrascope.io.tables import read_table, table_files, write_table
+    from tetrascope.io.tables import claim_table, read_table, write_table
     from tetrascope.localization import tracking
 
-    claim(reversed(table_files(out)), overwrite)
+    claim_table(out, overwrite)
     linked = tracking.link(
         read_table(table),
         max_step_nm,
@@ -108,10 +107,9 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Convert a table to another program's format."""
-    from tetrascope.io.outputs import claim
-    from tetrascope.io.tables import read_table, table_files, write_table
+    from tetrascope.io.tables import claim_table, read_table, write_table
 
-    claim(reversed(table_files(out)), overwrite)
+    claim_table(out, overwrite)
     rows = read_table(table)
     if pixel_nm is not None:
         stated_nm = rows.attrs.get("pixel_nm")

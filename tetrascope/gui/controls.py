@@ -17,6 +17,7 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
+from tetrascope.acquisition.camera import MAX_EXPOSURE_MS
 from tetrascope.controller import Controller
 from tetrascope.gui import style
 from tetrascope.gui.session import LIVE, RECORDING, Session
@@ -44,7 +45,7 @@ class Controls(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.exposure, self.em_gain = _number(0.1, 60_000, 1, " ms"), _number(1, 5000, 0, "")
+        self.exposure, self.em_gain = _number(0.1, MAX_EXPOSURE_MS, 1, " ms"), _number(1, 5000, 0, "")
         self.shutter, self.hold = QCheckBox("Shutter open while live"), QCheckBox("Hold the bead in focus")
         self.stage, self.focus_step = QLabel(), _number(0.01, 5, 2, " µm", 0.25)
         self.down, self.up = QPushButton("−"), QPushButton("+")

@@ -147,9 +147,10 @@ class LiveView(QSplitter):
         if (key := (image.shape, self._settings)) != self._layout_key:
             self._layout_key = key  # type: ignore[assignment]
             self.plot.setRange(xRange=(0, image.shape[1]), yRange=(0, image.shape[0]))
-            style.fit_scale_bar(self._scale_bar, image.shape[1], key[1].pixel_nm) if key[
-                1
-            ] else self._scale_bar.hide()
+            if settings := key[1]:
+                style.fit_scale_bar(self._scale_bar, image.shape[1], settings.pixel_nm)
+            else:
+                self._scale_bar.hide()
             self._draw_choice()
             self._show_state()
 

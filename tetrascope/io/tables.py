@@ -48,6 +48,10 @@ def table_files(path: Path) -> list[Path]:
     return format_of(path).files(path)
 
 
+def claim_table(path: Path, overwrite: bool) -> None:
+    claim(reversed(table_files(path)), overwrite)  # so that a refusal names the table before its metadata
+
+
 def read_table(path: str | os.PathLike) -> pd.DataFrame:
     """Read a ThunderSTORM, Picasso or SMAP file into the columns and units of `localize`."""
     path = Path(path)
@@ -69,7 +73,7 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool = 
     """Write a table, with `table.attrs` and any columns of your own, in the format that `path` ends in."""
     path = Path(path)
     chosen, targets = format_of(path), table_files(path)
-    claim(reversed(targets), overwrite)
+    claim_table(path, overwrite)
     rows, attrs = table_columns.to_numbers(table)
     if chosen is not CSV:
         attrs = _with_extent(attrs, rows, table_columns.pixel_nm(attrs, path))

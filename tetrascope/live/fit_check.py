@@ -1,7 +1,6 @@
 """Checking, as frames stream, that the calibration still describes them."""
 
 from collections import deque
-from dataclasses import replace
 
 import numpy as np
 
@@ -51,9 +50,7 @@ class _ChannelCheck:
 
     def _look(self) -> None:
         fitter, crop, before = self._channel.fitter, busiest_part(self._images[-1]), self._mismatch
-        self._mismatch = found = find_mismatch(
-            replace(fitter, camera=fitter.camera.cropped(*crop)), [image[crop] for image in self._images]
-        )
+        self._mismatch = found = find_mismatch(fitter.cropped(*crop), [image[crop] for image in self._images])
         if found and (before is None or found.severe > before.severe):
             flagged = " Its rows are flagged." if found.severe else ""
             warn(

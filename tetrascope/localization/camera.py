@@ -38,6 +38,10 @@ class CameraModel:
         photons *= np.float32(1) / np.asarray(self.adu_per_photon, np.float32)
         return photons
 
+    def counts_adu(self, photons: np.ndarray) -> np.ndarray:
+        """The inverse of `photons`."""
+        return photons * self.adu_per_photon + self.offset_adu
+
     def saturated(self, counts_adu: np.ndarray) -> np.ndarray:
         integer = np.issubdtype(counts_adu.dtype, np.integer)
         ceiling = np.iinfo(counts_adu.dtype).max if integer else np.inf

@@ -87,7 +87,7 @@ def _try_rivals(
     for start in rival_starts(filters, row, scene[0]):
         other[X], other[Y], other[Z] = start[X], start[Y], start[Z]
         other_gain = _fit_from(table, guide, other, scene, 0.0, 0.0)[0]
-        if is_elsewhere(other, row, 1.5):
+        if is_elsewhere(other, row):
             runner_up = max(runner_up, min(gain, other_gain))
         if other_gain > gain:
             gain = other_gain

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -65,6 +65,10 @@ class FrameFitter:
         )
         fits = to_fits(scene.solve(self.rounds), self.spline, self.camera.excess_noise, self.misfit)
         return fits, scene.model[:, :-LANES] - scene.floor, scene.background[:, :-LANES] - scene.floor
+
+    def cropped(self, rows: slice, columns: slice) -> "FrameFitter":
+        """For that part of the frames."""
+        return replace(self, camera=self.camera.cropped(rows, columns))
 
     def _tiles(self, size: int) -> list[tuple[slice, float, float]]:
         """Along one axis: slices of equal length, and the bounds of the emitters that each answers for."""

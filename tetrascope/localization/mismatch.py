@@ -71,7 +71,7 @@ def refined_camera(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> CameraM
     camera, counts_adu = fitter.camera, np.nan_to_num(np.array(frames_adu, np.float32))
     models = np.array(thread_map(lambda frame: replace(fitter, rounds=2).explain(frame)[1], frames_adu))
     curve = residual_noise_curve(
-        counts_adu, models * camera.adu_per_photon + camera.offset_adu, camera.saturated(np.array(frames_adu))
+        counts_adu, camera.counts_adu(models), camera.saturated(np.array(frames_adu))
     )
     if curve is None or (slope_adu := curve.slope_adu()) is None:
         return camera
@@ -125,11 +125,8 @@ def _brightest_spots(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> list[
     for _, frame, fit in sorted(found, key=lambda one: -one[0])[:_SPOTS]:
         y, x = (round(fit[f"{axis}_nm"] / fitter.spline.pixel_nm) for axis in "yx")
         crop = crop_around((y, x), fitter.spline.width_px, frame.shape)
-        photons, typical = (
-            np.nan_to_num(fitter.camera.cropped(*crop).photons(frame[crop])),
-            fitter.camera.typical(),
-        )
-        spots.append(photons * typical.adu_per_photon + typical.offset_adu)
+        photons = np.nan_to_num(fitter.camera.cropped(*crop).photons(frame[crop]))
+        spots.append(fitter.camera.typical().counts_adu(photons))
     return [spot for spot in spots if min(spot.shape) >= 16]
 
 

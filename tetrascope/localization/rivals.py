@@ -92,9 +92,9 @@ def _take_peak(scores: np.ndarray) -> tuple[float, int, int, int]:
 
 
 @compiled
-def is_elsewhere(one: np.ndarray, other: np.ndarray, z_knots: float) -> bool:
-    """Whether two emitters are over a pixel apart sideways, or over so many knots in z."""
-    return max(abs(one[X] - other[X]), abs(one[Y] - other[Y])) > 1 or abs(one[Z] - other[Z]) > z_knots
+def is_elsewhere(one: np.ndarray, other: np.ndarray) -> bool:
+    """Whether two emitters are over a pixel apart sideways, or over a knot and a half in z."""
+    return max(abs(one[X] - other[X]), abs(one[Y] - other[Y])) > 1 or abs(one[Z] - other[Z]) > 1.5
 
 
 @compiled
@@ -114,5 +114,5 @@ def rival_starts(filters: FineFilters, emitter: np.ndarray, images: Any) -> np.n
             break
         starts[count, X], starts[count, Y] = left + j + middle, top + i + middle
         starts[count, Z] = filters.z_knots[k]
-        count += is_elsewhere(starts[count], emitter, 1.5)
+        count += is_elsewhere(starts[count], emitter)
     return starts[:count]

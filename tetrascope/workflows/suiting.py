@@ -44,9 +44,7 @@ def _checked(channel: ChannelLocalizer, movie: Frames) -> ChannelLocalizer:
             "its frames."
         )
     channel = replace(channel, fitter=replace(channel.fitter, camera=camera))
-    mismatch = find_mismatch(
-        replace(channel.fitter, camera=camera.cropped(*crop)), [burst[0] for burst in bursts]
-    )
+    mismatch = find_mismatch(channel.fitter.cropped(*crop), [burst[0] for burst in bursts])
     if mismatch is None:
         return channel
     if mismatch.certain:
