@@ -22,10 +22,10 @@ if TYPE_CHECKING:
     from tetrascope.gui.launch import view
     from tetrascope.io.movies import open_movie
     from tetrascope.io.tables import read_table, write_table
-    from tetrascope.localization.drift import correct_drift
-    from tetrascope.localization.rendering import render
     from tetrascope.localization.results import Flag
-    from tetrascope.localization.tracking import link
+    from tetrascope.postprocess.drift import correct_drift
+    from tetrascope.postprocess.rendering import render
+    from tetrascope.postprocess.tracking import link
     from tetrascope.settings import Settings
     from tetrascope.workflows.calibrating import calibrate
     from tetrascope.workflows.comparing import compare
@@ -40,16 +40,16 @@ _HOMES = {
     "Settings": "settings",
     "calibrate": "workflows.calibrating",
     "compare": "workflows.comparing",
-    "correct_drift": "localization.drift",
+    "correct_drift": "postprocess.drift",
     "design": "workflows.designing",
     "expected_precision": "workflows.designing",
     "fit_spots": "workflows.localizing",
-    "link": "localization.tracking",
+    "link": "postprocess.tracking",
     "localize": "workflows.localizing",
     "open_movie": "io.movies",
     "view": "gui.launch",
     "read_table": "io.tables",
-    "render": "localization.rendering",
+    "render": "postprocess.rendering",
     "write_table": "io.tables",
 }
 __all__ = [

@@ -7,10 +7,10 @@ from hypothesis.extra import numpy as arrays
 
 import tetrascope
 from tetrascope import Flag
-from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import crlbs_nm, positions_nm
-from tetrascope.localization.spline import PsfSpline
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.spline import PsfSpline
 from tetrascope.simulation.matching import match
 from tetrascope.simulation.presets import shipped_settings
 from tetrascope.simulation.stacks import (

@@ -8,8 +8,8 @@ from scipy import ndimage, optimize
 
 import tetrascope
 from tetrascope.localization import kernel, simd
-from tetrascope.localization.spline import LIKENESS, RIVAL, PsfSpline
 from tetrascope.optics.imaging import Imager, Sensor
+from tetrascope.psf.spline import LIKENESS, RIVAL, PsfSpline
 
 
 @pytest.fixture(scope="module")

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from matplotlib.image import imread
 
 from tetrascope import InputError, link, read_table, render, write_table
-from tetrascope.localization.rendering import Canvas
+from tetrascope.postprocess.rendering import Canvas
 
 
 def rows(*values):

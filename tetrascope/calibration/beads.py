@@ -10,8 +10,9 @@ from tetrascope.calibration.likelihood import Planes
 from tetrascope.calibration.scans import BeadScan
 from tetrascope.crops import crop_around
 from tetrascope.localization.background import smooth_part
-from tetrascope.localization.camera import CameraModel, mask_spikes
+from tetrascope.localization.kernels.spikes import mask_spikes
 from tetrascope.optics.microscope import Microscope
+from tetrascope.psf.camera import CameraModel
 
 MAX_BOX_PX = 192
 _SMOOTHING_UM = 0.5

@@ -13,8 +13,8 @@ from tetrascope.calibration.likelihood import Planes
 from tetrascope.calibration.scans import BeadScan, spread
 from tetrascope.crops import crop_around
 from tetrascope.errors import CalibrationError
-from tetrascope.localization.camera import CameraModel
-from tetrascope.localization.noise import NoiseCurve, noise_curve, residual_noise_curve, threshold_adu
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.noise import NoiseCurve, noise_curve, residual_noise_curve, threshold_adu
 from tetrascope.settings import Camera
 
 _SAMPLE_PIXELS = 3_000_000

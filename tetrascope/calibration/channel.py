@@ -8,10 +8,10 @@ from tetrascope.calibration import wavefront
 from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.validation import Staircase
-from tetrascope.localization.camera import CameraModel
-from tetrascope.localization.spline import PsfSpline
 from tetrascope.optics.pupil import Pupil
 from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.spline import PsfSpline
 
 
 @dataclass(frozen=True, eq=False)

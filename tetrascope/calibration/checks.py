@@ -14,11 +14,11 @@ from tetrascope.calibration.scans import BeadScan
 from tetrascope.calibration.selection import Graded
 from tetrascope.calibration.validation import Drift
 from tetrascope.calibration.wavefront import focus_offset_um
-from tetrascope.localization.spline import LIKENESS, Z_MARGIN_KNOTS, PsfSpline
 from tetrascope.optics import masks
 from tetrascope.optics.imaging import Imager, Sensor, on_axis
 from tetrascope.optics.microscope import pupil_grid
 from tetrascope.optics.pupil import Pupil
+from tetrascope.psf.spline import LIKENESS, Z_MARGIN_KNOTS, PsfSpline
 
 _CHECK_SETTINGS = "Check na, magnification, pixel_size_um, wavelength_nm, the mask and the z range."
 

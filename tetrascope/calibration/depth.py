@@ -7,14 +7,14 @@ import numpy as np
 from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.errors import InputError
-from tetrascope.localization.spline import (
+from tetrascope.optics.imaging import Imager, Sensor, View, samples_for
+from tetrascope.optics.pupil import Pupil
+from tetrascope.parallel import thread_map
+from tetrascope.psf.spline import (
     Z_MARGIN_KNOTS,
     PsfSpline,
     unit_vectors,
 )
-from tetrascope.optics.imaging import Imager, Sensor, View, samples_for
-from tetrascope.optics.pupil import Pupil
-from tetrascope.parallel import thread_map
 
 MAX_FOCUS_DEPTH_UM = 30
 _LEAST_SAMPLES = 192  # the phase is steep near the critical angle

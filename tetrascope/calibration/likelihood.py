@@ -11,10 +11,10 @@ from scipy import ndimage
 
 from tetrascope.calibration.brightness import PlaneFit, fit_plane
 from tetrascope.calibration.parameters import Layout, Model
-from tetrascope.localization.noise import neighbour_products
-from tetrascope.localization.spline import bin_pixels
 from tetrascope.optics.imaging import Imager, Sensor, View
 from tetrascope.parallel import thread_map
+from tetrascope.psf.noise import neighbour_products
+from tetrascope.psf.spline import bin_pixels
 
 
 @dataclass(frozen=True, eq=False)

@@ -18,14 +18,14 @@ from tetrascope.calibration.selection import Graded, admit_beads
 from tetrascope.calibration.survey import Survey, Surveyor
 from tetrascope.calibration.validation import Drift, Staircase, localize_bead
 from tetrascope.calibration.wavefront import focus_offset_um, standard_errors
-from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.frames import FrameFitter
-from tetrascope.localization.spline import PsfSpline
 from tetrascope.optics.imaging import Sensor, samples_for
 from tetrascope.optics.masks import build_mask
 from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
 from tetrascope.progress import Progress, silent
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.spline import PsfSpline
 from tetrascope.settings import Settings
 
 MODELS = ("auto", "paper", "theory")

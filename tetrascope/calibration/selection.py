@@ -10,7 +10,7 @@ from tetrascope.calibration.likelihood import Likelihood, misfit
 from tetrascope.calibration.optimizers import levenberg_marquardt
 from tetrascope.calibration.parameters import Model
 from tetrascope.calibration.scans import BeadScan, spread
-from tetrascope.localization.camera import CameraModel
+from tetrascope.psf.camera import CameraModel
 
 SATURATED, CROWDED, CLUMP, AT_EDGE, FAINT = "saturated", "has a neighbour", "clump", "at the edge", "faint"
 MISMATCH, SPARE = "differs from the first bead", "not needed"

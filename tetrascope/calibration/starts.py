@@ -8,11 +8,11 @@ from tetrascope.calibration.likelihood import Likelihood
 from tetrascope.calibration.optimizers import Solution, levenberg_marquardt
 from tetrascope.calibration.parameters import PAPER_MODES, Model
 from tetrascope.calibration.scans import spread
-from tetrascope.localization.spline import unit_vectors
 from tetrascope.optics import masks
 from tetrascope.optics.imaging import Imager, on_axis
 from tetrascope.optics.pupil import Pupil
 from tetrascope.parallel import thread_map
+from tetrascope.psf.spline import unit_vectors
 
 _BLUR_UM = 0.2
 _PLANES = 7

@@ -10,9 +10,9 @@ from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.scans import BeadScan
 from tetrascope.calibration.selection import Graded, grade_beads
 from tetrascope.errors import CalibrationError
-from tetrascope.localization.camera import CameraModel
-from tetrascope.localization.noise import NoiseCurve
 from tetrascope.optics.microscope import Microscope
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.noise import NoiseCurve
 from tetrascope.settings import Settings
 
 MAX_PLANES = 81  # finer scans are thinned: more planes add time but no knowledge of the pupil

@@ -28,7 +28,7 @@ def drift(
     """Correct a table for drift, and write the drift beside it as FILE.drift.csv."""
     from tetrascope.io.outputs import claim, write_text
     from tetrascope.io.tables import read_table, table_files, write_table
-    from tetrascope.localization.drift import correct_drift
+    from tetrascope.postprocess.drift import correct_drift
 
     trace = out.parent / f"{out.name}.drift.csv"
     claim([*reversed(table_files(out)), trace], overwrite)
@@ -60,7 +60,7 @@ def link(
 ) -> None:
     """Link localizations into tracks, numbered in a `particle` column."""
     from tetrascope.io.tables import claim_table, read_table, write_table
-    from tetrascope.localization import tracking
+    from tetrascope.postprocess import tracking
 
     claim_table(out, overwrite)
     linked = tracking.link(
@@ -88,7 +88,7 @@ def render(
     """Draw a table as a picture coloured by depth."""
     from tetrascope.io.table_picture import claim_picture, write_picture
     from tetrascope.io.tables import read_table
-    from tetrascope.localization.rendering import Canvas
+    from tetrascope.postprocess.rendering import Canvas
 
     claim_picture(out, overwrite)
     ends_nm = None if z_range_nm is None else _pair(z_range_nm, ":", "--z-range-nm=-1000:1000")

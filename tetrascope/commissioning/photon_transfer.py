@@ -8,8 +8,8 @@ import numpy as np
 from tetrascope.acquisition import Rig
 from tetrascope.commissioning.camera_checks import exposure_scaled, take_burst, temporal_noise_adu
 from tetrascope.errors import InputError, RigError
-from tetrascope.localization.noise import noise_curve
 from tetrascope.progress import Progress, silent
+from tetrascope.psf.noise import noise_curve
 
 EXPOSURE_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)  # rising, so that the series can end before it saturates
 _LEAST_EXPOSURES = 3

@@ -26,8 +26,8 @@ from tetrascope.gui import style
 from tetrascope.gui.session import LIVE, Session
 from tetrascope.gui.traces import Traces
 from tetrascope.localization.channels import channel_image, channel_position_px, frame_position_px
-from tetrascope.localization.rendering import depth_colours
 from tetrascope.optics.microscope import Microscope
+from tetrascope.postprocess.rendering import depth_colours
 from tetrascope.settings import Settings
 
 _SEARCH_EVERY_S = 1.0

@@ -9,7 +9,7 @@ from PySide6.QtWidgets import QComboBox, QHBoxLayout, QLabel, QPushButton, QVBox
 from tetrascope.gui import style
 from tetrascope.gui.session import Session
 from tetrascope.localization.channels import channel_image, origin_px
-from tetrascope.localization.rendering import PIXEL_NM, Canvas
+from tetrascope.postprocess.rendering import PIXEL_NM, Canvas
 
 _SIDE_PX = 640
 _REDRAW_S = 0.7

@@ -6,7 +6,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPalette
 from PySide6.QtWidgets import QLabel
 
-from tetrascope.localization.rendering import depth_colours
+from tetrascope.postprocess.rendering import depth_colours
 
 BACKGROUND, PANEL, TEXT, DIM = "#121417", "#1d2126", "#c8ccd2", "#737a84"
 AXES = ("#56b4e9", "#e69f00", "#2fc48d")  # x, y, z

@@ -17,11 +17,11 @@ from tetrascope.calibration.result import Calibration
 from tetrascope.calibration.validation import Staircase
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import replacing, write_text
-from tetrascope.localization.camera import CameraModel
-from tetrascope.localization.spline import PsfSpline
 from tetrascope.optics.masks import PhaseMask
 from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.spline import PsfSpline
 from tetrascope.settings import Settings
 from tetrascope.settings_file import stored_settings, validate_settings
 

@@ -9,7 +9,7 @@ from matplotlib.image import imsave
 
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import claim, replacing
-from tetrascope.localization.rendering import Canvas, depth_colours
+from tetrascope.postprocess.rendering import Canvas, depth_colours
 
 _LEAST_WIDTH_PX, _MOST_STRIP_WIDTH_PX = 480, 4000
 _STRIP_IN = (8, 0.8)  # drawn at whatever resolution fills the width, so its lettering scales with the picture

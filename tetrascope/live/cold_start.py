@@ -8,7 +8,7 @@ from tetrascope.calibration.scans import BeadScan
 from tetrascope.crops import crop_around
 from tetrascope.errors import InputError, warn
 from tetrascope.live.sweep import Sweeper
-from tetrascope.localization.camera import mask_spikes
+from tetrascope.localization.kernels.spikes import mask_spikes
 from tetrascope.optics.microscope import Microscope
 
 _PLANES = 15

@@ -10,7 +10,7 @@ from tetrascope.localization.kernel import BACKGROUND, LEAST_MEAN, PHOTONS, Wind
 from tetrascope.localization.results import LIGHT, MARGIN, PEARSON, PIXELS, ROW_LENGTH
 from tetrascope.localization.rivals import FineFilters, is_elsewhere, rival_starts
 from tetrascope.localization.simd import LANES, load, splat, store, total
-from tetrascope.localization.spline import REACH_X, REACH_Y
+from tetrascope.psf.spline import REACH_X, REACH_Y
 
 
 @compiled

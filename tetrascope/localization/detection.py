@@ -7,7 +7,7 @@ from scipy import optimize
 
 from tetrascope.localization.kernel import compiled
 from tetrascope.localization.simd import LANES, load, maximum, splat, store, total
-from tetrascope.localization.spline import (
+from tetrascope.psf.spline import (
     Z_MARGIN_KNOTS,
     PsfSpline,
     bin_pixels,

@@ -8,10 +8,10 @@ import numpy as np
 
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME, crowd, kernel
 from tetrascope.localization.background import smooth_part
-from tetrascope.localization.camera import CameraModel, mask_spikes
 from tetrascope.localization.detection import matched_filters, threshold_sigma
 from tetrascope.localization.joint import JointSystem
 from tetrascope.localization.kernel import BACKGROUND, LANES, PHOTONS, X, Y, Z
+from tetrascope.localization.kernels.spikes import mask_spikes
 from tetrascope.localization.results import (
     CLUTTER,
     CONVERGED,
@@ -23,7 +23,8 @@ from tetrascope.localization.results import (
     to_fits,
 )
 from tetrascope.localization.rivals import fine_filters
-from tetrascope.localization.spline import PsfSpline, bin_pixels
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.spline import PsfSpline, bin_pixels
 
 TILE_PX = 640  # larger frames are fitted in overlapping tiles, which bounds the joint system
 _BEYOND_PX = 2.0  # emitters further outside the frame are modelled, for their light, but are not in the field

@@ -13,7 +13,7 @@ from numba import njit
 
 from tetrascope.localization import simd
 from tetrascope.localization.simd import LANES, load, splat, store, total
-from tetrascope.localization.spline import LIKENESS, MAX_MOVE_PX, PAD_PX, RIVAL
+from tetrascope.psf.spline import LIKENESS, MAX_MOVE_PX, PAD_PX, RIVAL
 
 Window = tuple[int, int, int, int]
 X, Y, Z, PHOTONS, BACKGROUND = range(5)

@@ -8,11 +8,11 @@ import numpy as np
 from scipy import ndimage
 
 from tetrascope.crops import Crop, crop_around, crop_inside
-from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.frames import FrameFitter
-from tetrascope.localization.noise import neighbour_products, noise_curve, residual_noise_curve, threshold_adu
 from tetrascope.localization.results import Flag
 from tetrascope.parallel import thread_map
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.noise import neighbour_products, noise_curve, residual_noise_curve, threshold_adu
 
 _SPOTS = 8
 _SIDE_PX = 256

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from tetrascope.localization import crowd
-from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.frames import FrameFitter
-from tetrascope.localization.spline import PsfSpline
 from tetrascope.optics.masks import astigmatic
 from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.spline import PsfSpline
 
 
 def compile_kernels() -> None:

@@ -5,7 +5,7 @@ import enum
 import numpy as np
 
 from tetrascope.localization.kernel import BACKGROUND, PHOTONS, X, Y, Z
-from tetrascope.localization.spline import PsfSpline
+from tetrascope.psf.spline import PsfSpline
 
 # Columns that follow an emitter's five in the kernels' rows. Variances and losses are for Poisson noise.
 VARIANCE, PEARSON, PIXELS, LIGHT, MARGIN, CONVERGED, CROWDING, SATURATED, CLUTTER, ROW_LENGTH = (

@@ -13,7 +13,7 @@ from tetrascope.localization import simd
 from tetrascope.localization.detection import brightest_taps
 from tetrascope.localization.kernel import LEAST_MEAN, X, Y, Z, compiled
 from tetrascope.localization.simd import LANES, load, splat, store, total
-from tetrascope.localization.spline import PsfSpline, kept_with_spline, unit_vectors
+from tetrascope.psf.spline import PsfSpline, kept_with_spline, unit_vectors
 
 _SIDE_PX = 3 * LANES  # of the square that is searched
 _LEAST_LIKENESS = 0.85  # of neighbouring filters

@@ -3,7 +3,6 @@
 import numpy as np
 
 from tetrascope.localization import kernel
-from tetrascope.localization.camera import CameraModel
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.kernel import BACKGROUND, LANES, X, Y, Z, compiled
 from tetrascope.localization.results import (
@@ -18,7 +17,8 @@ from tetrascope.localization.results import (
     Flag,
     to_fits,
 )
-from tetrascope.localization.spline import PsfSpline, bin_pixels, kept_with_spline, unit_vectors
+from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.spline import PsfSpline, bin_pixels, kept_with_spline, unit_vectors
 
 _STEPS_EACH_WAY = 2
 _UNSURE = Flag.NOT_CONVERGED | Flag.POOR_FIT | Flag.OUT_OF_RANGE | Flag.FAINT

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError
-from tetrascope.localization.drift.beads import bead_paths_nm, from_beads, steady_emitters
-from tetrascope.localization.drift.correlation import LEAST_SEGMENTS, from_structure
-from tetrascope.localization.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
 from tetrascope.localization.results import positions_nm
-from tetrascope.localization.tracking import usable
+from tetrascope.postprocess.drift.beads import bead_paths_nm, from_beads, steady_emitters
+from tetrascope.postprocess.drift.correlation import LEAST_SEGMENTS, from_structure
+from tetrascope.postprocess.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
+from tetrascope.postprocess.tracking import usable
 
 METHODS = ("auto", "beads", "correlation")
 MAX_FRAMES = 10_000_000

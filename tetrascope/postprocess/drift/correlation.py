@@ -8,9 +8,9 @@ from scipy import fft
 from scipy.interpolate import make_interp_spline
 
 from tetrascope.errors import warn
-from tetrascope.localization.drift.beads import DISTINCT_NM
-from tetrascope.localization.drift.estimate import MOST_ERROR_NM, Estimate, Unsupported
 from tetrascope.localization.results import positions_nm
+from tetrascope.postprocess.drift.beads import DISTINCT_NM
+from tetrascope.postprocess.drift.estimate import MOST_ERROR_NM, Estimate, Unsupported
 
 _GRID = (128, 128, 32)
 _VOXEL_NM = np.array([40.0, 40.0, 80.0])

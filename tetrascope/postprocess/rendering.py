@@ -7,7 +7,7 @@ from scipy.ndimage import gaussian_filter
 
 from tetrascope.errors import InputError
 from tetrascope.localization.results import positions_nm
-from tetrascope.localization.tracking import usable
+from tetrascope.postprocess.tracking import usable
 
 MAX_PIXELS = 25_000_000
 PIXEL_NM = 20.0

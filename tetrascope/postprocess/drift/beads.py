@@ -8,9 +8,9 @@ from scipy.signal import savgol_coeffs, savgol_filter
 from scipy.spatial import KDTree
 
 from tetrascope.errors import InputError, warn
-from tetrascope.localization.drift.estimate import LEAST_FRAMES, MOST_ERROR_NM, Estimate, Unsupported
 from tetrascope.localization.results import positions_nm
-from tetrascope.localization.tracking import link
+from tetrascope.postprocess.drift.estimate import LEAST_FRAMES, MOST_ERROR_NM, Estimate, Unsupported
+from tetrascope.postprocess.tracking import link
 
 _BEAD_STEP_NM = np.array([250, 250, 500])
 _BEAD_GAP_FRAMES = 50

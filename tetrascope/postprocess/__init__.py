@@ -1,0 +1,1 @@
+"""Tables in, tables or pictures out. Nothing here sees a frame."""
