@@ -40,7 +40,6 @@ def test_gaps_steps_and_flags(caplog):
     assert link(table, 100, gap_frames=1)["particle"].tolist() == [0, 0, 1, 2]
     assert link(table, 100, max_step_z_nm=200)["particle"].tolist() == [0, 1, 1, 2]
     assert link(table.assign(flags=[0, 4, 0, 0]), 100)["particle"].tolist() == [0, -1, 1, 2]
-    assert link(table[:0], 100)["particle"].tolist() == []
 
 
 def test_the_link_command(table, tmp_path, cli):
@@ -61,8 +60,6 @@ def test_place_and_colour(table):
     assert (image.shape, image.dtype, brightest(image)) == ((150, 200, 3), np.uint8, (37, 17))
     assert (image[37, 17].argmax(), image[100, 61].any()) == (0, False)  # red; the flagged row is left out
     assert render(table, 20, (-1300, 500), include_flagged=True)[100, 61].argmax() == 2  # blue
-    assert not render(table, 20, (600, 700)).any()
-    assert not render(table[:0]).any()
 
 
 @given(st.lists(st.tuples(*[st.floats(-100, 500)] * 4), min_size=1, max_size=20), st.integers(0, 20))

@@ -61,10 +61,13 @@ def link(
     """Link localizations into tracks, numbered in a `particle` column."""
     from tetrascope.io.tables import claim_table, read_table, write_table
     from tetrascope.postprocess import tracking
+    from tetrascope.postprocess.usable_rows import require_usable
 
     claim_table(out, overwrite)
+    rows = read_table(table)
+    require_usable(rows, include_flagged)
     linked = tracking.link(
-        read_table(table),
+        rows,
         max_step_nm,
         max_step_z_nm=max_step_z_nm,
         gap_frames=gap_frames,
@@ -88,12 +91,14 @@ def render(
     """Draw a table as a picture coloured by depth."""
     from tetrascope.io.table_picture import claim_picture, write_picture
     from tetrascope.io.tables import read_table
-    from tetrascope.postprocess.rendering import Canvas
+    from tetrascope.postprocess.rendering import Canvas, why_empty
 
     claim_picture(out, overwrite)
     ends_nm = None if z_range_nm is None else _pair(z_range_nm, ":", "--z-range-nm=-1000:1000")
     rows = read_table(table)
     canvas = Canvas.of(rows, pixel_nm, ends_nm, include_flagged)
+    if not canvas.count:
+        raise InputError(f"There is nothing to draw. {why_empty(canvas, rows, include_flagged)}")
     write_picture(canvas, out)
     typer.echo(f"{canvas.count} of {len(rows)} localizations drawn: {out}")
 

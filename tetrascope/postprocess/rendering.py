@@ -5,9 +5,9 @@ import pandas as pd
 from matplotlib import colormaps
 from scipy.ndimage import gaussian_filter
 
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, warn
 from tetrascope.localization.results import positions_nm
-from tetrascope.postprocess.tracking import usable
+from tetrascope.postprocess.usable_rows import usable, why_unusable
 
 MAX_PIXELS = 25_000_000
 PIXEL_NM = 20.0
@@ -105,8 +105,29 @@ def render(
     """The field from above as uint8 `[y, x, rgb]`, blue at the low end of `z_range_nm` and red at the high.
 
     By default the range is that of the rows, strays aside. A picture may have up to 25 million pixels.
+    If it is empty, a warning says why.
     """
-    return Canvas.of(table, pixel_nm, z_range_nm, include_flagged).top()
+    canvas = Canvas.of(table, pixel_nm, z_range_nm, include_flagged)
+    if not canvas.count:
+        warn(f"The picture is empty. {why_empty(canvas, table, include_flagged)}")
+    return canvas.top()
+
+
+def why_empty(canvas: Canvas, table: pd.DataFrame, include_flagged: bool) -> str:
+    """The cause and the fix, for a canvas on which none of the table's rows was drawn."""
+    if reason := why_unusable(table, include_flagged):
+        return reason
+    z_nm = table["z_nm"].to_numpy()[usable(table, include_flagged)]
+    low_nm, high_nm = canvas.z_range_nm
+    if ((z_nm >= low_nm) & (z_nm <= high_nm)).any():
+        return (
+            "The usable rows in the z range all lie outside the camera's field. Check that x and y are in nm "
+            "from the image's corner."
+        )
+    return (
+        f"None of the {len(z_nm)} usable rows has a z from {low_nm:g} to {high_nm:g} nm; they lie from "
+        f"{z_nm.min():z.0f} to {z_nm.max():z.0f} nm. Give another z range, or none."
+    )
 
 
 def _z_range_nm(z_nm: np.ndarray) -> Range:

@@ -7,19 +7,12 @@ from contextlib import contextmanager
 import numpy as np
 import pandas as pd
 
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, warn
 from tetrascope.localization.results import positions_nm
+from tetrascope.postprocess.usable_rows import usable, why_unusable
 
 UNLINKED = -1
 MAX_GAP_FRAMES = 1000
-
-
-def usable(table: pd.DataFrame, include_flagged: bool = False) -> np.ndarray:
-    """Which rows have a position and, unless `include_flagged`, no flag."""
-    if missing := [name for name in ("frame", "x_nm", "y_nm", "z_nm") if name not in table]:
-        raise InputError(f"The table has no {', '.join(missing)}. Give one from localize or read_table.")
-    placed = np.isfinite(positions_nm(table).astype(float)).all(axis=1)
-    return placed if include_flagged or "flags" not in table else placed & (table["flags"].to_numpy() == 0)
 
 
 def link(
@@ -33,21 +26,31 @@ def link(
     """A copy of the table with `particle`: the track's number from 0, or -1 for a row that was left out.
 
     A step reaches `max_step_nm` sideways and `max_step_z_nm` (default: the same) in z. A track stays in one
-    channel, and may miss `gap_frames` frames in a row.
+    channel, and may miss `gap_frames` frames in a row. A warning says why if no row can be used.
     """
     reach_nm = np.array([max_step_nm, max_step_nm, max_step_nm if max_step_z_nm is None else max_step_z_nm])
     if not ((reach_nm > 0) & (reach_nm < np.inf)).all():
         raise InputError("The largest step must be a positive number of nm.")
-    if gap_frames not in range(MAX_GAP_FRAMES + 1):
-        raise InputError(f"A gap of {gap_frames} frames is not usable. Give 0 to {MAX_GAP_FRAMES}.")
+    check_gap(gap_frames)
+    if reason := why_unusable(table, include_flagged):
+        warn(f"Nothing was linked. {reason}")
     wanted, particles = usable(table, include_flagged), np.full(len(table), UNLINKED)
     frames, points = table["frame"].to_numpy(int), positions_nm(table) / reach_nm
-    channels = pd.factorize(table["channel"])[0] if "channel" in table else np.zeros(len(table))
+    channels = channel_numbers(table)
     for channel in np.unique(channels[wanted]):
         rows = np.flatnonzero(wanted & (channels == channel))
         rows = rows[np.argsort(frames[rows], kind="stable")]
         particles[rows] = _link_sorted(frames[rows], points[rows], int(gap_frames)) + particles.max() + 1
     return table.assign(particle=particles)
+
+
+def check_gap(gap_frames: int) -> None:
+    if gap_frames not in range(MAX_GAP_FRAMES + 1):
+        raise InputError(f"A gap of {gap_frames} frames is not usable. Give 0 to {MAX_GAP_FRAMES}.")
+
+
+def channel_numbers(table: pd.DataFrame) -> np.ndarray:
+    return pd.factorize(table["channel"])[0] if "channel" in table else np.zeros(len(table), int)
 
 
 def _link_sorted(frames: np.ndarray, points: np.ndarray, gap_frames: int) -> np.ndarray:

@@ -2,15 +2,17 @@
 
 import json
 import zlib
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, warn
 from tetrascope.io import table_columns, tables, thunderstorm
 from tetrascope.io.outputs import claim, write_errors, write_text
+from tetrascope.postprocess.usable_rows import count_flags, why_all_flagged
 
 _BYTES_A_READ = 2**20
 
@@ -29,6 +31,7 @@ class GrowingTable:
         self._state_path = path.with_name(f"{path.name}.partial.json")
         self._staged = self._format.files(path.with_name(f"{path.name}.partial{self._format.endings[0]}"))
         self.frames_done = self.rows = self.flagged = self._bytes = self._checksum = 0
+        self._flag_counts: Counter[str] = Counter()
         self._is_staged = False  # the finished files exist, and only need their names
 
     def begin(self, overwrite: bool, resume: bool = False) -> None:
@@ -56,6 +59,7 @@ class GrowingTable:
             file.write(text)
         self._bytes, self._checksum = self._bytes + len(text), zlib.crc32(text, self._checksum)
         self.rows, self.flagged = self.rows + len(table), self.flagged + int(np.count_nonzero(table["flags"]))
+        self._flag_counts.update(count_flags(table["flags"].to_numpy()))
         self.frames_done = frames_done
         self._save_state()
 
@@ -67,6 +71,16 @@ class GrowingTable:
                 staged.replace(target)
             for leftover in (*thunderstorm.files(self._rows_path), self._state_path):
                 leftover.unlink(missing_ok=True)
+        self._warn_if_unusable()
+
+    def _warn_if_unusable(self) -> None:
+        if not self.rows:
+            warn(
+                f"No emitter was found in {self.frames_done} frames, so {self.path} has no rows. Check that "
+                "the movie shows emitters in the camera's raw counts, and that the calibration is its own."
+            )
+        elif self.flagged == self.rows:
+            warn(f"{self.path} has no sound row. {why_all_flagged(self.rows, self._flag_counts)}")
 
     def _stage(self) -> None:
         if not self._bytes:
@@ -85,6 +99,7 @@ class GrowingTable:
         state = {
             "identity": self._identity,
             "counts": [self.frames_done, self.rows, self.flagged, self._bytes, self._checksum],
+            "flags": self._flag_counts,
             "staged": self._is_staged,
         }
         write_text(self._state_path, json.dumps(state))
@@ -93,6 +108,7 @@ class GrowingTable:
         try:
             state = json.loads(self._state_path.read_bytes())
             self.frames_done, self.rows, self.flagged, self._bytes, self._checksum = map(int, state["counts"])
+            self._flag_counts = Counter({name: int(n) for name, n in dict(state.get("flags", {})).items()})
             self._is_staged = bool(state["staged"])
             is_ours = state["identity"] == self._identity and self._is_intact()
         except (OSError, ValueError, KeyError, TypeError):

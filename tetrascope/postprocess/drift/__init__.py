@@ -14,7 +14,7 @@ from tetrascope.localization.results import positions_nm
 from tetrascope.postprocess.drift.beads import bead_paths_nm, from_beads, steady_emitters
 from tetrascope.postprocess.drift.correlation import LEAST_SEGMENTS, from_structure
 from tetrascope.postprocess.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
-from tetrascope.postprocess.tracking import usable
+from tetrascope.postprocess.usable_rows import require_usable, usable
 
 METHODS = ("auto", "beads", "correlation")
 MAX_FRAMES = 10_000_000
@@ -34,6 +34,7 @@ def correct_drift(
     Flagged rows are moved but not consulted. Raises InputError if the data cannot support a drift.
     """
     named_nm = _checked_options(method, beads_nm, segments)
+    require_usable(table, include_flagged=None)
     rows, frame_count = table[usable(table)].reset_index(drop=True), _frame_count(table)
     beads_rows = steady_emitters(rows, frame_count)
     estimate, reasons = None, []

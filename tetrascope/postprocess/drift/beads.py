@@ -29,6 +29,8 @@ def steady_emitters(rows: pd.DataFrame, frame_count: int) -> list[np.ndarray]:
     for shift in (-lag - 1, -lag, lag, lag + 1):
         lasting |= tree.query(points + np.array([0, 0, 0, 2 * shift]), distance_upper_bound=1)[0] < np.inf
     lasting[lasting] = _keeps_coming(points[lasting], min(_BEAD_GAP_FRAMES, frame_count // 4))
+    if not lasting.any():
+        return []
     try:
         tracks = link(
             rows[lasting], _BEAD_STEP_NM[0], max_step_z_nm=_BEAD_STEP_NM[2], gap_frames=_BEAD_GAP_FRAMES

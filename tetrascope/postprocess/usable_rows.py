@@ -1,0 +1,69 @@
+"""Which rows of a table can be used, and what to tell the user when none can."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.errors import InputError
+from tetrascope.localization.results import Flag, positions_nm
+
+_FLAGS_NAMED = 3  # rarer ones seldom point to the cause
+_REMEDIES = {
+    Flag.NOT_CONVERGED: "Check that the calibration is of this microscope and mask.",
+    Flag.POOR_FIT: "Check that the calibration is of this microscope, and that the counts are raw.",
+    Flag.OUT_OF_RANGE: "Focus on the emitters, or calibrate over a longer range.",
+    Flag.AT_EDGE: "Record a larger region around the emitters.",
+    Flag.CROWDED: "Record with fewer emitters on at a time.",
+    Flag.AMBIGUOUS_Z: "Record more photons a frame, or fewer emitters at a time.",
+    Flag.SATURATED: "Lower the exposure or the gain.",
+    Flag.FAINT: "Record more photons a frame, or less background.",
+    Flag.OTHER_PSF: "Calibrate with the optics and the camera's settings that took the movie.",
+}
+
+
+def usable(table: pd.DataFrame, include_flagged: bool = False) -> np.ndarray:
+    """Which rows have a position and, unless `include_flagged`, no flag."""
+    if missing := [name for name in ("frame", "x_nm", "y_nm", "z_nm") if name not in table]:
+        raise InputError(f"The table has no {', '.join(missing)}. Give one from localize or read_table.")
+    placed = np.isfinite(positions_nm(table).astype(float)).all(axis=1)
+    return placed if include_flagged or "flags" not in table else placed & (table["flags"].to_numpy() == 0)
+
+
+def require_usable(table: pd.DataFrame, include_flagged: bool | None) -> None:
+    """Raise InputError if there is no row to use. None is for work that never takes flagged rows."""
+    if reason := why_unusable(table, include_flagged):
+        raise InputError(reason)
+
+
+def why_unusable(table: pd.DataFrame, include_flagged: bool | None) -> str | None:
+    """The cause and the fix if there is no row to use. None is for work that never takes flagged rows."""
+    if usable(table, bool(include_flagged)).any():
+        return None
+    if table.empty:
+        return "The table has no rows. Check that the movie shows emitters, and any filter applied since."
+    placed = usable(table, include_flagged=True)
+    if not placed.any():
+        return f"None of the table's {len(table)} rows has a number for each of x, y and z. Fill them in."
+    reason = why_all_flagged(int(placed.sum()), count_flags(table["flags"].to_numpy()[placed]))
+    if not placed.all():
+        reason += f" Another {np.sum(~placed)} rows lack a position."
+    if include_flagged is not None:
+        reason += " To use doubtful rows anyway, pass --include-flagged (include_flagged=True in Python)."
+    return reason
+
+
+def count_flags(flags: np.ndarray) -> dict[str, int]:
+    """How many rows carry each flag, by its name."""
+    bits = flags.astype(np.int64)
+    return {flag.name: count for flag in Flag if (count := int(np.count_nonzero(bits & flag)))}
+
+
+def why_all_flagged(row_count: int, flag_counts: Mapping[str, int]) -> str:
+    """The commonest flags, and the remedy for the first of them."""
+    commonest = sorted(flag_counts, key=lambda name: -flag_counts[name])[:_FLAGS_NAMED]
+    opening = f"All {row_count} rows are flagged as doubtful" if row_count > 1 else "The only row is flagged"
+    if not commonest:  # another program's bits
+        return f"{opening}."
+    tally = ", ".join(f"{flag_counts[name]} {name}" for name in commonest)
+    return f"{opening}: {tally}. {_REMEDIES.get(Flag[commonest[0]], '')}".rstrip()
