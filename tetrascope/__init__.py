@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from tetrascope.io.tables import read_table, write_table
     from tetrascope.localization.results import Flag
     from tetrascope.postprocess.drift import correct_drift
+    from tetrascope.postprocess.merging import merge
     from tetrascope.postprocess.rendering import render
     from tetrascope.postprocess.tracking import link
     from tetrascope.settings import Settings
@@ -46,6 +47,7 @@ _HOMES = {
     "fit_spots": "workflows.localizing",
     "link": "postprocess.tracking",
     "localize": "workflows.localizing",
+    "merge": "postprocess.merging",
     "open_movie": "io.movies",
     "view": "gui.launch",
     "read_table": "io.tables",
@@ -71,6 +73,7 @@ __all__ = [
     "fit_spots",
     "link",
     "localize",
+    "merge",
     "open_movie",
     "read_table",
     "render",

@@ -8,7 +8,12 @@ import tifffile
 from tetrascope import InputError, TetrascopeWarning, correct_drift, link, read_table, render, write_table
 from tetrascope.workflows.table_file import GrowingTable
 
-COMMANDS = [("render", "b.png"), ("drift", "b.csv"), ("link", "b.csv", "--max-step-nm", 100)]
+COMMANDS = [
+    ("merge", "b.csv"),
+    ("render", "b.png"),
+    ("drift", "b.csv"),
+    ("link", "b.csv", "--max-step-nm", 100),
+]
 TROUBLES = {
     "has no rows": lambda table: table[:0],
     "All 3 rows are flagged as doubtful: 3 SATURATED, 1 POOR_FIT. Lower the exposure": (

@@ -16,6 +16,7 @@ for command in (
     gui.gui,
     init.init,
     doctor.doctor,
+    tables.merge,
     tables.drift,
     tables.link,
     tables.render,

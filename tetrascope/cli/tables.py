@@ -1,4 +1,4 @@
-"""tetrascope drift, link, render and export"""
+"""tetrascope merge, drift, link, render and export"""
 
 from pathlib import Path
 from typing import Annotated
@@ -8,11 +8,45 @@ from typer import Argument, Option
 
 from tetrascope.cli.options import Overwrite
 from tetrascope.errors import InputError
+from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES
 
 FORMATS = "The table to write: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP)."
 Table = Annotated[Path, Argument(metavar="TABLE", help="A .csv, .hdf5, .h5 or _sml.mat file.")]
 Out = Annotated[Path, Option(metavar="FILE", help=FORMATS)]
 IncludeFlagged = Annotated[bool, Option("--include-flagged", help="Use doubtful rows too.")]
+
+
+def merge(
+    table: Table,
+    out: Out,
+    gap_frames: Annotated[int, Option(help="Frames in a row that a blink may miss.")] = MERGE_GAP_FRAMES,
+    uncertainty_xy_nm: Annotated[float | None, Option(help="For rows that state none.")] = None,
+    uncertainty_z_nm: Annotated[float | None, Option(help="The same in z.")] = None,
+    include_flagged: IncludeFlagged = False,
+    include_steady: Annotated[
+        bool, Option("--include-steady", help="Merge fiducials too; drift then cannot follow them.")
+    ] = False,
+    overwrite: Overwrite = False,
+) -> None:
+    """Make one row of the rows of each blink, and count its frames in a `detections` column."""
+    from tetrascope.io.tables import claim_table, read_table, write_table
+    from tetrascope.postprocess import merging
+
+    claim_table(out, overwrite)
+    rows = read_table(table)
+    merged = merging.merge(
+        rows,
+        gap_frames=gap_frames,
+        uncertainty_xy_nm=uncertainty_xy_nm,
+        uncertainty_z_nm=uncertainty_z_nm,
+        include_flagged=include_flagged,
+        include_steady=include_steady,
+    )
+    write_table(merged, out, overwrite)
+    typer.echo(
+        f"{len(merged)} rows from {len(rows)} localizations, {(merged[DETECTIONS] > 1).sum()} of them "
+        f"merged from several frames and {(merged['flags'] != 0).sum()} flagged as doubtful: {out}"
+    )
 
 
 def drift(

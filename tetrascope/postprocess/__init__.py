@@ -1,1 +1,4 @@
 """Tables in, tables or pictures out. Nothing here sees a frame."""
+
+DETECTIONS = "detections"  # the column that counts the frames in a merged row, under ThunderSTORM's name
+MERGE_GAP_FRAMES = 1  # a molecule is often missed for one frame; after longer it has more likely been dark

@@ -7,6 +7,7 @@ import pandas as pd
 
 from tetrascope.errors import InputError
 from tetrascope.localization.results import Flag, positions_nm
+from tetrascope.postprocess import DETECTIONS
 
 _FLAGS_NAMED = 3  # rarer ones seldom point to the cause
 _REMEDIES = {
@@ -28,6 +29,10 @@ def usable(table: pd.DataFrame, include_flagged: bool = False) -> np.ndarray:
         raise InputError(f"The table has no {', '.join(missing)}. Give one from localize or read_table.")
     placed = np.isfinite(positions_nm(table).astype(float)).all(axis=1)
     return placed if include_flagged or "flags" not in table else placed & (table["flags"].to_numpy() == 0)
+
+
+def is_merged(table: pd.DataFrame) -> bool:
+    return DETECTIONS in table and bool((pd.to_numeric(table[DETECTIONS], errors="coerce") > 1).any())
 
 
 def require_usable(table: pd.DataFrame, include_flagged: bool | None) -> None:

@@ -14,7 +14,7 @@ from tetrascope.localization.results import positions_nm
 from tetrascope.postprocess.drift.beads import bead_paths_nm, from_beads, steady_emitters
 from tetrascope.postprocess.drift.correlation import LEAST_SEGMENTS, from_structure
 from tetrascope.postprocess.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
-from tetrascope.postprocess.usable_rows import require_usable, usable
+from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
 
 METHODS = ("auto", "beads", "correlation")
 MAX_FRAMES = 10_000_000
@@ -48,6 +48,8 @@ def correct_drift(
         except Unsupported as reason:
             reasons.append(str(reason))
     if estimate is None:
+        if is_merged(table):
+            reasons.append("The table is merged; the unmerged one has more rows, so try drift before merge.")
         raise InputError(" ".join(["The drift cannot be measured from this table.", *reasons]))
     return _applied(table, estimate)
 

@@ -1,0 +1,100 @@
+"""Merging the rows of each blink into one."""
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.errors import InputError
+from tetrascope.localization.results import positions_nm
+from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES
+from tetrascope.postprocess.drift.beads import steady_emitters
+from tetrascope.postprocess.drift.estimate import AXES
+from tetrascope.postprocess.merging.blinks import first_rows
+from tetrascope.postprocess.merging.pooling import pooled
+from tetrascope.postprocess.merging.uncertainties import gate_variances_nm2, with_uncertainties
+from tetrascope.postprocess.tracking import channel_numbers, check_gap
+from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
+
+_LONGEST_BLINK_FRAMES = 20  # in a short movie an ordinary blink, too, is there in most frames
+
+
+def merge(
+    table: pd.DataFrame,
+    *,
+    gap_frames: int = MERGE_GAP_FRAMES,
+    uncertainty_xy_nm: float | None = None,
+    uncertainty_z_nm: float | None = None,
+    include_flagged: bool = False,
+    include_steady: bool = False,
+) -> pd.DataFrame:
+    """Make one row of the rows of each blink.
+
+    A row joins a blink of its channel if it agrees with the blink's mean so far, within the uncertainties
+    of both. A row that joins nothing is kept as it is.
+
+    Parameters
+    ----------
+    table
+        Localizations, from `localize` or `read_table`.
+    gap_frames
+        Frames in a row that a blink may miss.
+    uncertainty_xy_nm, uncertainty_z_nm
+        Standard errors for the rows that state none.
+    include_flagged
+        Merge flagged rows too; a blink then carries the flags of all its rows.
+    include_steady
+        Merge emitters that are there in most frames too. By default they keep a row in every frame, so that
+        `correct_drift` can follow them.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A new table in the order of `frame`, which is a blink's first. Positions are inverse-variance
+        means, photons are summed, and `detections` counts the frames that went into each row.
+
+    Raises
+    ------
+    InputError
+        If the table is merged already, has no usable row, or states no uncertainties.
+
+    Examples
+    --------
+    >>> import pandas as pd, tetrascope
+    >>> rows = pd.DataFrame({"frame": [1, 2], "x_nm": [100.0, 110.0], "y_nm": 0.0, "z_nm": 0.0})
+    >>> merged = tetrascope.merge(rows.assign(photons=900.0), uncertainty_xy_nm=10)
+    >>> merged[["x_nm", "photons", "detections"]].to_numpy().tolist()
+    [[105.0, 1800.0, 2.0]]
+    """
+    check_gap(gap_frames)
+    require_usable(table, include_flagged)
+    if is_merged(table):
+        raise InputError(f"The table is merged already, by its {DETECTIONS} column. Give the unmerged one.")
+    rows = table.sort_values("frame", kind="stable", ignore_index=True)
+    rows = with_uncertainties(rows, uncertainty_xy_nm, uncertainty_z_nm)
+    merged = pooled(rows, _blinks(rows, int(gap_frames), include_flagged, include_steady))
+    merged.attrs = dict(table.attrs)
+    return merged
+
+
+def _blinks(rows: pd.DataFrame, gap_frames: int, include_flagged: bool, include_steady: bool) -> np.ndarray:
+    """For each row, the number of the first row of its blink."""
+    may_join = usable(rows, include_flagged)
+    variances = gate_variances_nm2(rows, may_join)
+    comparable = usable(rows, include_flagged=True) & np.isfinite(variances).all(axis=1)
+    frames, points_nm = rows["frame"].to_numpy(np.int64), positions_nm(rows)[:, : variances.shape[1]]
+    blinks, channels = np.arange(len(rows)), channel_numbers(rows)
+    for channel in np.unique(channels):
+        wanted = comparable & (channels == channel)
+        if not include_steady:
+            wanted[_steady_rows(rows, wanted & may_join)] = False
+        own = np.flatnonzero(wanted)
+        blinks[own] = own[first_rows(frames[own], points_nm[own], variances[own], may_join[own], gap_frames)]
+    return blinks
+
+
+def _steady_rows(rows: pd.DataFrame, wanted: np.ndarray) -> np.ndarray:
+    """The numbers of those wanted rows that drift correction would take for a bead's."""
+    own, frame_count = np.flatnonzero(wanted), max(int(rows["frame"].max()), rows.attrs.get("frames") or 0)
+    if frame_count <= _LONGEST_BLINK_FRAMES or len(own) <= frame_count / 2:
+        return own[:0]
+    emitters = steady_emitters(rows.loc[own, ["frame", *AXES]].reset_index(drop=True), frame_count)
+    return np.concatenate([own[:0], *(own[at] for at in emitters if len(at) > _LONGEST_BLINK_FRAMES)])
