@@ -14,6 +14,10 @@ class InputError(TetrascopeError, ValueError):
     """A file, setting or argument cannot be used. The command line exits with 2."""
 
 
+class NoUsableRows(InputError):
+    """A table is well formed, but leaves no row to work with. The command line exits with 1."""
+
+
 class RigError(TetrascopeError):
     """The hardware, or the disk it records to, faulted. The command line exits with 1."""
 

@@ -5,7 +5,16 @@ import pytest
 import rigs
 import tifffile
 
-from tetrascope import InputError, TetrascopeWarning, correct_drift, link, read_table, render, write_table
+from tetrascope import (
+    Flag,
+    InputError,
+    TetrascopeWarning,
+    correct_drift,
+    link,
+    read_table,
+    render,
+    write_table,
+)
 from tetrascope.workflows.table_file import GrowingTable
 
 COMMANDS = [
@@ -28,7 +37,7 @@ TROUBLES = {
 def test_a_command_names_the_cause_and_writes_nothing(table, tmp_path, cli, words, cause):
     write_table(TROUBLES[cause](table), tmp_path / "a.csv")
     result = cli(words[0], tmp_path / "a.csv", "--out", tmp_path / words[1], *words[2:])
-    assert (result.exit_code, cause in result.output) == (2, True), result.output
+    assert (result.exit_code, cause in result.output) == (1, True), result.output
     assert ("--include-flagged" in result.output) == ("flagged" in cause and words[0] != "drift")
     assert not list(tmp_path.glob("b.*"))
 
@@ -56,7 +65,7 @@ def test_localize_keeps_an_empty_table_and_says_so(small, small_folder, tmp_path
     result = cli(
         "localize", tmp_path / "blank.tif", "--calibration", small_folder, "--out", tmp_path / "a.csv"
     )
-    assert (result.exit_code, "No emitter was found in 2 frames" in result.output) == (0, True)
+    assert (result.exit_code, "No emitter was found in 2 frames" in result.output) == (1, True)
     assert read_table(tmp_path / "a.csv").empty
 
 
@@ -68,3 +77,21 @@ def test_the_flags_of_a_resumed_run_are_counted_from_its_start(table, tmp_path):
     with pytest.warns(TetrascopeWarning, match="All 6 rows .* 4 CROWDED, 2 POOR_FIT, 1 FAINT. Record with"):
         growing.finish()
     assert len(read_table(tmp_path / "a.csv")) == 6
+
+
+def test_the_commonest_flags_are_named_when_few_rows_are_sound(table, tmp_path, recwarn):
+    for name, flags in (("most.csv", [0, 0, 16]), ("few.csv", [0, 16, 18])):
+        growing = GrowingTable(tmp_path / name, table.attrs, "job")
+        growing.begin(overwrite=False)
+        growing.add(table.assign(flags=flags), 1)
+        growing.finish()
+    [warning] = recwarn
+    assert "few sound rows. 2 of 3 rows are flagged as doubtful: 2 CROWDED, 1 POOR_FIT" in str(
+        warning.message
+    )
+
+
+@pytest.mark.parametrize("bit", [*Flag, 2**20])
+def test_any_flag_can_be_the_cause(table, bit):
+    with pytest.raises(InputError, match=f"All 3 rows are flagged.*{getattr(bit, 'name', '')}"):
+        correct_drift(table.assign(flags=int(bit)))

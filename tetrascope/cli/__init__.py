@@ -43,7 +43,7 @@ def options(
 ) -> None:
     """Calibrate an engineered PSF at the microscope and localize molecules in 3D.
 
-    Exit status: 0 done; 1 the calibration failed its checks or the rig faulted; 2 bad input.
+    Exit status: 0 done; 1 a failed calibration, no usable row, or a fault of the rig; 2 bad input.
     """
 
 

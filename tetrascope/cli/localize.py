@@ -2,7 +2,7 @@
 
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Argument, Option
@@ -11,6 +11,9 @@ from tetrascope.cli.options import Overwrite
 from tetrascope.cli.tables import FORMATS
 from tetrascope.cli.terminal import progress_bars
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
+
+if TYPE_CHECKING:
+    from tetrascope.workflows.table_file import GrowingTable
 
 
 def localize(
@@ -51,7 +54,14 @@ def localize(
     with workers as (executor, their_threads), progress_bars() as progress:
         threads = their_threads if threads is None else threads
         table = job.to_file(out, overwrite, resume, threads, executor, progress)
+    conclude(table)
+
+
+def conclude(table: "GrowingTable") -> None:
+    """Sum up a finished table. One with no sound row is kept, and has warned why, but is no success."""
     typer.echo(
         f"{table.rows} localizations in {table.frames_done} frames, "
-        f"{table.flagged} of them flagged as doubtful: {out}"
+        f"{table.flagged} of them flagged as doubtful: {table.path}"
     )
+    if table.flagged == table.rows:
+        raise typer.Exit(1)

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
+from tetrascope.cli.localize import conclude
 from tetrascope.cli.options import (
     Overwrite,
     Realtime,
@@ -63,6 +64,4 @@ def record(
             table = MovieJob.of(movie, loaded).to_file(
                 out / "locs.csv", overwrite, False, None, None, progress
             )
-            typer.echo(
-                f"{table.rows} localizations, {table.flagged} of them flagged as doubtful: {table.path}"
-            )
+            conclude(table)

@@ -7,7 +7,7 @@ import typer
 from typer import Argument, Option
 
 from tetrascope.cli.options import Overwrite
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, NoUsableRows
 from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES
 
 FORMATS = "The table to write: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP)."
@@ -132,7 +132,7 @@ def render(
     rows = read_table(table)
     canvas = Canvas.of(rows, pixel_nm, ends_nm, include_flagged)
     if not canvas.count:
-        raise InputError(f"There is nothing to draw. {why_empty(canvas, rows, include_flagged)}")
+        raise NoUsableRows(f"There is nothing to draw. {why_empty(canvas, rows, include_flagged)}")
     write_picture(canvas, out)
     typer.echo(f"{canvas.count} of {len(rows)} localizations drawn: {out}")
 

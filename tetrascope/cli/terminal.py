@@ -11,7 +11,7 @@ from typing import Any
 
 import typer
 
-from tetrascope.errors import InputError, TetrascopeError, TetrascopeWarning
+from tetrascope.errors import InputError, NoUsableRows, TetrascopeError, TetrascopeWarning
 from tetrascope.progress import Progress
 from tetrascope.signals import handling
 
@@ -32,7 +32,8 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
                 command(**arguments)
         except TetrascopeError as error:
             typer.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]), err=True)
-            raise typer.Exit(2 if isinstance(error, InputError) else 1) from None
+            is_bad_input = isinstance(error, InputError) and not isinstance(error, NoUsableRows)
+            raise typer.Exit(2 if is_bad_input else 1) from None
         except KeyboardInterrupt as error:
             typer.echo(
                 "\n".join(

@@ -5,21 +5,22 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, NoUsableRows
 from tetrascope.localization.results import Flag, positions_nm
 from tetrascope.postprocess import DETECTIONS
 
 _FLAGS_NAMED = 3  # rarer ones seldom point to the cause
-_REMEDIES = {
-    Flag.NOT_CONVERGED: "Check that the calibration is of this microscope and mask.",
-    Flag.POOR_FIT: "Check that the calibration is of this microscope, and that the counts are raw.",
-    Flag.OUT_OF_RANGE: "Focus on the emitters, or calibrate over a longer range.",
-    Flag.AT_EDGE: "Record a larger region around the emitters.",
-    Flag.CROWDED: "Record with fewer emitters on at a time.",
-    Flag.AMBIGUOUS_Z: "Record more photons a frame, or fewer emitters at a time.",
-    Flag.SATURATED: "Lower the exposure or the gain.",
-    Flag.FAINT: "Record more photons a frame, or less background.",
-    Flag.OTHER_PSF: "Calibrate with the optics and the camera's settings that took the movie.",
+_REMEDIES = {  # by name, as the counts are; a flag without one is still named
+    "NOT_CONVERGED": "Check that the calibration is of this microscope and mask.",
+    "POOR_FIT": "Check that the calibration is of this microscope, and that the counts are raw.",
+    "OUT_OF_RANGE": "Focus on the emitters, or calibrate over a longer range.",
+    "AT_EDGE": "Record a larger region around the emitters.",
+    "CROWDED": "Record with fewer emitters on at a time.",
+    "AMBIGUOUS_Z": "Record more photons a frame, or fewer emitters at a time.",
+    "SATURATED": "Lower the exposure or the gain.",
+    "FAINT": "Record more photons a frame, or less background.",
+    "OTHER_PSF": "Calibrate with the optics and the camera's settings that took the movie.",
+    "TOO_DENSE": "Record with fewer emitters on at a time.",
 }
 
 
@@ -36,9 +37,9 @@ def is_merged(table: pd.DataFrame) -> bool:
 
 
 def require_usable(table: pd.DataFrame, include_flagged: bool | None) -> None:
-    """Raise InputError if there is no row to use. None is for work that never takes flagged rows."""
+    """Raise NoUsableRows if there is none to use. None is for work that never takes flagged rows."""
     if reason := why_unusable(table, include_flagged):
-        raise InputError(reason)
+        raise NoUsableRows(reason)
 
 
 def why_unusable(table: pd.DataFrame, include_flagged: bool | None) -> str | None:
@@ -50,7 +51,8 @@ def why_unusable(table: pd.DataFrame, include_flagged: bool | None) -> str | Non
     placed = usable(table, include_flagged=True)
     if not placed.any():
         return f"None of the table's {len(table)} rows has a number for each of x, y and z. Fill them in."
-    reason = why_all_flagged(int(placed.sum()), count_flags(table["flags"].to_numpy()[placed]))
+    count = int(placed.sum())
+    reason = why_flagged(count, count, count_flags(table["flags"].to_numpy()[placed]))
     if not placed.all():
         reason += f" Another {np.sum(~placed)} rows lack a position."
     if include_flagged is not None:
@@ -64,11 +66,14 @@ def count_flags(flags: np.ndarray) -> dict[str, int]:
     return {flag.name: count for flag in Flag if (count := int(np.count_nonzero(bits & flag)))}
 
 
-def why_all_flagged(row_count: int, flag_counts: Mapping[str, int]) -> str:
-    """The commonest flags, and the remedy for the first of them."""
+def why_flagged(flagged_count: int, row_count: int, flag_counts: Mapping[str, int]) -> str:
+    """How many rows are flagged, the commonest flags, and the remedy for the first of them."""
     commonest = sorted(flag_counts, key=lambda name: -flag_counts[name])[:_FLAGS_NAMED]
-    opening = f"All {row_count} rows are flagged as doubtful" if row_count > 1 else "The only row is flagged"
+    share = "All" if flagged_count == row_count else f"{flagged_count} of"
+    opening = (
+        f"{share} {row_count} rows are flagged as doubtful" if row_count > 1 else "The only row is flagged"
+    )
     if not commonest:  # another program's bits
         return f"{opening}."
     tally = ", ".join(f"{flag_counts[name]} {name}" for name in commonest)
-    return f"{opening}: {tally}. {_REMEDIES.get(Flag[commonest[0]], '')}".rstrip()
+    return f"{opening}: {tally}. {_REMEDIES.get(commonest[0], '')}".rstrip()

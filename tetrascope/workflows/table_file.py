@@ -12,9 +12,10 @@ import pandas as pd
 from tetrascope.errors import InputError, warn
 from tetrascope.io import table_columns, tables, thunderstorm
 from tetrascope.io.outputs import claim, write_errors, write_text
-from tetrascope.postprocess.usable_rows import count_flags, why_all_flagged
+from tetrascope.postprocess.usable_rows import count_flags, why_flagged
 
 _BYTES_A_READ = 2**20
+_USUAL_FLAGGED_SHARE = 0.5  # edges and overlaps flag some rows of any movie; most of them have a common cause
 
 
 class GrowingTable:
@@ -71,16 +72,17 @@ class GrowingTable:
                 staged.replace(target)
             for leftover in (*thunderstorm.files(self._rows_path), self._state_path):
                 leftover.unlink(missing_ok=True)
-        self._warn_if_unusable()
+        self._warn_if_few_are_sound()
 
-    def _warn_if_unusable(self) -> None:
+    def _warn_if_few_are_sound(self) -> None:
         if not self.rows:
             warn(
                 f"No emitter was found in {self.frames_done} frames, so {self.path} has no rows. Check that "
                 "the movie shows emitters in the camera's raw counts, and that the calibration is its own."
             )
-        elif self.flagged == self.rows:
-            warn(f"{self.path} has no sound row. {why_all_flagged(self.rows, self._flag_counts)}")
+        elif self.flagged > _USUAL_FLAGGED_SHARE * self.rows:
+            sound = "no sound row" if self.flagged == self.rows else "few sound rows"
+            warn(f"{self.path} has {sound}. {why_flagged(self.flagged, self.rows, self._flag_counts)}")
 
     def _stage(self) -> None:
         if not self._bytes:
