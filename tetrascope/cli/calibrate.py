@@ -18,7 +18,8 @@ from tetrascope.cli.options import (
     open_controller,
     watched,
 )
-from tetrascope.cli.terminal import progress_bars, show_pairs
+from tetrascope.cli.progress_display import progress_bars
+from tetrascope.cli.terminal import show_pairs
 from tetrascope.errors import InputError
 
 if TYPE_CHECKING:

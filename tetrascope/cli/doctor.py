@@ -9,7 +9,7 @@ import typer
 from typer import Option
 
 from tetrascope.cli.options import RigFile, Simulate, open_controller
-from tetrascope.cli.terminal import progress_bars
+from tetrascope.cli.progress_display import progress_bars
 from tetrascope.errors import InputError, RigError
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ import typer
 from typer import Argument, Option
 
 from tetrascope.cli.options import Overwrite
+from tetrascope.cli.progress_display import progress_bars
 from tetrascope.cli.tables import FORMATS
-from tetrascope.cli.terminal import progress_bars
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 
 if TYPE_CHECKING:

@@ -19,7 +19,7 @@ from tetrascope.cli.options import (
     open_controller,
     watched,
 )
-from tetrascope.cli.terminal import progress_bars
+from tetrascope.cli.progress_display import progress_bars
 
 
 def record(

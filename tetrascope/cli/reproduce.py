@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from tetrascope.cli.options import Overwrite, Seed
-from tetrascope.cli.terminal import progress_bars
+from tetrascope.cli.progress_display import progress_bars
 
 
 def reproduce(

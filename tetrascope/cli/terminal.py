@@ -1,18 +1,16 @@
-"""What every command shares: messages, progress bars, and errors as exit codes."""
+"""What every command shares: messages, and errors as exit codes."""
 
 import functools
 import io
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import typer
 
 from tetrascope.errors import InputError, NoUsableRows, TetrascopeError, TetrascopeWarning
-from tetrascope.progress import Progress
 from tetrascope.signals import handling
 
 
@@ -44,31 +42,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(1) from None
 
     return run
-
-
-@contextmanager
-def progress_bars() -> Iterator[Progress]:
-    from rich import progress as bars
-    from rich.console import Console
-
-    columns = bars.TextColumn("{task.description}", markup=False), bars.BarColumn(), bars.TaskProgressColumn()
-    console = Console(stderr=True)
-    with bars.Progress(
-        *columns,
-        bars.TimeRemainingColumn(elapsed_when_finished=True),
-        console=console,
-        disable=not console.is_terminal,
-    ) as display:
-        tasks: dict[str, bars.TaskID] = {}
-
-        def show(step: str, done: int, total: int) -> None:
-            if step not in tasks:
-                tasks[step] = display.add_task(step)
-                if not console.is_terminal:  # a log gets a line a step
-                    typer.echo(f"{step}...", err=True)
-            display.update(tasks[step], completed=done, total=total)
-
-        yield show
 
 
 def show_pairs(pairs: Mapping[str, str]) -> None:
