@@ -1,11 +1,17 @@
-"""Simulated specimens. Each gives its emitters at a time: rows of (x, y, z in µm, photons per second)."""
+"""Simulated specimens. Each gives its emitters at a time: rows of (x, y, z in µm, photons per second).
+
+One with a `glow(shape, time_s)` also gives a background, in photons per µm² and second.
+"""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from tetrascope.errors import InputError
+from tetrascope.simulation import FRAME_S
+from tetrascope.simulation.cell import Cell
+
 Sample = Callable[[float], np.ndarray]
-FRAME_S = 0.05
 
 
 class Beads:
@@ -74,4 +80,11 @@ SAMPLES: dict[str, Callable[[np.random.Generator, np.ndarray], Sample]] = {
     "beads": Beads,
     "blinking": BlinkingHelix,
     "diffusing": DiffusingParticle,
+    "cell": Cell,
 }
+
+
+def check_sample(name: str) -> None:
+    """Raise InputError unless it is one of SAMPLES."""
+    if name not in SAMPLES:
+        raise InputError(f"There is no simulated sample {name!r}. Choose one of {', '.join(SAMPLES)}.")

@@ -4,12 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from tetrascope.errors import InputError
 from tetrascope.localization.channels import channel_image, origin_px
 from tetrascope.optics.imaging import Imager, Sensor, View
 from tetrascope.optics.pupil import Pupil
 from tetrascope.settings import Settings
-from tetrascope.simulation.samples import FRAME_S, SAMPLES, Sample
+from tetrascope.simulation.samples import FRAME_S, SAMPLES, Sample, check_sample
 
 _PUPIL_SAMPLES = 160  # finer than the analysis uses, so that the two do not share their errors
 _PATCH_PX = 161
@@ -82,16 +81,12 @@ class Simulation:
         self.show("beads")
 
     def show(self, sample: str | Sample) -> None:
-        """Put "beads", "blinking" molecules, a "diffusing" particle or a Sample of
-        your own under the objective.
-        """
+        """Put "beads", "blinking" molecules, a "diffusing" particle, a "cell" or your own Sample in view."""
         if isinstance(sample, str) and sample not in self._samples:
-            if sample not in SAMPLES:
-                raise InputError(
-                    f"There is no simulated sample {sample!r}. Choose one of {', '.join(SAMPLES)}."
-                )
+            check_sample(sample)
             self._samples[sample] = SAMPLES[sample](self._rng, self.field_um)
         self.sample = self._samples[sample] if isinstance(sample, str) else sample
+        self.sample_name = sample if isinstance(sample, str) else None
 
     def move_mask(self, channel: str, by_um: tuple[float, float]) -> None:
         """Turn the mask's screws. By Eq. 11, moving it one way lowers the shift."""
@@ -124,7 +119,14 @@ class Simulation:
             if name not in self._projectors or self._projectors[name].pupil is not self.pupils[name]:
                 self._projectors[name] = Projector(self.pupils[name])
             self._projectors[name].draw(channel_image(frame, channel), self.seen_in(name, emitters))
+            self._add_glow(channel_image(frame, channel), name, time_s)
         return frame
+
+    def _add_glow(self, image: np.ndarray, channel: str, time_s: float) -> None:
+        if glow := getattr(self.sample, "glow", None):
+            image += (
+                self.brightness[channel] * (1e-3 * self.settings.pixel_nm) ** 2 * glow(image.shape, time_s)
+            )
 
     def seen_in(self, channel: str, emitters: np.ndarray) -> np.ndarray:
         transform = self.transforms[channel]
