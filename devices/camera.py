@@ -1,16 +1,13 @@
 """A simulated EMCCD, with the property names and quirks of the Andor iXon's adapter."""
 
-import itertools
 import threading
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
-from pymmcore_plus.experimental.unicore import CameraDevice
 
+from tetrascope_devices.bursts import BurstCamera
 from tetrascope_devices.clock import Clock, Lag, VirtualClock
-from tetrascope_devices.faults import Faults
 from tetrascope_devices.noise import read_out
 from tetrascope_devices.pace import Demand
 
@@ -37,25 +34,19 @@ _CHOICES = {  # the first of each is the value after loading
 
 Light = Callable[[float], np.ndarray | None]
 """From the time in s to photons per second on each pixel of the sensor; None in the dark."""
-GetBuffer = Callable[[Sequence[int], DTypeLike], np.ndarray]
 
 
-class Emccd(CameraDevice):
+class Emccd(BurstCamera):
     """Simulated EMCCD. It sees darkness until it is linked to a light."""
 
     def __init__(self) -> None:
         super().__init__()
-        self.fault: Exception | None = None  # what ended the last burst; the core itself would lose it
-        self.has_overflowed = False
-        self.faults = Faults()
-        self.demand: Demand | None = None
         self._amplifier = AMPLIFIERS[0]
         self._exposure_ms = 10.0
         self._gain = GAIN_RANGE[0]
         self._applied_gain = Lag(self._gain, GAIN_TIME_CONSTANT_S)
         self._set_point_c = -70.0
         self._temperature_c = Lag(self._set_point_c, COOLER_TIME_CONSTANT_S)
-        self._abort = threading.Event()
         self.link(lambda time_s: None, (256, 256), VirtualClock(), np.random.default_rng(0))
         self._register_properties()
 
@@ -141,68 +132,23 @@ class Emccd(CameraDevice):
     def clear_roi(self) -> None:
         self._roi = (0, 0, self._sensor_shape[1], self._sensor_shape[0])
 
-    def start_sequence(self, n: int | None, get_buffer: GetBuffer) -> Iterator[Mapping[str, Any]]:
-        self._abort = threading.Event()
-        self.fault, self.has_overflowed = None, False
-        if self.demand:
-            self.demand.met()
-        # A snap is a burst of one on the caller's own thread, where nobody is left to ask for it.
-        return self._burst(n, get_buffer, self._abort, None if n == 1 else self.demand)
+    def _tags(self) -> dict[str, str]:
+        return {"Andor-CurrentTemperature": f"{self.get_ccd_temperature():.0f}"}
 
-    def abort(self) -> None:
-        """End the burst now, even in the middle of an exposure."""
-        self._abort.set()
-        if self.demand:
-            self.demand.wake()
-
-    def _burst(
-        self, count: int | None, get_buffer: GetBuffer, abort: threading.Event, demand: Demand | None
-    ) -> Iterator[Mapping[str, Any]]:
-        first_s = start_s = self._clock.time_s
-        for number in itertools.count() if count is None else range(count):
-            if demand:
-                demand.wait(abort)
-                start_s = self._clock.time_s
-            end_s = start_s + self._period_s()
-            image = self._take(start_s, end_s, abort)
-            if image is None:
-                return
-            start_s, elapsed_ms = end_s, 1e3 * (start_s - first_s)
-            if self.faults.strikes("dropped_frame"):
-                continue
-            get_buffer(image.shape, image.dtype)[:] = image
-            if demand and number + 1 == count:
-                demand.met()  # the core never comes back after a burst's last frame
-            yield {
-                "Andor-ImageNumber": str(number),
-                "Andor-ElapsedTime-ms(HW)": repr(elapsed_ms),
-                "Andor-CurrentTemperature": f"{self.get_ccd_temperature():.0f}",
-            }
-            if demand:
-                demand.met()
-
-    def _take(self, start_s: float, end_s: float, abort: threading.Event) -> np.ndarray | None:
-        """One frame, delivered when its period ends; None if the burst ended first."""
-        if abort.is_set():
-            return None
+    def _is_held_up(self, abort: threading.Event) -> bool:
         hangs = [self.faults.strikes(kind) for kind in ("camera_hangs", "camera_driver_hangs")]
         if any(hangs) or self.get_property_value("Trigger") == "External":
             abort.wait()
-            return None
-        if self.faults.strikes("buffer_overflow"):
-            self.has_overflowed = True
-            return None
+            return True
+        self.has_overflowed = self.faults.strikes("buffer_overflow")
+        return self.has_overflowed
+
+    def _image(self, number: int, start_s: float) -> np.ndarray:
         if self.faults.strikes("em_gain_off"):
             self.set_property_value("EMSwitch", "Off")
-        try:
-            if self.faults.strikes("camera_raises"):
-                raise OSError("the driver lost the camera")
-            image = self._expose(start_s + self._exposure_ms / 2e3)
-        except Exception as error:
-            self.fault = error
-            return None
-        self._clock.sleep(end_s - self._clock.time_s, abort)
-        return None if abort.is_set() else image
+        if self.faults.strikes("camera_raises"):
+            raise OSError("the driver lost the camera")
+        return self._expose(start_s + self._exposure_ms / 2e3)
 
     def _expose(self, time_s: float) -> np.ndarray:
         x, y, width, height = self._roi

@@ -2,16 +2,19 @@
 
 import logging
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from pymmcore_plus.experimental.unicore import Device, UniMMCore
 
+from tetrascope_devices.bursts import BurstCamera
 from tetrascope_devices.camera import Emccd
 from tetrascope_devices.clock import Clock, VirtualClock, WallClock
 from tetrascope_devices.faults import Faults
 from tetrascope_devices.noise import warm_up
 from tetrascope_devices.pace import Demand
 from tetrascope_devices.piezo import Piezo
+from tetrascope_devices.player import Player
 from tetrascope_devices.shutter import Shutter
 
 Scene = Callable[[float, float], np.ndarray]
@@ -33,7 +36,7 @@ class SimulatedCore(UniMMCore):
         self.clock: Clock = VirtualClock()
         self.python_devices: dict[str, Device] = {}
         self.faults = Faults()
-        self._camera: Emccd | None = None
+        self._camera: BurstCamera | None = None
         logger = logging.getLogger("pymmcore-plus")
         logger.addFilter(_not_about_installing)  # Python devices need no Micro-Manager installation
         try:
@@ -44,7 +47,7 @@ class SimulatedCore(UniMMCore):
     def loadPyDevice(self, label: str, device: Device) -> None:
         super().loadPyDevice(label, device)
         self.python_devices[label] = device
-        if isinstance(device, Emccd | Piezo | Shutter):
+        if isinstance(device, BurstCamera | Piezo | Shutter):
             device.faults = self.faults
 
     def link(self, scene: Scene, *, seed: int, realtime: bool) -> None:
@@ -65,6 +68,19 @@ class SimulatedCore(UniMMCore):
             raise ValueError(f"the scene must return an array [y, x], not one of shape {shape}")
         camera.link(light, shape, self.clock, camera_rng, None if realtime else Demand())
         self._camera = camera
+
+    def play(self, frames: Any, *, realtime: bool) -> None:
+        """In place of `link`: have the current camera, a Player, serve `frames[frame, y, x]`."""
+        camera = self.python_devices.get(self.getCameraDevice())
+        if not isinstance(camera, Player):
+            raise ValueError("its camera is not tetrascope_devices.player.Player")
+        self.clock = WallClock() if realtime else VirtualClock()
+        camera.link(frames, self.clock, None if realtime else Demand())
+        self._camera = camera
+
+    @property
+    def is_playing(self) -> bool:
+        return isinstance(self._camera, Player)
 
     def _link_stage(self, rng: np.random.Generator) -> Callable[[float], float]:
         label = self.getFocusDevice()

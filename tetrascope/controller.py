@@ -16,6 +16,7 @@ from pymmcore_plus import CMMCorePlus
 from useq import MDASequence
 
 from tetrascope.acquisition import Rig, scan_frames, sequence_frame_count, sequence_frames
+from tetrascope.acquisition.playback import PlaybackRig
 from tetrascope.calibration.localizer import Localizer
 from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, RigError, Stopped, TetrascopeError, warn
@@ -36,6 +37,7 @@ from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Settings
 from tetrascope.settings_file import stored_settings
+from tetrascope.simulation.choices import check_choices
 from tetrascope.simulation.presets import simulated_settings
 from tetrascope.simulation.scene import Simulation
 from tetrascope.workflows.calibrating import (
@@ -46,7 +48,8 @@ from tetrascope.workflows.calibrating import (
     channel_pupil,
     check_model,
 )
-from tetrascope.workflows.inputs import trusted
+from tetrascope.workflows.inputs import CalibrationLike, MovieLike, as_frames, metadata_of, trusted
+from tetrascope.workflows.playback import playback_settings, suited_to
 from tetrascope.workflows.saving import claim_folder
 
 Result = TypeVar("Result")
@@ -74,17 +77,80 @@ class Controller:
         seed: int = 0,
         realtime: bool = False,
         two_colour: bool = False,
+        sample: str | None = None,
+        playback: MovieLike | None = None,
+        rate_hz: float | None = None,
+        loop: bool | None = None,
+        calibration: CalibrationLike | None = None,
     ) -> Self:
-        """The paper's rig, or the one that `rig` describes, with hidden aberrations drawn from `seed`."""
+        """Simulated devices, which image a sample through hidden aberrations or play a recorded movie.
+
+        Parameters
+        ----------
+        rig
+            A rig.toml or its Settings. By default the paper's rig; for playback, the one that the movie or
+            else the calibration describes.
+        seed
+            Draws the aberrations, the sample and the noise.
+        realtime
+            Run at the camera's pace. Otherwise the rig waits for whoever reads its frames.
+        two_colour
+            Simulate both of the paper's channels.
+        sample
+            "beads" (the default), "blinking", "diffusing" or "cell".
+        playback
+            A movie, or an array `[frame, y, x]` in ADU, for the camera to serve unchanged. Each stream
+            or recording begins at its first frame.
+        rate_hz
+            Play so many frames a second, in real time.
+        loop
+            Begin the movie again at its end. By default the frames end there.
+        calibration
+            What live frames are localized with. For playback it is checked against the movie, and takes
+            the movie's camera offset and gain, as in `localize`.
+
+        Returns
+        -------
+        Controller
+            Its `simulation` is the hidden truth, or None in playback.
+
+        Raises
+        ------
+        InputError
+            If the options do not go together, a file cannot be read, or the calibration does not fit.
+
+        Examples
+        --------
+        >>> with Controller.simulated(sample="cell") as scope:
+        ...     movie = scope.record(3)
+        >>> with Controller.simulated(playback=movie, rate_hz=20) as scope:
+        ...     [live.number for live in scope.stream()]
+        [1, 2, 3]
+        """
         if seed < 0:
             raise InputError(f"The seed must be 0 or more, not {seed}.")
-        settings = simulated_settings(None if rig is None else as_settings(rig), two_colour)
-        simulation = Simulation(
-            settings, {name: channel_pupil(settings, name) for name in settings.channels}, seed
+        check_choices(
+            plays=playback is not None, sample=sample, two_colour=two_colour, rate_hz=rate_hz, loop=loop
         )
-        controller = cls.__new__(cls)
-        controller._attach(Rig.simulated(settings, simulation, seed=seed, realtime=realtime), simulation)
-        controller._patient, simulation.focus_stage_um = not realtime, round(controller.z_um, 1)
+        if isinstance(calibration, str | os.PathLike):
+            calibration = Calibration.load(os.fspath(calibration))
+        controller, realtime = cls.__new__(cls), realtime or rate_hz is not None
+        if playback is None:
+            settings = simulated_settings(None if rig is None else as_settings(rig), two_colour)
+            pupils = {name: channel_pupil(settings, name) for name in settings.channels}
+            simulation = Simulation(settings, pupils, seed)
+            simulation.show("beads" if sample is None else sample)
+            controller._attach(Rig.simulated(settings, simulation, seed=seed, realtime=realtime), simulation)
+            simulation.focus_stage_um = round(controller.z_um, 1)
+        else:
+            movie = as_frames(playback)
+            settings = playback_settings(movie, rig, calibration)
+            calibration = calibration and suited_to(movie, calibration)
+            player = PlaybackRig.of(
+                settings, movie, metadata_of(movie), rate_hz, realtime=realtime, loop=bool(loop)
+            )
+            controller._attach(player, None)
+        controller._patient, controller.calibration = not realtime, calibration
         return controller
 
     def _attach(self, rig: Rig, simulation: Simulation | None) -> None:

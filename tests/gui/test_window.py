@@ -245,3 +245,25 @@ def test_record_with_view(tmp_path):
 def test_with_no_display_or_plugin_the_command_says_what_is_needed(tmp_path, changes, needed):
     result = command("gui", "--simulate", tmp_path=tmp_path, **changes)
     assert (result.returncode, needed in result.stderr, "Traceback" in result.stderr) == (2, True, False)
+
+
+def test_a_movie_is_played_and_localized_live(until, window, small, small_folder, tmp_path):
+    frames = rigs.movie(small[0], [np.array([[4.2, 4.1, 0.3, 9000]])] * 5, 64)
+    tifffile.imwrite(tmp_path / "a.tif", frames)
+    session = window.session
+    assert session.play(tetrascope.open_movie(tmp_path / "a.tif"), None, [small_folder], 50, loop=True) == []
+    until(lambda: session.overlay is not None and session.controller.monitor.frame_count > len(frames))
+    assert rigs.xyz_nm(session.overlay)[0, :2] == pytest.approx([4200, 4100], abs=60)
+    assert any((session.image == frame).all() for frame in frames)
+    assert window.badge.isVisible()
+    assert not window.calibrate_action.isEnabled()
+    assert not window.controls.exposure.isVisible()
+    window.close()
+
+
+def test_the_window_opens_on_the_sample_asked_for(until, window, tmp_path):
+    (tmp_path / "rig.toml").write_text(rigs.SMALL_TOML)
+    window.session.connect_rig(tmp_path / "rig.toml", simulate=True, sample="cell")
+    until(lambda: window.session.image is not None)
+    assert window.controls.sample.currentText() == "cell"
+    window.close()

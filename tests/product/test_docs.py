@@ -70,8 +70,8 @@ def commands(page):
 )
 def test_a_page_runs(page, files, cli, qapp):
     for words in commands(page):
-        # They wait for a person or a cluster; see their own tests.
-        if words[0] == "gui" or "--scheduler" in words:
+        # They wait for a person or a cluster, or go through a cell's long movie; see their own tests.
+        if words[0] == "gui" or "--scheduler" in words or words[-1].split("/")[0] == "cell":
             typer.main.get_command(app).commands[words[0]].make_context(words[0], words[1:])
             continue
         if words[0] == "init":

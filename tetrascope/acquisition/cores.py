@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import pymmcore
@@ -50,6 +51,19 @@ def load_simulated(hardware: Hardware, scene: Scene, seed: int, realtime: bool) 
         except ValueError as error:
             raise InputError(f"Cannot simulate with {config}: {error}.") from error
     return core
+
+
+def load_player(hardware: Hardware, frames: Any, realtime: bool) -> SimulatedCore:
+    core = SimulatedCore()
+    with unloaded_on_error(core):
+        _load(core, hardware.config, hardware)
+        core.play(frames, realtime=realtime)
+    return core
+
+
+def is_playing(core: CMMCorePlus) -> bool:
+    """Whether the core's camera serves a recorded movie."""
+    return isinstance(core, SimulatedCore) and core.is_playing
 
 
 def select_devices(core: CMMCorePlus, hardware: Hardware) -> None:

@@ -37,7 +37,7 @@ _COOLER = ("CCDTemperature", "CCDTemperatureSetPoint")
 
 CAMERAS = {
     "andor": CameraProfile(
-        adapters=("Andor", "tetrascope_devices.camera"),
+        adapters=("Andor", "tetrascope_devices.camera", "tetrascope_devices.player"),
         em_on=(("Output_Amplifier", "Electron Multiplying"), ("EMSwitch", "On")),
         em_off=(("EMSwitch", "Off"),),
         readout=("AD_Converter", "ReadoutMode", "Pre-Amp-Gain"),

@@ -5,7 +5,16 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from tetrascope.cli.options import RigFile, Seed, Simulate, TwoColour
+from tetrascope.cli.options import (
+    Playback,
+    RateHz,
+    RigFile,
+    SampleName,
+    Seed,
+    Simulate,
+    TwoColour,
+    check_simulated,
+)
 
 
 def gui(
@@ -16,6 +25,12 @@ def gui(
     simulate: Simulate = False,
     seed: Seed = 0,
     two_colour: TwoColour = False,
+    sample: SampleName = None,
+    playback: Playback = None,
+    rate_hz: RateHz = None,
+    loop: Annotated[
+        bool | None, Option("--loop/--no-loop", help="Repeat the movie, as by default, or stop at its end.")
+    ] = None,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Where results go. Default: Tetrascope, in your home folder.")
     ] = None,
@@ -23,4 +38,6 @@ def gui(
     """Open the live view. With no options it returns to the last rig."""
     from tetrascope.gui.launch import run
 
-    run(rig, simulate, seed, two_colour, files or [], out)
+    simulated: dict = {"sample": sample, "playback": playback, "rate_hz": rate_hz, "loop": loop}
+    check_simulated(simulate, **simulated)
+    run(rig, simulate, seed, two_colour, files or [], out, **simulated)

@@ -21,13 +21,31 @@ ChannelName = Annotated[
     str | None, Option("--channel", metavar="NAME", help="Needed where there are several.")
 ]
 TwoColour = Annotated[bool, Option("--two-colour", help="Simulate both of the paper's channels.")]
+SampleName = Annotated[
+    str | None,
+    Option(
+        "--sample",
+        metavar="beads|blinking|diffusing|cell",
+        help="What the simulated rig looks at. Default: beads.",
+    ),
+]
+Playback = Annotated[Path | None, Option(metavar="MOVIE", help="Have the simulated camera serve this movie.")]
+RateHz = Annotated[float | None, Option(metavar="R", help="Play so many frames a second, in real time.")]
 View = Annotated[bool, Option("--view", help="Watch in the live view while it runs.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
 
 
+def check_simulated(simulate: bool, **options: object) -> None:
+    """Refuse options of the simulated rig without --simulate, before a real one is touched."""
+    given = [f"--{name.replace('_', '-')}" for name, value in options.items() if value is not None]
+    if given and not simulate:
+        raise InputError(f"Only the simulated rig takes {' and '.join(given)}. Add --simulate.")
+
+
 def open_controller(
-    rig: Path | None, simulate: bool, seed: int, realtime: bool, two_colour: bool
+    rig: Path | None, simulate: bool, seed: int, realtime: bool, two_colour: bool, **simulated: Any
 ) -> "Controller":
+    """`simulated` holds further arguments of `Controller.simulated`."""
     if rig is None and not simulate:
         raise InputError("Give --rig rig.toml for a real rig (`tetrascope init` writes one), or --simulate.")
     if not simulate and (realtime or two_colour or seed):
@@ -38,7 +56,7 @@ def open_controller(
     from tetrascope.controller import Controller
 
     return (
-        Controller.simulated(rig, seed=seed, realtime=realtime, two_colour=two_colour)
+        Controller.simulated(rig, seed=seed, realtime=realtime, two_colour=two_colour, **simulated)
         if simulate
         else Controller(rig or "")
     )

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 from typer import Option
@@ -10,30 +10,41 @@ from typer import Option
 from tetrascope.cli.localize import conclude
 from tetrascope.cli.options import (
     Overwrite,
+    Playback,
+    RateHz,
     Realtime,
     RigFile,
+    SampleName,
     Seed,
     Simulate,
     TwoColour,
     View,
+    check_simulated,
     open_controller,
     watched,
 )
 from tetrascope.cli.progress_display import progress_bars
+from tetrascope.errors import InputError
+
+if TYPE_CHECKING:
+    from tetrascope.io.movies import Movie
 
 
 def record(
-    frames: Annotated[int, Option(metavar="N", min=1, help="How many frames.")],
     out: Annotated[Path, Option(metavar="DIR", help="The folder for movie.tif and locs.csv.")],
+    frames: Annotated[
+        int | None, Option(metavar="N", min=1, help="How many frames. Needed, except to play a whole movie.")
+    ] = None,
     rig: RigFile = None,
     simulate: Simulate = False,
     calibration: Annotated[Path | None, Option(metavar="DIR", help="Localize while recording.")] = None,
     seed: Seed = 0,
     realtime: Realtime = False,
     two_colour: TwoColour = False,
-    sample: Annotated[
-        str, Option(metavar="beads|blinking|diffusing", help="What the simulated rig looks at.")
-    ] = "beads",
+    sample: SampleName = None,
+    playback: Playback = None,
+    rate_hz: RateHz = None,
+    loop: Annotated[bool | None, Option("--loop", help="Repeat the movie until there are --frames.")] = None,
     hold_focus: Annotated[
         bool, Option("--hold-focus", help="Keep the brightest bead at its z; needs --calibration.")
     ] = False,
@@ -45,13 +56,24 @@ def record(
     from tetrascope.io.outputs import claim
     from tetrascope.workflows.localizing import MovieJob
 
+    check_simulated(simulate, playback=playback, rate_hz=rate_hz, loop=loop)
+    source = None if playback is None else _movie_to_play(playback, out / "movie.tif", hold_focus)
+    if frames is None:
+        if source is None or loop:
+            raise InputError("Say how many frames to record, with --frames N.")
+        frames = len(source)
     loaded = None if calibration is None else Calibration.load(calibration)
     claim([out / "movie.tif", *([out / "locs.csv"] if loaded else [])], overwrite)
+    simulated = {
+        "sample": sample,
+        "playback": source,
+        "rate_hz": rate_hz,
+        "loop": loop,
+        "calibration": loaded,
+    }
     with progress_bars() as progress:
-        with open_controller(rig, simulate, seed, realtime, two_colour) as scope:
-            scope.calibration = loaded
-            if scope.simulation:
-                scope.simulation.show(sample)
+        with open_controller(rig, simulate, seed, realtime, two_colour, **simulated) as scope:
+            scope.calibration = scope.calibration or loaded
             if hold_focus:
                 scope.hold_focus()
             movie = watched(
@@ -65,3 +87,16 @@ def record(
                 out / "locs.csv", overwrite, False, None, None, progress
             )
             conclude(table)
+
+
+def _movie_to_play(path: Path, recording: Path, hold_focus: bool) -> "Movie":
+    from tetrascope.io.movies import open_movie
+
+    if hold_focus:
+        raise InputError("A movie that is played cannot be held in focus. Leave out --hold-focus.")
+    movie = open_movie(path)
+    if recording.exists() and any(map(path.samefile, (recording, recording.parent))):
+        raise InputError(
+            f"Recording to {recording} would destroy the movie being played. Give another --out."
+        )
+    return movie

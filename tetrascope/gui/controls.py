@@ -148,6 +148,10 @@ class Controls(QWidget):
             group.setVisible(controller is not None and session.movie is None)
             group.setEnabled(session.job in (None, LIVE))
         self._rig_groups[1].setEnabled(session.job in (None, LIVE, RECORDING))
+        for group in self._rig_groups[:2] if session.is_playing else ():
+            group.hide()  # a movie's exposure, gain and focus are as recorded
+        if controller and controller.simulation:
+            self.sample.setCurrentText(controller.simulation.sample_name or "")
         self._simulation.setVisible(bool(controller and controller.simulation and not session.movie))
         self._file.setVisible(session.movie is not None)
         self._file_name.setText(session.movie.path.name if session.movie else "")

@@ -40,16 +40,35 @@ def view(controller: "Controller", job: Callable[[], Any] | None = None) -> Any:
 
 
 def run(
-    rig: Path | None, simulate: bool, seed: int, two_colour: bool, files: list[Path], out: Path | None
+    rig: Path | None,
+    simulate: bool,
+    seed: int,
+    two_colour: bool,
+    files: list[Path],
+    out: Path | None,
+    *,
+    sample: str | None = None,
+    playback: Path | None = None,
+    rate_hz: float | None = None,
+    loop: bool | None = None,
 ) -> None:
+    from tetrascope.io.movies import open_movie
+    from tetrascope.simulation.choices import check_choices
+
+    check_choices(
+        plays=playback is not None, sample=sample, two_colour=two_colour, rate_hz=rate_hz, loop=loop
+    )
+    movie = None if playback is None else open_movie(playback)
     if rig is not None:
         from tetrascope.settings import Settings
 
         Settings.load(rig)  # bad settings on the command line are the command's error, not the window's
     with main_window() as window:
         window.session.folder = out or window.session.folder
-        if rig or simulate:
-            window.session.connect_rig(rig, simulate, seed, two_colour)
+        if movie is not None:
+            files = window.session.play(movie, rig, files, rate_hz, loop is not False)
+        elif rig or simulate:
+            window.session.connect_rig(rig, simulate, seed, two_colour, sample)
         elif not files:
             window.reconnect()
         for path in files:

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from PySide6.QtCore import QObject, Signal
 
+from tetrascope.acquisition.cores import is_playing
 from tetrascope.calibration.localizer import Localizer
 from tetrascope.calibration.result import Calibration
 from tetrascope.controller import Controller
@@ -27,6 +28,7 @@ from tetrascope.parallel import serial_blas
 from tetrascope.settings import Settings
 from tetrascope.workflows.calibrating import calibrate
 from tetrascope.workflows.localizing import MovieJob
+from tetrascope.workflows.playback import suited_to
 
 LIVE, ALIGNING, CALIBRATING, RECORDING, LOCALIZING, CONNECTING, WATCHING = (
     "Live",
@@ -70,6 +72,7 @@ class Session(QObject):
         self._owns_controller, self._frames_shown, self._wanted_frame = False, 0, 0
         self._stop, self._inbox = threading.Event(), queue.SimpleQueue[Callable[[], object]]()
         self._running_stop = self._stop  # of the job on the lane; `_stop` is the newest job's
+        self._played: Movie | None = None
         self._movie_tables: deque[pd.DataFrame] = deque()
         self._localizer: tuple[Calibration, Localizer] | None = None
         complain = partial(self.said.emit, "fail")
@@ -156,14 +159,23 @@ class Session(QObject):
         paths = (self.folder / f"{stem}{f'-{n}' * (n > 1)}{ending}" for n in range(1, 1000))
         return next(path for path in paths if not path.exists())
 
-    def connect_rig(self, rig: Path | None, simulate: bool, seed: int = 0, two_colour: bool = False) -> None:
+    def connect_rig(
+        self,
+        rig: Path | None,
+        simulate: bool,
+        seed: int = 0,
+        two_colour: bool = False,
+        sample: str | None = None,
+    ) -> None:
         """Settings with no [hardware] table serve for calibrating recorded scans."""
 
         def connect() -> Controller | Settings:
             settings = None if rig is None else Settings.load(rig)
             self._release_rig()
             if simulate or settings is None:
-                return Controller.simulated(settings, seed=seed, realtime=True, two_colour=two_colour)
+                return Controller.simulated(
+                    settings, seed=seed, realtime=True, two_colour=two_colour, sample=sample
+                )
             self.settings = settings  # they still describe recorded scans if the hardware is not there
             return Controller(settings) if settings.hardware else settings
 
@@ -176,6 +188,32 @@ class Session(QObject):
 
         self._start(CONNECTING, connect, connected)
 
+    def play(
+        self, movie: Movie, rig: Path | None, files: list[Path], rate_hz: float | None, loop: bool
+    ) -> list[Path]:
+        """Go live on a movie, with the first calibration among `files`. Returns the other files."""
+        chosen = next(filter(_calibration_folder, files), None)
+        folder = chosen and _calibration_folder(chosen)
+
+        def connect() -> Controller:
+            self._release_rig()
+            return Controller.simulated(
+                rig, realtime=True, playback=movie, rate_hz=rate_hz, loop=loop, calibration=folder
+            )
+
+        def connected(controller: Controller) -> None:
+            self._played = movie
+            self.attach(controller, owned=True)
+            self.start_live()
+
+        self._start(CONNECTING, connect, connected)
+        return [path for path in files if path != chosen]
+
+    @property
+    def is_playing(self) -> bool:
+        """Whether the rig's camera serves a recorded movie."""
+        return self.controller is not None and is_playing(self.controller.core)
+
     def attach(self, controller: Controller, owned: bool) -> None:
         self.controller, self.settings, self._owns_controller = controller, controller.settings, owned
         controller.monitor.watched, self.chosen_px = True, None
@@ -184,7 +222,7 @@ class Session(QObject):
         self.changed.emit()
 
     def _release_rig(self) -> None:
-        controller, self.controller = self.controller, None
+        controller, self.controller, self._played = self.controller, None, None
         if controller:
             controller.monitor.watched = False
             if self._owns_controller:
@@ -206,7 +244,11 @@ class Session(QObject):
         """Whether anything on show comes from simulated hardware."""
         rig, movie, calibration = self.controller, self.movie, self.calibration
         stored = [movie.metadata if movie else {}, calibration.acquisition if calibration else {}]
-        return bool(rig and rig.simulation) or any(record.get("simulated") for record in stored)
+        return (
+            bool(rig and rig.simulation)
+            or self.is_playing
+            or any(record.get("simulated") for record in stored)
+        )
 
     @property
     def report(self) -> Path | None:
@@ -288,13 +330,14 @@ class Session(QObject):
 
     def open(self, path: Path) -> None:
         """A calibration folder or a file in one; otherwise a scan or movie."""
-        folder = (
-            path if path.is_dir() or path.suffix.lower() not in (".json", ".npz", ".html") else path.parent
-        )
-        if folder != path or (folder / INDEX).is_file():
-            self.chores.submit(partial(Calibration.load, folder), partial(self._use, folder=folder))
+        if folder := _calibration_folder(path):
+            self.chores.submit(partial(self._load_calibration, folder), partial(self._use, folder=folder))
         else:
             self.chores.submit(partial(open_movie, path), self._show_movie)
+
+    def _load_calibration(self, folder: Path) -> Calibration:
+        calibration, played = Calibration.load(folder), self._played
+        return calibration if played is None else suited_to(played, calibration)
 
     def _set_movie(self, movie: Movie | None) -> None:
         if movie is not self.movie:
@@ -341,6 +384,13 @@ class Session(QObject):
 
         self.source_changed.emit()
         self._start(LOCALIZING, work, partial(self.said.emit, "pass"))
+
+
+def _calibration_folder(path: Path) -> Path | None:
+    """The calibration that a path names, by its folder or by a file in it."""
+    if not path.is_dir() and path.suffix.lower() in (".json", ".npz", ".html"):
+        return path.parent
+    return path if (path / INDEX).is_file() else None
 
 
 def _stage_um(controller: Controller) -> float | None:

@@ -183,7 +183,8 @@ class MainWindow(QMainWindow):
     def _show_state(self) -> None:
         session = self.session
         free, has_rig = session.job in (None, LIVE, ALIGNING), session.controller is not None
-        self.calibrate_action.setEnabled(free and (has_rig or session.movie is not None))
+        can_scan = has_rig and not session.is_playing
+        self.calibrate_action.setEnabled(free and (can_scan or session.movie is not None))
         self.live_action.setEnabled(free and has_rig)
         self.live_action.setChecked(session.job == LIVE)
         self.record_action.setEnabled(free and has_rig)
