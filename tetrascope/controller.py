@@ -27,8 +27,8 @@ from tetrascope.io.outputs import claim, write_errors
 from tetrascope.io.recording import RecordingWriter
 from tetrascope.live.alignment import MaskOffset, measure_mask_offset
 from tetrascope.live.cold_start import prepare_scan
-from tetrascope.live.fit_check import FitCheck
 from tetrascope.live.focus_hold import FocusHold
+from tetrascope.live.localizing import LiveLocalizer
 from tetrascope.live.monitor import LiveFrame, Monitor
 from tetrascope.live.pump import Pump
 from tetrascope.live.sweep import Sweeper
@@ -322,10 +322,10 @@ class Controller:
             self._pump = Pump(
                 source, lambda frame: self._take(frame, write), self._stop, self._patient, newest
             )
-            seen, number, check = 0, 0, FitCheck() if localize else None
+            seen, number, live = 0, 0, LiveLocalizer() if localize else None
             for index, frame in stack.enter_context(closing(self._pump)):
                 seen, number = seen + 1, index + 1
-                yield self._live_frame(number, frame, check)
+                yield self._live_frame(number, frame, live)
             if seen < number and not newest:
                 kept = f"All are in {out}." if out else "Pass `out` to keep every frame."
                 warn(f"The reader fell behind and missed {number - seen} of {number} frames. {kept}")
@@ -337,13 +337,12 @@ class Controller:
         if hold := self._hold:
             hold(frame)
 
-    def _live_frame(self, number: int, frame: Frame, check: FitCheck | None) -> LiveFrame:
-        if not (check and self.calibration):
+    def _live_frame(self, number: int, frame: Frame, live: LiveLocalizer | None) -> LiveFrame:
+        if not (live and self.calibration):
             return LiveFrame(number, frame.image, frame.info, None)
         localizer = self._ready_localizer()
-        rows = localizer.fit(frame.image, number)
-        check.flag(localizer, frame.image, rows)
-        table = localizer.table([rows])
+        with serial_blas():
+            table = localizer.table([live.fit(localizer, frame.image, number)])
         if self.monitor.watched:
             self.monitor.tables.append(table)
         return LiveFrame(number, frame.image, frame.info, table)

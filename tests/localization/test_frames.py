@@ -86,7 +86,7 @@ def test_the_false_alarm_rate_is_about_what_was_asked(small):
     assert len(tetrascope.localize(empty, small[1])) <= 1
 
 
-def test_tiles_neither_lose_nor_double_emitters(small):
+def test_a_long_frame_neither_loses_nor_doubles_emitters(small):
     rng = np.random.default_rng(1)
     emitters = [
         np.column_stack(

@@ -1,3 +1,5 @@
+"""Each kernel against plain NumPy or SciPy, which also says what it computes."""
+
 import numpy as np
 import pytest
 import rigs
@@ -7,9 +9,10 @@ from numba import njit
 from scipy import ndimage, optimize
 
 import tetrascope
-from tetrascope.localization import kernel, simd
+from tetrascope.localization.kernels import algebra, render, simd
+from tetrascope.localization.kernels.spikes import mask_spikes
 from tetrascope.optics.imaging import Imager, Sensor
-from tetrascope.psf.spline import LIKENESS, RIVAL, PsfSpline
+from tetrascope.psf.spline import PsfSpline
 
 
 @pytest.fixture(scope="module")
@@ -17,10 +20,15 @@ def spline(small):
     return small[1].channels["red"].spline
 
 
+@njit
+def draw(table, parameters, window, patch, rows):
+    render.render(table, parameters, window, patch, rows)
+
+
 def rendered(spline, x, y, z_knots, side=32):
-    patch = kernel.new_patch(spline.table)
-    kernel.render(spline.table, np.array([x, y, z_knots, 1, 0], float), (0, 0, side, side), patch)
-    return patch[:4, :side, :side]
+    patch, rows = render.new_patches(1, 4, spline.width_px)[0], render.new_rows(spline.width_px)
+    draw(spline.table, np.array([x, y, z_knots, 1], float), (0, 0, side, side), patch, rows)
+    return patch[: 4 * side**2].reshape(4, side, side)
 
 
 @given(st.floats(12, 19), st.floats(12, 19), st.floats(1, 30))
@@ -82,5 +90,34 @@ def test_the_look_alike_z_has_all_its_knots():
     """An unmasked PSF mirrors in z, so that each end of the range looks like the other."""
     pupil = rigs.true_pupil(rigs.settings(red={"mask": {"kind": "none"}}), rms_rad=0)
     spline = PsfSpline.from_pupil(pupil, (-1, 1), 24)
-    rivals = spline.guide[spline.guide[:, LIKENESS] > 0, RIVAL]
+    knots, correlations = spline.look_alikes
+    rivals = knots[correlations > 0]
     assert (rivals.min(), rivals.max()) == (1, len(spline.knots) - 3)
+
+
+@njit
+def inverted(matrix, damping):
+    inverse = np.empty_like(matrix)
+    algebra.invert(matrix, len(matrix), damping, inverse)
+    return inverse
+
+
+@given(st.integers(1, 16), st.floats(0, 3), st.integers(0, 99))
+def test_the_inverse_is_numpys(size, damping, seed):
+    columns = np.random.default_rng(seed).normal(size=(40, size)) * np.geomspace(1e-3, 1e2, size)
+    matrix = columns.T @ columns
+    expected = np.linalg.inv(matrix + damping * np.diag(np.diag(matrix)))
+    np.testing.assert_allclose(inverted(matrix, damping), expected, rtol=1e-6)
+
+
+@given(st.integers(8, 50), st.integers(8, 50), st.integers(0, 99))
+def test_spikes_are_pixels_far_above_their_four_neighbours(height, width, seed):
+    rng = np.random.default_rng(seed)
+    image = rng.poisson(20, (height, width)).astype(np.float32)
+    image[1::3, 1::3] += rng.choice([0, 60, 500], image[1::3, 1::3].shape)
+    beside = ndimage.maximum_filter(image, footprint=[[0, 1, 0], [1, 0, 1], [0, 1, 0]], mode="mirror")
+    spikes = image - 2 * beside > 8 * np.sqrt(beside + 2)
+    data, usable = render.spare_columns(np.array([image, np.ones_like(image)]))
+    assert mask_spikes(data, usable, width, 1.0, 2.0) == spikes.sum()
+    np.testing.assert_array_equal(usable[:, :width] == 0, spikes)
+    np.testing.assert_array_equal(data[:, :width], np.where(spikes, beside, image))

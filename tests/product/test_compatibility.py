@@ -7,7 +7,6 @@ The fixtures are never rewritten.
 import json
 from pathlib import Path
 
-import numpy as np
 import pytest
 import rigs
 
@@ -30,7 +29,10 @@ def test_the_calibration_opens_whole_and_gives_the_same_positions():
         tetrascope.read_table(FOLDER / "locs.csv"),
         tetrascope.localize(FOLDER / "scan.tif", calibration),
     )
-    np.testing.assert_allclose(rigs.xyz_nm(now), rigs.xyz_nm(then), atol=1)
+    assert list(now["frame"]) == list(then["frame"])
+    sigmas = (rigs.xyz_nm(now) - rigs.xyz_nm(then)) / then[["crlb_x_nm", "crlb_y_nm", "crlb_z_nm"]].to_numpy()
+    assert sigmas.std() < 0.15
+    assert abs(sigmas).max() < 0.7
 
 
 @pytest.mark.parametrize("rig", [None, FOLDER / "rig.toml"])

@@ -132,7 +132,7 @@ def test_a_stream_flags_its_rows_while_another_mask_is_in(scope, monkeypatch):
 
     with pytest.warns(TetrascopeWarning, match="may not fit the live frames") as caught:
         watch()
-    assert (len(caught), flagged[1], flagged[6], flagged[17]) == (1, {True}, {True}, {False})
+    assert (len(caught), flagged[1], flagged[2], flagged[17]) == (1, {True}, {True}, {False})
 
 
 def test_a_sequence_localizes_to_its_steps(scope):

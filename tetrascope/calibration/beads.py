@@ -8,8 +8,9 @@ from scipy import ndimage
 
 from tetrascope.calibration.likelihood import Planes
 from tetrascope.calibration.scans import BeadScan
+from tetrascope.calibration.surface import smooth_part
 from tetrascope.crops import crop_around
-from tetrascope.localization.background import smooth_part
+from tetrascope.localization.kernels.render import spare_columns
 from tetrascope.localization.kernels.spikes import mask_spikes
 from tetrascope.optics.microscope import Microscope
 from tetrascope.psf.camera import CameraModel
@@ -153,18 +154,14 @@ def _sharpness(light: np.ndarray) -> float:
 
 def _mean_frame(burst: np.ndarray, camera: CameraModel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """A plane's mean photons, the pixels that spiked, and those that saturated."""
-    photons, weight, saturated = (
-        camera.photons(burst),
-        np.ones(burst.shape[1:], np.float32),
-        camera.saturated(burst),
-    )
+    photons, saturated = spare_columns(camera.photons(burst)), camera.saturated(burst)
+    weight, width = np.ones(photons.shape[1:], np.float32), burst.shape[2]
     for frame in photons:
-        mask_spikes(frame, weight, camera.excess_noise, camera.spike_ratio)
+        mask_spikes(frame, weight, width, camera.excess_noise, camera.spike_ratio)
     mean = photons.mean(axis=0)
-    mask_spikes(
-        mean, weight, camera.excess_noise / len(burst), camera.spike_ratio
-    )  # a warm pixel shows only in the mean
-    return mean, weight == 0, np.asarray(saturated.any(axis=0))
+    # A warm pixel shows only in the mean.
+    mask_spikes(mean, weight, width, camera.excess_noise / len(burst), camera.spike_ratio)
+    return mean[:, :width], weight[:, :width] == 0, np.asarray(saturated.any(axis=0))
 
 
 def _nearest_to(place: Candidate, others: list[Candidate], crop: tuple[slice, slice], box: int) -> np.ndarray:

@@ -6,7 +6,8 @@ from functools import cache, cached_property
 import numpy as np
 from numba import njit
 
-from tetrascope.localization.kernel import LEAST_MEAN, invert
+from tetrascope.localization.kernels.algebra import invert
+from tetrascope.localization.kernels.render import LEAST_MEAN
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +73,7 @@ def _reweigh(
         for a in range(4):
             for b in range(4):
                 gram[a, b] = rows[a][b]
-        invert(gram, 1e-12, inverse)
+        invert(gram, 4, 1e-12, inverse)
         for a in range(4):
             gram[5, a] = inverse[a, 0] * dh + inverse[a, 1] * d1 + inverse[a, 2] * dx + inverse[a, 3] * dy
         photons, level, along_x, along_y = gram[5, 0], gram[5, 1], gram[5, 2], gram[5, 3]

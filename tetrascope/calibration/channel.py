@@ -13,6 +13,9 @@ from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley
 from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.spline import PsfSpline
 
+_CHANCE_SIGMAS = 2.0
+_BOUND_SPREAD = 0.1  # the bound varies with z, so that its mean square is above its squared mean
+
 
 @dataclass(frozen=True, eq=False)
 class Gallery:
@@ -40,6 +43,16 @@ class ChannelCalibration:
     bias_points_nm: np.ndarray  # what the bias was fitted to: rows of (z, error in x, y, z)
     # From the channel's own image to the table's coordinates, in nm: (x, y, z) = registration @ (x, y, z, 1).
     registration: np.ndarray = field(default_factory=lambda: np.eye(3, 4))
+
+    @property
+    def model_error_nm(self) -> np.ndarray:
+        """In x, y and z: how much further off the held-out bead was than noise could have made it."""
+        figures = self.details["validation"]
+        if "rms_error_xyz_nm" not in figures:
+            return np.zeros(3)
+        rms_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
+        chance = 1 + _CHANCE_SIGMAS * np.sqrt(2 / figures["frames"]) + _BOUND_SPREAD
+        return np.sqrt(np.maximum(rms_nm**2 - chance * bound_nm**2, 0))
 
     @property
     def zernike_rad(self) -> dict[int, float]:

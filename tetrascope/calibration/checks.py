@@ -18,7 +18,7 @@ from tetrascope.optics import masks
 from tetrascope.optics.imaging import Imager, Sensor, on_axis
 from tetrascope.optics.microscope import pupil_grid
 from tetrascope.optics.pupil import Pupil
-from tetrascope.psf.spline import LIKENESS, Z_MARGIN_KNOTS, PsfSpline
+from tetrascope.psf.spline import Z_MARGIN_KNOTS, PsfSpline
 
 _CHECK_SETTINGS = "Check na, magnification, pixel_size_um, wavelength_nm, the mask and the z range."
 
@@ -213,7 +213,7 @@ def mask_presence(likelihood: Likelihood, nominal: Pupil, kind: str, found: Mode
 
 def depth_encoding(spline: PsfSpline, figures: dict, has_mask: bool) -> list[Finding]:
     """Whether each z has an image of its own. Without a mask that cannot be expected, so it only warns."""
-    likeness = spline.guide[Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS, LIKENESS]
+    likeness = spline.look_alikes[1][Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS]
     share = max(float(np.mean(likeness > 0.9)), figures["ambiguous_share"])
     problem = f"z is ambiguous: over {share:.0%} of the range another z gives nearly the same image."
     advice = "Check that the mask is in place; otherwise trust z on one side of the focus only."

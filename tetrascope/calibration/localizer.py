@@ -13,7 +13,8 @@ from tetrascope.errors import InputError
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.localization.channels import channel_image, frame_position_px
 from tetrascope.localization.frames import FrameFitter
-from tetrascope.localization.results import FIT, positions_nm
+from tetrascope.localization.results import FIT, positions_nm, with_model_error
+from tetrascope.localization.sequence import fit_run, rehearse
 from tetrascope.settings import Channel
 
 ROW = np.dtype([("frame", "i8"), *FIT.descr, ("channel", "i8")])
@@ -26,10 +27,12 @@ class ChannelLocalizer:
     fitter: FrameFitter
     bias: Bias
     registration: np.ndarray
+    model_error_nm: np.ndarray
     flags: int = 0  # set on every row
 
-    def fit(self, frame_adu: np.ndarray) -> np.ndarray:
-        fits = self.bias.correct(self.fitter.fit(channel_image(frame_adu, self.view)))
+    def corrected(self, fits: np.ndarray) -> np.ndarray:
+        """The fitter's rows without the bias, and in the first channel's coordinates."""
+        fits = with_model_error(self.bias.correct(fits), self.model_error_nm)
         moved_nm = positions_nm(fits) @ self.registration[:, :3].T + self.registration[:, 3]
         fits["x_nm"], fits["y_nm"], fits["z_nm"] = moved_nm.T
         fits["flags"] |= self.flags
@@ -60,7 +63,9 @@ class Localizer:
             fitter = FrameFitter(
                 spline, channel.camera, channel.misfit, false_alarms_per_frame / len(calibration.channels)
             )
-            channels[name] = ChannelLocalizer(calibration.settings.channels[name], fitter, bias, registration)
+            channels[name] = ChannelLocalizer(
+                calibration.settings.channels[name], fitter, bias, registration, channel.model_error_nm
+            )
         return cls(channels)
 
     def at_em_gain(self, calibrated: float | None, now: float | None) -> "Localizer":
@@ -83,9 +88,7 @@ class Localizer:
         takes no longer than the rest.
         """
         for channel in self.channels.values():
-            spline, camera = channel.fitter.spline, channel.fitter.camera.typical()
-            photons = 10 + 20_000 * spline.planes[len(spline.planes) // 2, ::2, ::2]
-            replace(channel.fitter, camera=camera).fit(camera.counts_adu(photons))
+            rehearse(channel.fitter)
 
     def check_shape(self, frame_shape: tuple[int, ...]) -> None:
         for channel in self.channels.values():
@@ -103,23 +106,26 @@ class Localizer:
                     "crop."
                 )
 
-    def fit(self, frame_adu: np.ndarray, frame_number: int) -> np.ndarray:
-        """ROW records for one frame."""
+    def fit(self, frames_adu: np.ndarray, first_number: int) -> np.ndarray:
+        """ROW records for successive frames, `[frame, y, x]`, in order."""
         parts = []
         for index, channel in enumerate(self.channels.values()):
-            fits = channel.fit(frame_adu)
-            parts.append(np.empty(len(fits), ROW))
-            parts[-1][list(FIT.names or ())], parts[-1]["frame"], parts[-1]["channel"] = (
-                fits,
-                frame_number,
-                index,
-            )
-        return np.concatenate(parts)
+            fits = fit_run(channel.fitter, channel_image(frames_adu, channel.view))
+            numbers = np.repeat(first_number + np.arange(len(fits)), [len(one) for one in fits])
+            parts.append(as_rows(channel.corrected(np.concatenate(fits)), numbers, index))
+        rows = np.concatenate(parts)
+        return rows[np.argsort(rows["frame"], kind="stable")]
 
     def table(self, rows: Sequence[np.ndarray]) -> pd.DataFrame:
         table = pd.DataFrame(np.concatenate([np.zeros(0, ROW), *rows]))
         table["channel"] = pd.Categorical.from_codes(table["channel"], list(self.channels))
         return table
+
+
+def as_rows(fits: np.ndarray, frame_numbers: np.ndarray | int, channel: int) -> np.ndarray:
+    rows = np.empty(len(fits), ROW)
+    rows[list(FIT.names or ())], rows["frame"], rows["channel"] = fits, frame_numbers, channel
+    return rows
 
 
 def frame_positions_px(

@@ -100,7 +100,7 @@ def fit_near(fitter: FrameFitter, frame_adu: np.ndarray, xy_nm: np.ndarray) -> n
     """The FIT record of the brightest emitter close to a place; NaN if there is none."""
     pixel_nm = fitter.spline.pixel_nm
     rows, columns = surroundings(xy_nm / pixel_nm, fitter.spline.width_px, frame_adu.shape)
-    local = replace(fitter.cropped(rows, columns), rounds=1)
+    local = replace(fitter.cropped(rows, columns), searches=1, is_bound=True)
     fits = local.fit(frame_adu[rows, columns])
     fits["x_nm"] += columns.start * pixel_nm
     fits["y_nm"] += rows.start * pixel_nm

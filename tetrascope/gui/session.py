@@ -367,7 +367,7 @@ class Session(QObject):
                 )
                 localizer.check_shape(image.shape)
                 with serial_blas():
-                    self.overlay = localizer.table([localizer.fit(image, index + 1)])
+                    self.overlay = localizer.table([localizer.fit(image[None], index + 1)])
 
         self.chores.submit(read)
 

@@ -8,6 +8,7 @@ from tetrascope.calibration.scans import BeadScan
 from tetrascope.crops import crop_around
 from tetrascope.errors import InputError, warn
 from tetrascope.live.sweep import Sweeper
+from tetrascope.localization.kernels.render import spare_columns
 from tetrascope.localization.kernels.spikes import mask_spikes
 from tetrascope.optics.microscope import Microscope
 
@@ -85,8 +86,10 @@ def _limit_exposure(
     crops = [crop_around((bead.y_px, bead.x_px), box, shape) for bead in beads]
 
     def peak_adu(image: np.ndarray) -> float:
-        values = image.astype(np.float32) - (dark_adu := np.float32(np.median(image)))
-        mask_spikes(values, np.ones_like(values), 1.0, microscope.spike_ratio)  # hot pixels do not count
+        values = spare_columns(image - (dark_adu := np.float32(np.median(image))))
+        mask_spikes(
+            values, np.ones_like(values), shape[1], 1.0, microscope.spike_ratio
+        )  # hot pixels do not count
         return float(np.median([values[crop].max() + dark_adu for crop in crops])) if crops else 0.0
 
     peaks_adu = [peak_adu(scan.read(plane.frames[0])) for plane in scan.planes]

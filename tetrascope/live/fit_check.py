@@ -4,44 +4,30 @@ from collections import deque
 
 import numpy as np
 
-from tetrascope.calibration.localizer import ChannelLocalizer, Localizer
+from tetrascope.calibration.localizer import ChannelLocalizer
 from tetrascope.errors import warn
 from tetrascope.localization.channels import channel_image
 from tetrascope.localization.mismatch import Mismatch, busiest_part, find_mismatch
-from tetrascope.localization.results import Flag
 
 _KEPT_FRAMES = 6
 EVERY_FRAMES = 200
 
 
 class FitCheck:
-    """Looks at the first frame with an emitter, again once it has a few, and then now and again.
+    """Looks at a channel's first frame with an emitter, again once it has a few, and then now and again.
 
     It warns and flags but never refuses: the frames are still worth recording.
     """
 
-    def __init__(self) -> None:
-        self._localizer: Localizer | None = None
-        self._checks: list[_ChannelCheck] = []
-
-    def flag(self, localizer: Localizer, frame_adu: np.ndarray, rows: np.ndarray) -> None:
-        """Mark the ROW records that `localizer` made of a frame, where their channel does not fit."""
-        if localizer is not self._localizer:
-            self._localizer = localizer
-            self._checks = [_ChannelCheck(name, channel) for name, channel in localizer.channels.items()]
-        for index, check in enumerate(self._checks):
-            if (own := rows["channel"] == index).any() and check.is_foreign(frame_adu):
-                rows["flags"][own] |= Flag.OTHER_PSF
-
-
-class _ChannelCheck:
     def __init__(self, name: str, channel: ChannelLocalizer) -> None:
         self._name, self._channel = name, channel
         self._images: deque[np.ndarray] = deque(maxlen=_KEPT_FRAMES)
         self._count = 0
         self._mismatch: Mismatch | None = None
 
-    def is_foreign(self, frame_adu: np.ndarray) -> bool:
+    def is_foreign(self, frame_adu: np.ndarray, has_emitters: bool) -> bool:
+        if not (has_emitters or self._count):
+            return False
         self._images.append(channel_image(frame_adu, self._channel.view).copy())  # the reader may change it
         self._count += 1
         if self._count == 1 or self._count % EVERY_FRAMES == _KEPT_FRAMES:

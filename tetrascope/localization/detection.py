@@ -5,21 +5,19 @@ from functools import lru_cache
 import numpy as np
 from scipy import optimize
 
-from tetrascope.localization.kernel import compiled
-from tetrascope.localization.simd import LANES, load, maximum, splat, store, total
-from tetrascope.psf.spline import (
-    Z_MARGIN_KNOTS,
-    PsfSpline,
-    bin_pixels,
-    kept_with_spline,
-    unit_vectors,
-)
+from tetrascope.localization.kernels import search
+from tetrascope.localization.kernels.search import BUNDLE, NEAR_PX, TILE_ROWS, Filters, NearSearch
+from tetrascope.localization.kernels.simd import RUN_PX
+from tetrascope.psf.spline import Z_MARGIN_KNOTS, PsfSpline, bin_pixels, kept_with_spline, unit_vectors
 
 _LEAST_EFFICIENCY = 0.6  # the score that an emitter at the worst place must keep on a grid of double pixels
-_KEPT_ENERGY = 0.8
-_STRIDE = 8 * LANES
-_POWER_ROWS = 4
-MAX_CANDIDATES = 20_000
+_KEPT_ENERGY = 0.72  # of a filter, in the pixels that it asks for; the rest of its bundle adds some
+_LEAST_SEEN = 0.2  # of a filter's energy: the frame's edge earns it no more gain than at this share
+# A tile with no score this near the level, of either sign, is left out of all but every third search.
+_QUIET_SHARE, _FULL_EVERY = 0.9, 3
+_FRAME_LIKENESS, _NEAR_LIKENESS = 0.8, 0.85  # of filters that are next to each other in z
+_END_KNOTS = 2  # filters go beyond the calibrated range, so that an emitter there is found and flagged
+_RETRY_GAIN = 1.2  # a place that was tried in vain is tried again once its score has risen by this factor
 
 
 @kept_with_spline
@@ -45,133 +43,118 @@ def threshold_sigma(spline: PsfSpline, pixels: int, false_alarms: float) -> floa
     return optimize.brentq(surplus, 3, 50) if surplus(3) > 0 else 3.0
 
 
-def brightest_taps(filters: np.ndarray) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray, np.ndarray]:
-    """The pixels that hold most of each filter's energy, end to end.
-
-    Returns their rows and columns, their weights, and the index at which each filter begins and ends.
-    """
-    taps, weights = [], []
-    for values in filters.reshape(len(filters), -1):
-        order = np.argsort(-values)
-        energy = np.cumsum(np.maximum(values[order], 0) ** 2)
-        taps.append(np.sort(order[: np.searchsorted(energy, _KEPT_ENERGY * energy[-1]) + 1]))
-        weights.append(values[taps[-1]] / np.linalg.norm(values[taps[-1]]))
-    ends = np.cumsum([0, *map(len, taps)])
-    return np.divmod(np.concatenate(taps), filters.shape[2]), np.concatenate(weights), ends
-
-
-class MatchedFilters:
-    """A filter for each z, on a coarse grid and of its brightest pixels only; the likelihood then decides.
+class _Bank:
+    """Filters cut to the pixels that hold most of their energy.
 
     A PSF's energy sits in a few lobes, so summing those pixels is several times faster than an FFT.
     """
 
-    def __init__(self, spline: PsfSpline) -> None:
-        self.z_knots = spline.spread_knots(0.75)
-        pixels = spline.planes[self.z_knots, 1::2, 1::2]  # of an emitter on a pixel's corner
-        centred, off_grid = unit_vectors(pixels), unit_vectors(bin_pixels(np.roll(pixels, 1, (1, 2)), 2))
-        kept = np.sum(bin_pixels(centred, 2) / 2 * off_grid, axis=(1, 2))
-        self.binning = 2 if np.percentile(kept, 10) > _LEAST_EFFICIENCY else 1
-        filters = off_grid if self.binning == 2 else centred  # off_grid has the emitter mid-bin
-        self.taps, weights, self.ends = brightest_taps(filters)
-        self.half, self.weights = filters.shape[1] // 2, weights / self.binning
+    def __init__(self, images: np.ndarray, z_knots: np.ndarray, binning: int) -> None:
+        taps, weights = [], []
+        for bundle in np.maximum(images, 0).reshape(-1, BUNDLE, images[0].size):
+            taps.append(np.unique(np.concatenate([_brightest(image) for image in bundle])))
+            weights.append((bundle[:, taps[-1]] / np.linalg.norm(bundle[:, taps[-1]], axis=1)[:, None]).T)
+        self.z_knots, self.binning, self.half = z_knots, binning, images.shape[1] // 2
+        self._taps = np.divmod(np.concatenate(taps), images.shape[2])
+        self._weights = np.ascontiguousarray(np.concatenate(weights), np.float32)
+        self._ends = np.cumsum([0, *map(len, taps)])
+        self.laid_out = lru_cache(8)(self._laid_out)
 
-    def search(
-        self, whitened: np.ndarray, level: float, around_px: np.ndarray | None = None
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Filter a residual of unit variance: all of it, or only near some rows of (x, y).
+    def _laid_out(self, shape: tuple[int, int], stride: int) -> Filters:
+        """For a frame of so many places, in an image with rows so long."""
+        offsets, gains = self._taps[0] * stride + self._taps[1], map(self._edge_gain, self._taps, shape)
+        return Filters(offsets, self._weights, self._ends, self.z_knots, *gains)
 
-        Returns rows of (x, y, z, score) for the peaks above `level`, highest first, and each filter's RMS
-        output, which noise alone would make 1.
-        """
-        height, width = (n // self.binning for n in whitened.shape)
-        padded = np.zeros((height + 2 * self.half, width + 2 * self.half + _STRIDE), np.float32)
-        padded[self.half : -self.half, self.half : self.half + width] = bin_pixels(whitened, self.binning)
-        wanted = np.full((height, -(-width // _STRIDE)), around_px is None)
-        reach = round(1.3 * self.half)  # of a filter's lobes and an emitter's together
-        for x, y in [] if around_px is None else (around_px // self.binning).astype(int):
-            wanted[
-                max(y - reach, 0) : max(y + reach, 0),
-                max(x - reach, 0) // _STRIDE : max(x + reach, 0) // _STRIDE + 1,
-            ] = True
-        offsets = self.taps[0] * padded.shape[1] + self.taps[1]
-        bank = offsets, self.weights, self.ends, _edge_gain(self, 0, height), _edge_gain(self, 1, width)
-        best, power = _best_scores(padded, bank, wanted)
-        peaks = _peaks(padded, bank, best, width, level)
-        peaks[:, :2] = self.binning * (peaks[:, :2] + 1) - 1.5
-        peaks[:, 2] = self.z_knots[peaks[:, 2].astype(int)]
-        places = wanted[::_POWER_ROWS].sum(axis=0) @ np.diff(np.append(np.arange(0, width, _STRIDE), width))
-        return peaks[np.argsort(-peaks[:, 3], kind="stable")], np.sqrt(power / max(places, 1))
+    def _edge_gain(self, taps: np.ndarray, size: int) -> np.ndarray:
+        places = np.arange(-RUN_PX, size + 2 * RUN_PX)[:, None, None] + taps[:, None] - self.half
+        energy = np.add.reduceat(
+            ((places >= 0) & (places < size)) * self._weights**2, self._ends[:-1], axis=1
+        )
+        return np.ascontiguousarray(np.maximum(energy.reshape(len(places), -1).T, _LEAST_SEEN) ** -0.5)
 
 
-@lru_cache(32)
-def _edge_gain(filters: MatchedFilters, axis: int, size: int) -> np.ndarray:
-    """`[filter, place]`: what keeps a filter's output at unit variance where the frame's edge cuts it."""
-    inside = np.arange(size + _STRIDE)[:, None] + filters.taps[axis] - filters.half
-    energy = np.add.reduceat(
-        ((inside >= 0) & (inside < size)) * filters.weights**2, filters.ends[:-1], axis=1
+def _brightest(values: np.ndarray) -> np.ndarray:
+    order = np.argsort(-values)
+    energy = np.cumsum(values[order] ** 2)
+    return order[: np.searchsorted(energy, _KEPT_ENERGY * energy[-1]) + 1]
+
+
+def _bundled_knots(spline: PsfSpline, likeness: float) -> np.ndarray:
+    """z knots that cover the range in whole bundles, each at least about this alike to the next."""
+    knots = spline.spread_knots(likeness, margin=_END_KNOTS)
+    places = np.linspace(0, len(knots) - 1, -(-len(knots) // BUNDLE) * BUNDLE)
+    return np.rint(np.interp(places, np.arange(len(knots)), knots)).astype(int)
+
+
+@kept_with_spline
+def _frame_bank(spline: PsfSpline) -> _Bank:
+    """On a grid of double pixels, unless the PSF is too fine for that."""
+    z_knots = _bundled_knots(spline, _FRAME_LIKENESS)
+    pixels = spline.planes[z_knots, 1::2, 1::2]  # of an emitter on a pixel's corner
+    centred, mid_bin = unit_vectors(pixels), unit_vectors(bin_pixels(np.roll(pixels, 1, (1, 2)), 2))
+    kept = np.sum(bin_pixels(centred, 2) / 2 * mid_bin, axis=(1, 2))
+    return (
+        _Bank(mid_bin, z_knots, 2)
+        if np.percentile(kept, 10) > _LEAST_EFFICIENCY
+        else _Bank(centred, z_knots, 1)
     )
-    return np.ascontiguousarray(np.maximum(energy.T * filters.binning**2, 0.2) ** -0.5, np.float32)
 
 
-@compiled
-def _best_scores(image: np.ndarray, bank: tuple, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The highest output of any filter in the wanted runs of a row, and each
-    filter's sum of squares on some rows.
-    """
-    offsets, weights, ends, row_gain, column_gain = bank
-    best, power = np.zeros((len(wanted), wanted.shape[1] * _STRIDE), np.float32), np.zeros(len(ends) - 1)
-    for run in range(wanted.shape[1]):
-        for i in range(len(wanted)):
-            source, target = i * image.shape[1] + run * _STRIDE, i * best.shape[1] + run * _STRIDE
-            for k in range(len(power) * wanted[i, run]):
-                a = b = c = d = e = f = g = h = splat(0)  # eight sums hide the latency of one
-                for tap in range(np.uintp(ends[k]), np.uintp(ends[k + 1])):
-                    at, w = source + offsets[tap], splat(weights[tap])
-                    a, b = a + w * load(image, at), b + w * load(image, at + LANES)
-                    c, d = c + w * load(image, at + 2 * LANES), d + w * load(image, at + 3 * LANES)
-                    e, f = e + w * load(image, at + 4 * LANES), f + w * load(image, at + 5 * LANES)
-                    g, h = g + w * load(image, at + 6 * LANES), h + w * load(image, at + 7 * LANES)
-                for lane, sums in enumerate((a, b, c, d, e, f, g, h)):
-                    scores = (
-                        sums
-                        * row_gain[k, i]
-                        * load(column_gain, k * column_gain.shape[1] + run * _STRIDE + lane * LANES)
-                    )
-                    store(best, target + lane * LANES, maximum(scores, load(best, target + lane * LANES)))
-                if i % _POWER_ROWS == 0:
-                    power[k] += total(a * a + b * b + c * c + d * d + e * e + f * f + g * g + h * h)
-    return best, power
+@kept_with_spline
+def _near_bank(spline: PsfSpline) -> _Bank:
+    z_knots = _bundled_knots(spline, _NEAR_LIKENESS)
+    return _Bank(unit_vectors(spline.planes[z_knots, 1::2, 1::2]), z_knots, 1)
 
 
-@compiled
-def _peaks(image: np.ndarray, bank: tuple, best: np.ndarray, width: int, level: float) -> np.ndarray:
-    """Rows of (column, row, filter, score) for the local maxima of `best` above a level."""
-    offsets, weights, ends, row_gain, column_gain = bank
-    peaks, count, flat = np.empty((MAX_CANDIDATES, 4)), 0, image.reshape(-1)
-    for i in range(len(best)):
-        surplus = splat(0)
-        for at in range(i * best.shape[1], (i + 1) * best.shape[1], LANES):
-            surplus += maximum(load(best, at) - level, 0)
-        for j in range(width if total(surplus) else 0):
-            if best[i, j] <= level or count == MAX_CANDIDATES:
-                continue
-            highest = True
-            for y in range(max(i - 1, 0), min(i + 2, len(best))):
-                for x in range(max(j - 1, 0), min(j + 2, width)):
-                    highest &= best[i, j] >= best[y, x]
-            if not highest:
-                continue
-            peaks[count, 0], peaks[count, 1], peaks[count, 3] = j, i, -np.inf
-            for k in range(len(ends) - 1):
-                score = 0.0
-                for tap in range(ends[k], ends[k + 1]):
-                    score += weights[tap] * flat[i * image.shape[1] + j + offsets[tap]]
-                score *= row_gain[k, i] * column_gain[k, j]
-                if score > peaks[count, 3]:
-                    peaks[count, 2], peaks[count, 3] = k, score
-            count += 1
-    return peaks[:count]
+def near_search(spline: PsfSpline, shape: tuple[int, int]) -> NearSearch:
+    """For one thread at a time."""
+    bank, side = _near_bank(spline), spline.width_px + NEAR_PX
+    square = np.zeros((side, side + 2 * RUN_PX - side % RUN_PX), np.float32)
+    scores = np.empty((len(bank.z_knots), NEAR_PX, NEAR_PX), np.float32)
+    return NearSearch(bank.laid_out(shape, square.shape[1]), square, scores)
 
 
-matched_filters = kept_with_spline(MatchedFilters)
+class FrameSearch:
+    """Of a frame's residual, again and again. The search is coarse; the likelihood then decides."""
+
+    def __init__(self, spline: PsfSpline, shape: tuple[int, int]) -> None:
+        self._bank = bank = _frame_bank(spline)
+        self._shape = height, width = shape[0] // bank.binning, shape[1] // bank.binning
+        self._extremes = np.zeros((-(-height // TILE_ROWS), -(-width // RUN_PX)))  # score, in each tile
+        self._best = np.empty(np.multiply(self._extremes.shape, (TILE_ROWS, RUN_PX)), np.float32)
+        self._image = np.zeros(np.add(self._best.shape, 2 * bank.half), np.float32)
+        self._tile = np.empty((len(bank.z_knots), TILE_ROWS, RUN_PX), np.float32)
+        self._tried, self._peaks = (
+            np.zeros((height + 2, width + 2), np.float32),
+            np.empty((self._best.size // 4, 4)),
+        )
+        self._filters, self._count = bank.laid_out(self._shape, self._image.shape[1]), 0
+
+    def begin(self) -> None:
+        """Another frame."""
+        self._tried[:], self._count = 0, 0
+
+    def peaks(self, residual: np.ndarray, weight: np.ndarray, level: float) -> np.ndarray:
+        """Rows of (x, y, z, signal-to-noise) for the peaks above a level."""
+        bank, (height, width) = self._bank, self._shape
+        quiet, self._count = _QUIET_SHARE * level if self._count % _FULL_EVERY else -1.0, self._count + 1
+        search.whiten(residual, weight, bank.binning, bank.half, self._image)
+        search.best_scores(self._image, self._filters, quiet, self._extremes, self._tile, self._best)
+        self._best[height:], self._best[:, width:] = 0, 0
+        peaks = self._peaks[
+            : search.find_peaks(self._image, self._filters, self._best, level, self._peaks)
+        ].copy()
+        peaks[:, :2] = bank.binning * (peaks[:, :2] + 1) - 1.5
+        return peaks
+
+    def _cells(self, peaks: np.ndarray) -> np.ndarray:
+        return np.rint((peaks[:, 1::-1].T + 1.5) / self._bank.binning).astype(int)
+
+    def is_new(self, peaks: np.ndarray, scores: np.ndarray) -> np.ndarray:
+        return scores > _RETRY_GAIN * self._tried[*self._cells(peaks)]
+
+    def mark_tried(self, peaks: np.ndarray, scores: np.ndarray) -> None:
+        (rows, columns), around = self._cells(peaks), np.arange(-1, 2)
+        self._tried[rows[:, None, None] + around[:, None], columns[:, None, None] + around] = scores[
+            :, None, None
+        ]

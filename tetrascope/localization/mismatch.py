@@ -17,7 +17,13 @@ from tetrascope.psf.noise import neighbour_products, noise_curve, residual_noise
 _SPOTS = 8
 _SIDE_PX = 256
 _SUSPECT, _POOR, _FOREIGN = 0.1, 0.2, 0.35  # misfits, beyond the calibration's own
-_CLEARLY_BETTER = 0.55  # of the misfit
+_CROWDED = 0.5  # what the right PSF may leave of spots in a crowd
+_CLEARLY_BETTER = 0.65  # of the misfit
+_LEAST_ERROR = 0.01  # squared misfits below this tell nothing
+_BACKGROUND_SIGMA_PX = 4
+_LEAST_SPOT_PX = 16
+_ALONE = 0.15  # the most detail that the ring around a spot may have, as a share of the spot's
+_ALONE_SHARE = 0.2  # of the bright spots: fewer may stand alone by chance, and be heaps of emitters
 _ZOOMS = (0.5, 0.58, 0.67, 0.75, 0.83, 0.91, 0.95, 1.05, 1.1, 1.2, 1.33, 1.5, 1.72, 2.0)
 Change = Callable[[np.ndarray], np.ndarray]
 _TURNS: dict[str, tuple[Change, Change]] = {  # each with its inverse
@@ -69,7 +75,7 @@ def camera_for(camera: CameraModel, bursts: list[np.ndarray]) -> CameraModel:
 def refined_camera(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> CameraModel:
     """The gain from what a fit leaves, where the emitters' own fine structure no longer passes for noise."""
     camera, counts_adu = fitter.camera, np.nan_to_num(np.array(frames_adu, np.float32))
-    models = np.array(thread_map(lambda frame: replace(fitter, rounds=2).explain(frame)[1], frames_adu))
+    models = np.array(thread_map(lambda frame: replace(fitter, searches=2).explain(frame)[1], frames_adu))
     curve = residual_noise_curve(
         counts_adu, camera.counts_adu(models), camera.saturated(np.array(frames_adu))
     )
@@ -81,11 +87,15 @@ def refined_camera(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> CameraM
 
 
 def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch | None:
-    """Fit the brightest spots as they are, and as a mirror or another pixel size would have them."""
-    spots = _brightest_spots(replace(fitter, rounds=1), frames_adu)
+    """Fit the brightest spots as they are, and as a mirror or another pixel size would have them.
+
+    A cause is named only if undoing it explains the spots clearly better, with no more emitters. The PSF is
+    blamed only for spots that stand alone: elsewhere a crowd or the background may be what is unexplained.
+    """
+    spots, are_alone = _brightest_spots(replace(fitter, searches=1), frames_adu)
     if not spots:
         return None
-    quick = replace(fitter, camera=replace(fitter.camera.typical(), saturation_adu=None), rounds=2)
+    quick = replace(fitter, camera=replace(fitter.camera.typical(), saturation_adu=None), searches=2)
     as_is = _read(quick, spots)
     if (own := as_is.misfit) < _SUSPECT + fitter.misfit:
         return None
@@ -95,39 +105,45 @@ def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch
     readings |= {
         f"The movie's pixel size is about {zoom:g} times the calibration's": {"zoom": zoom} for zoom in _ZOOMS
     }
-    glances = {cause: _read(replace(quick, rounds=1), spots[:5], **how) for cause, how in readings.items()}
-    # A smaller PSF can tile any image, so a reading pays for each emitter that it needs.
-    cause = min(glances, key=lambda one: glances[one].error * glances[one].emitters)
+    glances = {cause: _read(replace(quick, searches=1), spots[:5], **how) for cause, how in readings.items()}
+    cause = min(glances, key=lambda one: glances[one].cost)
     best = _read(quick, spots, **readings[cause])
-    if best.emitters <= 1.1 * as_is.emitters and best.misfit < min(
-        _CLEARLY_BETTER * own, _POOR + fitter.misfit
-    ):
+    is_better = best.emitters <= 1.1 * as_is.emitters and best.misfit < _CLEARLY_BETTER * own
+    if is_better and best.misfit < (_POOR if are_alone else _CROWDED) + fitter.misfit:
         return Mismatch(f"{cause}, or the rig has changed so as to look that way", certain=True, severe=True)
-    if best.misfit < 0.75 * own and own > _POOR:
-        return Mismatch(f"{cause}, it seems", severe=True)
-    crowded = as_is.emitters > 5  # then emitters too faint to find leave a residual of their own
-    if own < _POOR + 0.1 * crowded + fitter.misfit:
+    if own < _POOR + fitter.misfit or not are_alone:
         return None
     cause = (
-        f"It leaves {own:.0%} of the brightest spots unexplained: this is another PSF (another mask, or "
-        "the rig has "
-        "changed), or the sample is very crowded or deep"
+        f"It leaves {own:.0%} of the brightest spots unexplained, though they stand alone: this is another "
+        "PSF, or they are not single emitters"
     )
     return Mismatch(cause, severe=own > _FOREIGN + fitter.misfit)
 
 
-def _brightest_spots(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> list[np.ndarray]:
-    found = []
+def _detail(image: np.ndarray) -> np.ndarray:
+    """Without what a background could be."""
+    return image - ndimage.gaussian_filter(image, _BACKGROUND_SIGMA_PX, mode="nearest")
+
+
+def _brightest_spots(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> tuple[list[np.ndarray], bool]:
+    """Cut-outs in ADU, and whether they stand alone. Those that do are preferred."""
+    found, width_px = [], fitter.spline.width_px
     for frame, fits in zip(frames_adu, thread_map(fitter.fit, frames_adu), strict=True):
+        photons = np.nan_to_num(fitter.camera.photons(frame), posinf=0, neginf=0)
+        detail = _detail(photons)
         for fit in fits[fits["flags"] & (Flag.SATURATED | Flag.AT_EDGE) == 0]:
-            found.append((fit["photons"] / fit["crlb_photons"], frame, fit))
-    spots = []
-    for _, frame, fit in sorted(found, key=lambda one: -one[0])[:_SPOTS]:
+            found.append((fit["photons"] / fit["crlb_photons"], photons, detail, fit))
+    alone, all_spots = [], []
+    for _, photons, detail, fit in sorted(found, key=lambda one: -one[0])[: 4 * _SPOTS]:
         y, x = (round(fit[f"{axis}_nm"] / fitter.spline.pixel_nm) for axis in "yx")
-        crop = crop_around((y, x), fitter.spline.width_px, frame.shape)
-        photons = np.nan_to_num(fitter.camera.cropped(*crop).photons(frame[crop]))
-        spots.append(fitter.camera.typical().counts_adu(photons))
-    return [spot for spot in spots if min(spot.shape) >= 16]
+        crop, wide = (crop_around((y, x), side, photons.shape) for side in (width_px, 3 * width_px // 2))
+        if min(photons[crop].shape) < _LEAST_SPOT_PX:
+            continue
+        all_spots.append(fitter.camera.typical().counts_adu(photons[crop]))
+        if neighbour_products(detail[wide]) < (1 + _ALONE) * neighbour_products(detail[crop]):
+            alone.append(all_spots[-1])
+    are_alone = len(alone) >= _ALONE_SHARE * len(all_spots)
+    return (alone if are_alone else all_spots)[:_SPOTS], are_alone
 
 
 @dataclass(frozen=True)
@@ -135,6 +151,11 @@ class _Reading:
     error: float  # the squared share of a typical spot that the model misses
     misfit: float  # that share, as far as it is surely not noise
     emitters: float  # used for a spot
+
+    @property
+    def cost(self) -> float:
+        """A smaller PSF can tile any image, so a reading pays for each emitter that it needs."""
+        return (self.error + _LEAST_ERROR) * self.emitters
 
 
 def _read(
@@ -147,16 +168,16 @@ def _read(
 
     def of_spot(spot_adu: np.ndarray) -> tuple[float, float, int]:
         photons, seen = fitter.camera.photons(spot_adu), turn[0](spot_adu)
-        fits, *images = fitter.explain(_resized(seen, np.rint(zoom * np.array(seen.shape))))
-        model, background = (turn[1](_resized(image, np.array(seen.shape))) for image in images)
-        noise = np.sqrt(2 * photons.size) * np.mean((photons - model) ** 2)
-        signal = max(neighbour_products(photons - background), 1e-9)
-        return neighbour_products(photons - model) / signal, noise / signal, max(len(fits), 1)
+        fits, model, background = fitter.explain(_resized(seen, np.rint(zoom * np.array(seen.shape))))
+        residual = _detail(photons - turn[1](_resized(model - background, np.array(seen.shape))))
+        noise = np.sqrt(2 * photons.size) * np.mean(residual**2)
+        signal = max(neighbour_products(_detail(photons)), 1e-9)
+        return neighbour_products(residual) / signal, noise / signal, max(len(fits), 1)
 
     values = np.array(thread_map(of_spot, spots_adu))
     error, noise = np.median(values[:, :2], axis=0)
     return _Reading(
-        max(error, 1e-4),
+        max(error, 0),
         float(np.sqrt(np.clip(error - 3 * noise / np.sqrt(len(values)), 0, 1))),
         values[:, 2].mean(),
     )

@@ -9,10 +9,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
-
-from tetrascope.localization import crowd
 from tetrascope.localization.frames import FrameFitter
+from tetrascope.localization.kernels import trials
+from tetrascope.localization.sequence import rehearse
 from tetrascope.optics.masks import astigmatic
 from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
@@ -24,8 +23,7 @@ def compile_kernels() -> None:
     """Fit one small frame, which takes every kernel that frames need."""
     microscope = Microscope(na=1.2, immersion_index=1.33, sample_index=1.33, wavelength_nm=600, pixel_nm=120)
     spline = PsfSpline.from_pupil(Pupil(microscope, astigmatic(microscope, 1)), (-0.5, 0.5), 16)
-    frame = 10 + 1000 * spline.planes[len(spline.planes) // 2, ::2, ::2]
-    FrameFitter(spline, CameraModel(0.0, 1.0)).fit(frame.astype(np.float32))
+    rehearse(FrameFitter(spline, CameraModel(0.0, 1.0)))
 
 
 @contextmanager
@@ -33,7 +31,7 @@ def compiling_meanwhile() -> Iterator[None]:
     """On first use, compile in another process while this one acquires: a thread
     would hold up the camera's.
     """
-    cached = any(Path(crowd.step_all.stats.cache_path).glob("crowd.step_all-*.nbi"))
+    cached = any(Path(trials.review.stats.cache_path).glob("trials.review-*.nbi"))
     if cached or not Path(sys.executable or "").name.lower().startswith("python"):
         yield
         return

@@ -3,16 +3,45 @@
 import enum
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from tetrascope.localization.kernel import BACKGROUND, PHOTONS, X, Y, Z
+from tetrascope.localization.kernels.render import PHOTONS, X, Y, Z
 from tetrascope.psf.spline import PsfSpline
 
-# Columns that follow an emitter's five in the kernels' rows. Variances and losses are for Poisson noise.
-VARIANCE, PEARSON, PIXELS, LIGHT, MARGIN, CONVERGED, CROWDING, SATURATED, CLUTTER, ROW_LENGTH = (
-    5,
-    *range(9, 18),
+_AMBIGUOUS_CHI2 = 12.0  # a lead below this lets the wrong z win about once in 3000 fits
+_LEAST_LIGHT = 0.65  # of the image, on usable pixels
+_CROWDED_VARIANCE = 16.0
+# A crowd is unsolved where, of so many nearest rows, this share is in doubt and overlaps others by so much.
+_CROWD_ROWS, _CROWD_DOUBT, _CROWD_OVERLAP = 30, 0.45, 0.05
+
+# What the kernels measure of an emitter, in their units; see `kernels.state.EMITTER`.
+MEASUREMENT = np.dtype(
+    [
+        ("parameters", "f8", 4),
+        ("variance", "f8", 4),  # the Cramér-Rao bound
+        (
+            "full_variance",
+            "f8",
+            4,
+        ),  # with the background's structure, the model's errors and a hidden partner
+        *[
+            (name, "f8")
+            for name in (
+                "background",
+                "evidence",
+                "clutter",
+                "margin",
+                "overlap",
+                "other_evidence",
+                "crowding",
+                "pearson",
+                "pixels",
+                "light",
+            )
+        ],
+        *[(name, "?") for name in ("converged", "saturated", "faint")],
+    ]
 )
-_AMBIGUOUS_LOSS = 6.0  # a log-likelihood ratio below this lets the wrong z win about once in 3000 fits
 
 FIT = np.dtype(
     [
@@ -30,47 +59,61 @@ class Flag(enum.IntEnum):  # not IntFlag, which pandas takes for a sequence
     POOR_FIT = 2  # the residual is well above the noise and the calibration's own misfit
     OUT_OF_RANGE = 4  # z lies outside the calibrated range
     AT_EDGE = 8  # over a third of the light misses the usable pixels
-    CROWDED = 16  # neighbours more than double an uncertainty
+    CROWDED = 16  # neighbours raise an uncertainty more than fourfold
     AMBIGUOUS_Z = 32  # another z, or another place nearby, fits nearly as well
     SATURATED = 64
-    FAINT = (
-        128  # no clearer than noise, or than the frame's unexplained structure, can be: perhaps no emitter
-    )
+    FAINT = 128  # no clearer than noise, or than the structure around it, can be: perhaps no emitter
     OTHER_PSF = 256  # the movie as a whole does not look like the calibration
+    TOO_DENSE = 512  # most emitters around it overlap so much that they are in doubt
 
 
-def to_fits(rows: np.ndarray, spline: PsfSpline, excess_noise: float, misfit: float) -> np.ndarray:
-    """Kernel rows as a FIT array in nm.
+def to_fits(found: np.ndarray, spline: PsfSpline, misfit: float) -> np.ndarray:
+    """MEASUREMENT records as a FIT array in nm.
 
     `misfit` is the calibration's: its relative error on the bead's image.
     """
-    fits = np.zeros(len(rows), FIT)
-    sigma = np.sqrt(excess_noise * abs(rows[:, VARIANCE : VARIANCE + 4]))
-    fits["x_nm"], fits["y_nm"] = (rows[:, X] + 0.5) * spline.pixel_nm, (rows[:, Y] + 0.5) * spline.pixel_nm
-    fits["z_nm"] = spline.z_nm(rows[:, Z])
-    fits["photons"], fits["background_photons"] = rows[:, PHOTONS], rows[:, BACKGROUND]
+    fits, at, sigma = np.zeros(len(found), FIT), found["parameters"], np.sqrt(found["variance"])
+    fits["x_nm"], fits["y_nm"] = (at[:, X] + 0.5) * spline.pixel_nm, (at[:, Y] + 0.5) * spline.pixel_nm
+    fits["z_nm"] = spline.z_nm(at[:, Z])
+    fits["photons"], fits["background_photons"] = at[:, PHOTONS], found["background"]
     fits["crlb_x_nm"], fits["crlb_y_nm"] = sigma[:, X] * spline.pixel_nm, sigma[:, Y] * spline.pixel_nm
     fits["crlb_z_nm"], fits["crlb_photons"] = sigma[:, Z] * spline.step_z_nm, sigma[:, PHOTONS]
-    freedom = np.maximum(rows[:, PIXELS] - 5, 1)
-    fits["chi2"] = rows[:, PEARSON] / excess_noise / freedom
+    freedom = np.maximum(found["pixels"] - 5, 1)
+    fits["chi2"] = found["pearson"] / freedom
 
-    strength = (fits["photons"] / fits["crlb_photons"]) ** 2
     # Noise at low counts has long tails, and the noise model is itself only known to some per cent.
-    tolerated = 1.2 + 10 / np.sqrt(freedom) + (2 * misfit + 0.05) ** 2 * strength / freedom
+    model_error = (2 * misfit + 0.05) ** 2 * (found["evidence"] + found["other_evidence"])
+    tolerated = 1.2 + 10 / np.sqrt(freedom) + model_error / freedom
     low_nm, high_nm = spline.z_range_nm
-    outside_nm = np.maximum(low_nm - fits["z_nm"], fits["z_nm"] - high_nm)
     doubts = {
-        Flag.NOT_CONVERGED: rows[:, CONVERGED] == 0,
+        Flag.NOT_CONVERGED: ~found["converged"],
         Flag.POOR_FIT: ~(fits["chi2"] < tolerated),
-        Flag.OUT_OF_RANGE: outside_nm > spline.step_z_nm,
-        Flag.AT_EDGE: rows[:, LIGHT] < 0.65 * spline.light[np.rint(rows[:, Z]).astype(int)],
-        Flag.CROWDED: rows[:, CROWDING] > 4,
-        Flag.AMBIGUOUS_Z: rows[:, MARGIN] / excess_noise
-        < _AMBIGUOUS_LOSS * np.maximum(fits["chi2"], 1) + misfit**2 * strength,
-        Flag.SATURATED: rows[:, SATURATED] > 0,
-        Flag.FAINT: ~(strength > np.maximum(rows[:, CLUTTER], 5) ** 2),
+        Flag.OUT_OF_RANGE: np.maximum(low_nm - fits["z_nm"], fits["z_nm"] - high_nm) > spline.step_z_nm,
+        Flag.AT_EDGE: found["light"] < _LEAST_LIGHT,
+        Flag.CROWDED: found["crowding"] > _CROWDED_VARIANCE,
+        Flag.AMBIGUOUS_Z: found["margin"] < _AMBIGUOUS_CHI2,
+        Flag.SATURATED: found["saturated"],
+        Flag.FAINT: found["faint"],
     }
     fits["flags"] = sum(int(flag) * where for flag, where in doubts.items())
+    fits["flags"][_in_unsolved_crowd(found, fits["flags"])] |= Flag.TOO_DENSE
+    return fits
+
+
+def _in_unsolved_crowd(found: np.ndarray, flags: np.ndarray) -> np.ndarray:
+    """Where most rows of a crowd are in doubt, one in eight of the others is false too."""
+    doubtful = (flags & (Flag.FAINT | Flag.AMBIGUOUS_Z) > 0) & (found["overlap"] > _CROWD_OVERLAP)
+    if np.count_nonzero(doubtful) <= _CROWD_DOUBT * _CROWD_ROWS or len(found) < _CROWD_ROWS:
+        return np.zeros(len(found), bool)
+    places = found["parameters"][:, :2]
+    around = KDTree(places).query(places, _CROWD_ROWS)[1]
+    return (doubtful[around].mean(axis=1) > _CROWD_DOUBT) & (found["overlap"] > _CROWD_OVERLAP / 2)
+
+
+def with_model_error(fits: np.ndarray, error_nm: np.ndarray) -> np.ndarray:
+    """FIT rows whose uncertainties, changed in place, take in an independent error in x, y and z."""
+    for axis, error in zip("xyz", error_nm, strict=True):
+        fits[f"crlb_{axis}_nm"] = np.hypot(fits[f"crlb_{axis}_nm"], error)
     return fits
 
 

@@ -2,25 +2,16 @@
 
 import numpy as np
 
-from tetrascope.localization import kernel
 from tetrascope.localization.frames import FrameFitter
-from tetrascope.localization.kernel import BACKGROUND, LANES, X, Y, Z, compiled
-from tetrascope.localization.results import (
-    CONVERGED,
-    LIGHT,
-    MARGIN,
-    PEARSON,
-    PIXELS,
-    ROW_LENGTH,
-    SATURATED,
-    VARIANCE,
-    Flag,
-    to_fits,
-)
+from tetrascope.localization.kernels import cutouts
+from tetrascope.localization.kernels.cutouts import BACKGROUND, SPOT
+from tetrascope.localization.kernels.render import PHOTONS, Z, new_patches, new_rows, spare_columns
+from tetrascope.localization.results import MEASUREMENT, Flag, to_fits
 from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.spline import PsfSpline, bin_pixels, kept_with_spline, unit_vectors
 
 _STEPS_EACH_WAY = 2
+_LEAST_SIGMAS = 5  # of the photons; noise alone gives fewer anywhere in a box
 _UNSURE = Flag.NOT_CONVERGED | Flag.POOR_FIT | Flag.OUT_OF_RANGE | Flag.FAINT
 
 
@@ -56,71 +47,36 @@ class _TemplateBank:
 _bank = kept_with_spline(_TemplateBank)
 
 
-@compiled
-def _peak(scores: np.ndarray, at: int, places: np.ndarray) -> float:
-    """The place of a maximum, refined by a parabola through its neighbours."""
-    if at == 0 or at == len(scores) - 1:
-        return places[at]
-    shift = (
-        0.5 * (scores[at + 1] - scores[at - 1]) / (2 * scores[at] - scores[at - 1] - scores[at + 1] + 1e-9)
-    )
-    return places[at] + abs(shift) * (places[at + 1 if shift > 0 else at - 1] - places[at])
-
-
-@compiled
-def _fit_boxes(
-    table: np.ndarray, guide: np.ndarray, boxes: np.ndarray, scores: np.ndarray, grid: tuple, floor: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Kernel rows, and for each whether the best template lay at the rim of the places searched."""
-    count, height, width = boxes.shape
-    data, base = np.zeros((height, width + LANES), np.float32), np.zeros((height, width + LANES), np.float32)
-    weight = np.zeros((height, width + LANES), np.float32)
-    rows, at_rim = np.zeros((count, ROW_LENGTH)), np.zeros(count, np.bool_)
-    patch, work, images = kernel.new_patch(table), np.zeros((6, 6, 6)), (data, base, weight)
-    places = len(grid[X])
-    for box in range(count):
-        level = 0.0
-        for i in range(height):
-            source, target, used = boxes[box, i], data[i], weight[i]
-            for j in range(width):
-                target[j], used[j] = source[j] + np.float32(floor), 1
-            level += (target[0] + target[width - 1]) / (2 * height)
-        base.fill(max(level, kernel.LEAST_MEAN))
-        best, row = scores[box].argmax(), rows[box]
-        k, i, j = best // places**2, best // places % places, best % places
-        at_rim[box] = min(i, j) == 0 or max(i, j) == places - 1
-        row[X], row[Y] = (
-            _peak(scores[box, k, i].copy(), j, grid[X]),
-            _peak(scores[box, k, :, j].copy(), i, grid[Y]),
-        )
-        row[Z] = _peak(scores[box, :, i, j].copy(), k, grid[Z])
-        window = kernel.window_around(table, row[X], row[Y], data)
-        kernel.start_brightness(table, row, window, patch, images)
-        _, row[CONVERGED], row[MARGIN] = kernel.fit_emitter(
-            table, guide, row, window, patch, images, work, 0.0
-        )
-        row[LIGHT], row[PIXELS] = kernel.light_seen(window, patch, weight)
-        row[BACKGROUND] += base[0, 0] - floor
-        row[PEARSON] = work[0, 5, 5]
-        for a in range(4):
-            row[VARIANCE + a] = work[1, a, a]
-    return rows, at_rim
+def _measurements(spots: np.ndarray, spline: PsfSpline, camera: CameraModel, misfit: float) -> np.ndarray:
+    found, excess = np.zeros(len(spots), MEASUREMENT), camera.excess_noise
+    found["parameters"] = spots["parameters"][:, :4]
+    found["background"] = spots["parameters"][:, BACKGROUND] - camera.floor_photons
+    found["variance"] = excess * abs(np.diagonal(spots["covariance"], axis1=1, axis2=2)[:, :4])
+    found["evidence"] = spots["parameters"][:, PHOTONS] ** 2 / found["variance"][:, PHOTONS]
+    found["faint"] = ~(found["evidence"] > _LEAST_SIGMAS**2)
+    found["pearson"] = spots["system"][:, 5, 5] / excess
+    found["clutter"] = np.maximum(found["pearson"] / np.maximum(spots["pixels"] - 5, 1), 1)
+    found["margin"] = (spots["margin"] / excess - 2 * misfit**2 * found["evidence"]) / found["clutter"]
+    found["light"] = spots["light"] / spline.light[np.rint(spots["parameters"][:, Z]).astype(int)]
+    found["pixels"], found["converged"] = spots["pixels"], spots["converged"]
+    return found
 
 
 def fit_boxes(boxes_adu: np.ndarray, spline: PsfSpline, camera: CameraModel, misfit: float) -> np.ndarray:
     """One FIT row a box. Boxes that the quick search does not settle get the search that whole frames get."""
-    bank = _bank(spline, boxes_adu.shape[1:])
-    photons = camera.photons(boxes_adu)
+    bank, photons = _bank(spline, boxes_adu.shape[1:]), camera.photons(boxes_adu)
     if not np.issubdtype(boxes_adu.dtype, np.integer):
         photons[~np.isfinite(photons)] = 0
+    photons += np.float32(camera.floor_photons)
+    patch, spots = new_patches(1, cutouts.LAYERS, spline.width_px)[0], np.zeros(len(photons) + 1, SPOT)
+    room = cutouts.Room(spline.table, spare_columns(photons[0]), patch, new_rows(spline.width_px))
     grid = bank.x_px, bank.y_px, bank.z_knots
-    rows, at_rim = _fit_boxes(
-        spline.table, spline.guide, photons, bank.scores(photons), grid, float(camera.floor_photons)
-    )
-    rows[:, SATURATED] = camera.saturated(boxes_adu.max(axis=(1, 2)))
-    fits = to_fits(rows, spline, camera.excess_noise, misfit)
-    for box in np.flatnonzero(at_rim | (fits["flags"] & (_UNSURE | Flag.SATURATED) > 0)):
-        found = FrameFitter(spline, camera, misfit).fit(boxes_adu[box])
-        if len(found):
-            fits[box] = found[np.argmax(found["photons"] / found["crlb_photons"])]
+    cutouts.fit_boxes(room, spline.look_alikes, photons, bank.scores(photons), grid, spots)
+    found = _measurements(spots[:-1], spline, camera, misfit)
+    found["saturated"] = camera.saturated(boxes_adu.max(axis=(1, 2)))
+    fits = to_fits(found, spline, misfit)
+    for box in np.flatnonzero(spots["at_rim"][:-1] | (fits["flags"] & (_UNSURE | Flag.SATURATED) > 0)):
+        others = FrameFitter(spline, camera, misfit).fit(boxes_adu[box])
+        if len(others):
+            fits[box] = others[np.argmax(others["photons"] / others["crlb_photons"])]
     return fits

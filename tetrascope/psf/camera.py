@@ -30,8 +30,8 @@ class CameraModel:
         """The maps' shape, or () if there are none."""
         return np.broadcast_shapes(*map(np.shape, self._per_pixel().values()))
 
-    def photons(self, counts_adu: np.ndarray) -> np.ndarray:
-        photons = np.subtract(counts_adu, self.offset_adu, dtype=np.float32)
+    def photons(self, counts_adu: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        photons = np.subtract(counts_adu, self.offset_adu, out=out, dtype=np.float32)
         photons *= np.float32(1) / np.asarray(self.adu_per_photon, np.float32)
         return photons
 

@@ -15,12 +15,9 @@ from tetrascope.optics.pupil import Pupil
 
 Built = TypeVar("Built")
 MAX_MOVE_PX = 6  # how far one fit may take an emitter from where its window was cut
-PAD_PX = MAX_MOVE_PX + 10  # zeros around the knots: the move, a part-filled vector, and the taps
+PAD_PX = MAX_MOVE_PX + 18  # zeros around the knots: the move, a part-filled vector, and the taps
 Z_MARGIN_KNOTS = 4  # beyond the calibrated range, so that a fit at its very end is not clamped
 _TAPER_PX = 4
-# Columns of PsfSpline.guide: the knot elsewhere in z that looks most alike, its correlation (0 if there is
-# none), and how many pixels from the emitter the image's energy reaches.
-RIVAL, LIKENESS, REACH_X, REACH_Y = range(4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,14 +84,11 @@ class PsfSpline:
         return np.ascontiguousarray(padded.reshape(*padded.shape[:2], -1, 2).swapaxes(2, 3))
 
     @cached_property
-    def wing_table(self) -> np.ndarray:
-        """What the knots leave out, in single pixels around a pixel's corner, with a
-        spare vector of zeros.
-        """
+    def wing_planes(self) -> np.ndarray:
+        """What the knots leave out, `[z, y, x]` in single pixels around a pixel's corner."""
         size = 2 * self.width_px
         fine = self.wings.repeat(2, axis=1).repeat(2, axis=2) / 4
-        outer = fine * (1 - _taper(self.width_px, size, 1)) * _taper(size, size, 1)
-        return np.pad(outer.astype(np.float32), [(0, 0), (0, 0), (0, 8)])
+        return (fine * (1 - _taper(self.width_px, size, 1)) * _taper(size, size, 1)).astype(np.float32)
 
     @cached_property
     def planes(self) -> np.ndarray:
@@ -116,27 +110,21 @@ class PsfSpline:
         return flat @ flat.T
 
     @cached_property
-    def guide(self) -> np.ndarray:
-        """What helps a search, for each z knot. The columns are named at the top of this module."""
-        guide = np.zeros((len(self.knots), 4))
+    def look_alikes(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each z knot, the knot elsewhere in z that looks most alike, and their correlation or 0."""
+        knots, correlations = np.zeros(len(self.knots), np.intp), np.zeros(len(self.knots))
         for knot, likeness in enumerate(self.likeness):
             peaks = np.flatnonzero(likeness == ndimage.maximum_filter1d(likeness, 3))
-            # A fit starts from the rival, and a cubic at knot k reads the knots from k - 1 to k + 2.
+            # A fit starts from there, and a cubic at knot k reads the knots from k - 1 to k + 2.
             peaks = peaks[(abs(peaks - knot) > 1) & (peaks >= 1) & (peaks + 2 < len(likeness))]
             if len(peaks):
-                guide[knot, [RIVAL, LIKENESS]] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
-        for column, across in ((REACH_X, 1), (REACH_Y, 2)):
-            energy = np.sum(self.planes**2, axis=across)
-            inward = np.cumsum(energy + energy[:, ::-1], axis=1)[:, : self.width_px] / energy.sum(
-                axis=1, keepdims=True
-            )
-            guide[:, column] = np.sum(inward > 0.015, axis=1) / 2 + 4
-        return guide
+                knots[knot], correlations[knot] = peaks[likeness[peaks].argmax()], likeness[peaks].max()
+        return knots, correlations
 
-    def spread_knots(self, least_likeness: float) -> np.ndarray:
-        """z knots that cover the range, each about this alike to the one before."""
-        chosen, last = [Z_MARGIN_KNOTS], len(self.knots) - 1 - Z_MARGIN_KNOTS
-        for knot in range(Z_MARGIN_KNOTS + 1, last):
+    def spread_knots(self, least_likeness: float, margin: int = Z_MARGIN_KNOTS) -> np.ndarray:
+        """z knots up to a margin from either end, each about this alike to the one before."""
+        chosen, last = [margin], len(self.knots) - 1 - margin
+        for knot in range(margin + 1, last):
             if self.likeness[chosen[-1], knot + 1] < least_likeness:
                 chosen.append(knot)
         return np.array([*chosen, last])

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
@@ -15,9 +16,9 @@ import pandas as pd
 
 from tetrascope.calibration.localizer import LEAST_FRAME_PX, Localizer
 from tetrascope.calibration.result import Calibration
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, warn
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
-from tetrascope.localization.results import FIT
+from tetrascope.localization.results import FIT, Flag, with_model_error
 from tetrascope.localization.spots import fit_boxes
 from tetrascope.parallel import cpu_count, serial_blas, stream_map
 from tetrascope.progress import Progress, silent
@@ -32,7 +33,11 @@ from tetrascope.workflows.inputs import (
 from tetrascope.workflows.suiting import suited
 from tetrascope.workflows.table_file import GrowingTable
 
-_CHUNK_PIXELS = 2**22  # in one task: enough to outweigh sending it and writing its rows
+# A movie is localized in runs of frames that know nothing of each other, so that any worker can take any.
+_RUN_FRAMES = 48, 128  # longer runs waste less on learning the background; a short movie gets short ones
+_LEAST_RUNS = 16  # before runs grow longer
+_SHORTEST_RUN = 16
+_RUN_PIXELS = 2**25  # several runs are in memory for each worker
 _BOXES_A_BATCH = 128
 MAX_BOX_PX = 256
 
@@ -149,26 +154,39 @@ class MovieJob:
         self, done: int, threads: int | None, executor: Executor | None, progress: Progress
     ) -> Iterator[tuple[int, np.ndarray]]:
         """From frame `done` + 1 on, in order: how many frames are now done, and the new ROW records."""
-        threads = thread_count(threads)
+        threads, dense = thread_count(threads), 0
         with ExitStack() as stack:
             stack.enter_context(serial_blas())
             tasks = self._tasks(done)
             executor = executor or stack.enter_context(ThreadPoolExecutor(threads))
             progress("Localizing", done, self.frame_count)
-            for done, rows in stream_map(executor, _run_task, tasks, ahead=2 * threads):
-                yield done, rows
-                progress("Localizing", done, self.frame_count)
+            for now_done, rows in stream_map(executor, _run_task, tasks, ahead=2 * threads):
+                dense += len(np.unique(rows["frame"][rows["flags"] & Flag.TOO_DENSE > 0]))
+                yield now_done, rows[rows["frame"] > done]
+                progress("Localizing", now_done, self.frame_count)
+        if dense:
+            warn(
+                f"{dense} of {self.frame_count} frames are in places too dense to solve. Their rows there "
+                "are flagged TOO_DENSE. Lower the activation, or let the sample bleach before recording."
+            )
 
     def _tasks(self, done: int) -> Iterator["_Task"]:
         offsets = itertools.accumulate(map(len, self.movies), initial=0)
         for movie, localizer, offset in zip(self.movies, self.localizers, offsets, strict=False):
-            # A short movie is cut finer, so that it still spreads over the workers.
-            step = int(
-                np.clip(min(_CHUNK_PIXELS // (movie.shape[1] * movie.shape[2]), len(movie) // 4), 1, 64)
-            )
             key = uuid.uuid4().hex
-            for start in range(max(done - offset, 0), len(movie), step):
-                yield _Task(key, localizer, movie[start : start + step], offset + start)
+            for start, stop in itertools.pairwise(run_bounds(movie.shape)):
+                if offset + stop > done:
+                    yield _Task(key, localizer, movie[start:stop], offset + start)
+
+
+def run_bounds(shape: tuple[int, ...]) -> list[int]:
+    """Where a movie's runs begin and end. Only its shape decides, so that its table is always the same."""
+    frames, height, width = shape
+    count = 1
+    if frames >= 2 * _SHORTEST_RUN:  # an even number, as processors have
+        count = 2 * math.ceil(frames / np.clip(frames / _LEAST_RUNS, *_RUN_FRAMES) / 2)
+    count = min(max(count, math.ceil(frames / max(_RUN_PIXELS // (height * width), 1))), frames)
+    return [frames * run // max(count, 1) for run in range(count + 1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,10 +206,7 @@ def _run_task(task: _Task) -> tuple[int, np.ndarray]:
     for stale in list(_resident)[:-2]:
         _resident.pop(stale, None)
     with serial_blas():
-        rows = [
-            localizer.fit(frame, number) for number, frame in enumerate(task.frames, task.frames_before + 1)
-        ]
-    return task.frames_before + len(rows), np.concatenate(rows)
+        return task.frames_before + len(task.frames), localizer.fit(task.frames, task.frames_before + 1)
 
 
 def fit_spots(
@@ -215,7 +230,7 @@ def fit_spots(
 
     with serial_blas(), ThreadPoolExecutor(thread_count(threads)) as pool:
         fits = np.concatenate([np.zeros(0, FIT), *pool.map(batch, range(0, len(frames), _BOXES_A_BATCH))])
-    return pd.DataFrame(own.bias.correct(fits))
+    return pd.DataFrame(with_model_error(own.bias.correct(fits), own.model_error_nm))
 
 
 def thread_count(threads: int | None) -> int:

@@ -1,19 +1,21 @@
-"""A vector of eight float32 for numba kernels.
+"""A vector of float32 for numba kernels.
 
 LLVM's own vectoriser leaves most of a 50-pixel row to scalar code. This type states the vectors outright,
-and LLVM lowers them to whatever the processor has: AVX, SSE or NEON.
+and LLVM lowers them to whatever the processor has: AVX-512, AVX, SSE or NEON.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils, config
 from numba.extending import intrinsic, models, overload, register_model
 
-LANES = 8
+# Widths are multiples of this on every processor, so that all fit the same pixels.
+RUN_PX = 16
+LANES = 16 if not config.CPU_NAME and binding.get_host_cpu_features().get("avx512f") else 8
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _INTS = ir.VectorType(ir.IntType(32), LANES)
 _FAST = ("contract", "reassoc", "nsz")
@@ -21,7 +23,7 @@ _FAST = ("contract", "reassoc", "nsz")
 
 class _Vector(types.Type):
     def __init__(self) -> None:
-        super().__init__(name="float32x8")
+        super().__init__(name=f"float32x{LANES}")
 
 
 vector = _Vector()
@@ -55,7 +57,7 @@ def _is_flat_float32(array: Any) -> bool:
 
 @intrinsic
 def load(typing: Any, array: Any, index: Any) -> Any:
-    """Eight values from a flat index of a contiguous float32 array. Bounds are the caller's duty."""
+    """LANES values from a flat index of a contiguous float32 array. Bounds are the caller's duty."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=4)
@@ -78,24 +80,46 @@ def splat(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def total(typing: Any, value: Any) -> Any:
-    """The sum over the lanes."""
+def first_lanes(typing: Any, count: Any) -> Any:
+    """1 in the first `count` lanes and 0 in the rest."""
 
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        lanes = values[0]
-        for step in (4, 2, 1):
-            turned = builder.shuffle_vector(lanes, lanes, _INTS([i ^ step for i in range(LANES)]))
-            lanes = builder.fadd(lanes, turned)
-        return builder.fpext(builder.extract_element(lanes, ir.IntType(32)(0)), ir.DoubleType())
+        limit = _as_vector(context, builder, values[0], count)
+        inside = builder.fcmp_ordered("<", _FLOATS([float(lane) for lane in range(LANES)]), limit)
+        return builder.select(inside, _FLOATS(1.0), _FLOATS(0.0))
 
-    return types.float64(vector), build
+    return vector(count), build
+
+
+def _greater(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), a, b)
+
+
+def _across_lanes(combine: Callable[[Any, Any, Any], Any]) -> Any:
+    @intrinsic
+    def function(typing: Any, value: Any) -> Any:
+        def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            lanes = values[0]
+            for step in (8, 4, 2, 1)[LANES < 16 :]:
+                turned = builder.shuffle_vector(lanes, lanes, _INTS([i ^ step for i in range(LANES)]))
+                lanes = combine(builder, lanes, turned)
+            return builder.fpext(builder.extract_element(lanes, ir.IntType(32)(0)), ir.DoubleType())
+
+        return types.float64(vector), build
+
+    return function
+
+
+total = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+largest = _across_lanes(_greater)
 
 
 @intrinsic
 def sqrt(typing: Any, value: Any) -> Any:
     def build(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         kind = ir.FunctionType(_FLOATS, [_FLOATS])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "llvm.sqrt.v8f32"), values)
+        function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{LANES}f32")
+        return builder.call(function, values)
 
     return vector(vector), build
 
@@ -136,7 +160,17 @@ def _lanewise(instruction: Callable[[Any, Any, Any], Any]) -> Any:
     return function
 
 
-maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+def _shuffle(lanes: Iterable[int]) -> Any:
+    """Picks those lanes of two vectors laid end to end."""
+    order = _INTS(list(lanes))
+    return _lanewise(lambda builder, a, b: builder.shuffle_vector(a, b, order))
+
+
+evens, odds = _shuffle(range(0, 2 * LANES, 2)), _shuffle(range(1, 2 * LANES, 2))
+interleave_low = _shuffle(lane // 2 + lane % 2 * LANES for lane in range(LANES))
+interleave_high = _shuffle((lane + LANES) // 2 + lane % 2 * LANES for lane in range(LANES))
+maximum = _lanewise(_greater)
+minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
 def _define(name: str, *operators: Callable[..., Any]) -> None:

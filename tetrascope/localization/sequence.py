@@ -1,0 +1,95 @@
+"""Frames that follow each other: each is fitted with what the others tell."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tetrascope.localization.corroboration import SIGHTING, corroborated, invite, sightings
+from tetrascope.localization.frames import FrameFitter
+from tetrascope.localization.history import SPANS, History
+from tetrascope.localization.room import Room
+from tetrascope.localization.scene import Scene
+
+_PRELUDE_SHARE = 0.25  # of a run, at most
+_SEED_STRENGTH = (
+    100.0  # χ²: an emitter so clear is tried in the next frame before any search, as a head start
+)
+
+
+class FrameSequence:
+    """Takes frames of one shape in order, and uses only those before each."""
+
+    def __init__(self, fitter: FrameFitter) -> None:
+        self._fitter, self.history = fitter, History()
+        self._scenes: list[Scene] = []  # the last two
+        self.witnesses = np.zeros(0, SIGHTING)  # of the last frame, with what those before added
+
+    def solve(self, frame_adu: np.ndarray) -> Scene:
+        """The scene stays valid until the next but one."""
+        if self._scenes:
+            self.history.update(self._scenes[-1])
+        seeds = self.witnesses[self.witnesses["strength"] > _SEED_STRENGTH]
+        seeds = seeds["place"][np.argsort(-seeds["strength"], kind="stable")]
+        room = (
+            self._scenes.pop(0).room if len(self._scenes) == 2 else Room(self._fitter.spline, frame_adu.shape)
+        )
+        scene = self._fitter.solved(frame_adu, room, self.history.known, seeds)
+        invite(scene, self.witnesses)
+        self.witnesses = corroborated(sightings(scene), self.witnesses)
+        self.history.add(scene)
+        self._scenes.append(scene)
+        return scene
+
+    def fit(self, frame_adu: np.ndarray) -> np.ndarray:
+        """A FIT row for each emitter."""
+        scene = self.solve(frame_adu)
+        return self._fitter.fits(scene.measure(), self.witnesses, frame_adu.shape)
+
+
+def fit_run(fitter: FrameFitter, frames_adu: np.ndarray) -> list[np.ndarray]:
+    """FIT rows for each of some successive frames, with evidence from before and after.
+
+    If the first few show structure in the background, they are fitted again once it is known.
+    """
+    sequence, prelude = FrameSequence(fitter), min(sum(SPANS[:2]), int(_PRELUDE_SHARE * len(frames_adu)))
+    found: list[np.ndarray] = []
+    seen: list[np.ndarray] = []
+    before, index = None, 0
+    while index < len(frames_adu):
+        scene = sequence.solve(frames_adu[index])
+        if before:
+            invite(before, sightings(scene))
+            found.append(before.measure())
+            seen.append(sightings(before))
+        before, index = scene, index + 1
+        if index == prelude:
+            sequence.history.update(scene, at_once=True)
+            if sequence.history.known:
+                found, seen, before, index, prelude = [], [], None, 0, 0
+                sequence.witnesses = sequence.witnesses[:0]
+    found.append(scene.measure())
+    totals = _both_ways([*seen, sightings(scene)])
+    return [fitter.fits(*pair, frames_adu.shape[1:]) for pair in zip(found, totals, strict=True)]
+
+
+def _both_ways(seen: list[np.ndarray]) -> list[np.ndarray]:
+    """Each frame's sightings with what all those before and after add."""
+    forward, backward = [seen[0]], [seen[-1]]
+    for earlier, later in zip(seen[-2::-1], seen[1:], strict=True):
+        forward.append(corroborated(later, forward[-1]))
+        backward.append(corroborated(earlier, backward[-1]))
+    totals = [one.copy() for one in forward]
+    for total, own, ahead in zip(totals, seen, reversed(backward), strict=True):
+        for name in ("strength", "margin"):
+            total[name] += ahead[name] - own[name]
+    return totals
+
+
+def rehearse(fitter: FrameFitter) -> None:
+    """Use every table and kernel once, so that no later frame has to wait for one."""
+    spline, camera = fitter.spline, fitter.camera.typical()
+    frame = camera.counts_adu(10 + 20_000 * spline.planes[len(spline.planes) // 2, ::2, ::2])
+    scene = replace(fitter, camera=camera).solved(frame, Room(spline, frame.shape))
+    scene.measure()
+    scene.challenge(scene.expected(np.zeros((0, 3))), np.zeros(0, np.intp))
+    scene.add_other_light(np.zeros((0, 4)), scene.background)
