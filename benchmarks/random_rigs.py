@@ -9,7 +9,7 @@ import sys
 import numpy as np
 from common import calibration_of, true_pupil
 
-from tetrascope.calibration.wavefront import zernikes_rad
+from tetrascope.calibration.retrieval.wavefront import zernikes_rad
 
 
 def main(count=100, first_seed=0):

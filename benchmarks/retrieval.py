@@ -8,10 +8,10 @@ import numpy as np
 from common import SETTINGS, Z_UM, timed, true_pupil, use_one_core
 from scipy import optimize
 
-from tetrascope.calibration.likelihood import Likelihood, Planes
-from tetrascope.calibration.parameters import PAPER_MODES, Layout, Model
-from tetrascope.calibration.retrieval import retrieve_paper
-from tetrascope.calibration.wavefront import zernikes_rad
+from tetrascope.calibration.retrieval.growth import retrieve_paper
+from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes
+from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Layout, Model
+from tetrascope.calibration.retrieval.wavefront import zernikes_rad
 from tetrascope.optics.imaging import Sensor, samples_for
 from tetrascope.parallel import serial_blas
 from tetrascope.simulation.stacks import expected_scan

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 import tetrascope
-from tetrascope.calibration.wavefront import zernikes_rad
+from tetrascope.calibration.retrieval.wavefront import zernikes_rad
 from tetrascope.settings_file import validate_settings
 from tetrascope.simulation.scene import aberrated
 from tetrascope.simulation.stacks import expected_frames, expected_scan, expose

@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from tetrascope.calibration.result import Calibration
     from tetrascope.controller import Controller
     from tetrascope.gui.launch import view
-    from tetrascope.io.movies import open_movie
-    from tetrascope.io.tables import read_table, write_table
+    from tetrascope.io.movies.opening import open_movie
+    from tetrascope.io.tables.files import read_table, write_table
     from tetrascope.localization.results import Flag
     from tetrascope.postprocess.drift import correct_drift
     from tetrascope.postprocess.merging import merge
@@ -48,11 +48,11 @@ _HOMES = {
     "link": "postprocess.tracking",
     "localize": "workflows.localizing",
     "merge": "postprocess.merging",
-    "open_movie": "io.movies",
+    "open_movie": "io.movies.opening",
     "view": "gui.launch",
-    "read_table": "io.tables",
+    "read_table": "io.tables.files",
     "render": "postprocess.rendering",
-    "write_table": "io.tables",
+    "write_table": "io.tables.files",
 }
 __all__ = [
     "Calibration",

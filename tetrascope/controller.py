@@ -22,9 +22,9 @@ from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, RigError, Stopped, TetrascopeError, warn
 from tetrascope.frames import Frame
 from tetrascope.io.calibration_folder import SCAN
-from tetrascope.io.movies import Movie, open_movie
+from tetrascope.io.movies.opening import Movie, open_movie
+from tetrascope.io.movies.recording import RecordingWriter
 from tetrascope.io.outputs import claim, write_errors
-from tetrascope.io.recording import RecordingWriter
 from tetrascope.live.alignment import MaskOffset, measure_mask_offset
 from tetrascope.live.cold_start import prepare_scan
 from tetrascope.live.focus_hold import FocusHold

@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from tetrascope.calibration.bias import Bias
+from tetrascope.calibration.validation.bias import Bias
 from tetrascope.localization.results import FIT, positions_nm
 
 Z_NM = np.linspace(-3000, 3000, 29)

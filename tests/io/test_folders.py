@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tetrascope.errors import InputError, TetrascopeWarning
-from tetrascope.io.file_sets import natural_key
-from tetrascope.io.movies import open_movie
+from tetrascope.io.movies.file_sets import natural_key
+from tetrascope.io.movies.opening import open_movie
 
 pytestmark = pytest.mark.filterwarnings("error::tetrascope.errors.TetrascopeWarning")
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from PIL import Image
 
 from tetrascope.errors import InputError, TetrascopeWarning
-from tetrascope.io.movies import open_movie
+from tetrascope.io.movies.opening import open_movie
 
 pytestmark = pytest.mark.filterwarnings("error::tetrascope.errors.TetrascopeWarning")
 

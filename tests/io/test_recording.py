@@ -10,9 +10,9 @@ import tifffile
 
 from tetrascope.errors import InputError, RigError, TetrascopeWarning
 from tetrascope.frames import Frame, FrameInfo
-from tetrascope.io import tiff_writer
-from tetrascope.io.movies import open_movie
-from tetrascope.io.recording import RecordingWriter
+from tetrascope.io.movies import tiff_writer
+from tetrascope.io.movies.opening import open_movie
+from tetrascope.io.movies.recording import RecordingWriter
 
 IMAGES = np.random.default_rng(0).integers(0, 65536, (10, 7, 9), dtype=np.uint16)
 METADATA = {"shape": [7, 9], "note": "µm", "rig": {"em_gain": None}}
@@ -77,7 +77,7 @@ def test_killed_process_leaves_its_frames(path):
     script = """
 import sys, numpy as np
 from tetrascope.frames import Frame, FrameInfo
-from tetrascope.io.recording import RecordingWriter
+from tetrascope.io.movies.recording import RecordingWriter
 writer = RecordingWriter(sys.argv[1], {})
 for index in range(5):
     writer.write(Frame(np.full((8, 8), index, np.uint16), FrameInfo()))

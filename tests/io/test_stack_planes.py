@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 
 from tetrascope.errors import InputError, TetrascopeWarning
 from tetrascope.frames import Frame, FrameInfo
-from tetrascope.io.movies import open_movie
-from tetrascope.io.recording import RecordingWriter
+from tetrascope.io.movies.opening import open_movie
+from tetrascope.io.movies.recording import RecordingWriter
 from tetrascope.settings import Stage
 from tetrascope.workflows.repeats import steps_by_position
 from tetrascope.workflows.stacks import bead_scan

@@ -18,7 +18,7 @@ import tetrascope
 from tetrascope import InputError, RigError, TetrascopeWarning
 from tetrascope.acquisition import Rig, scan_frames
 from tetrascope.acquisition.driver import Driver
-from tetrascope.io.tiff_writer import TiffWriter
+from tetrascope.io.movies.tiff_writer import TiffWriter
 
 QUICK = {"timeout_s": 0.3}
 

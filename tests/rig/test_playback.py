@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from tetrascope import Controller, InputError, RigError, TetrascopeWarning, localize, open_movie, read_table
-from tetrascope.io.movies import Movie
+from tetrascope.io.movies.opening import Movie
 
 FRAMES = np.arange(5 * 12 * 17, dtype=np.uint16).reshape(5, 12, 17)
 MOLECULES = np.array([[3.2, 3.1, 0.3, 9000], [6.5, 6, -0.4, 9000]])

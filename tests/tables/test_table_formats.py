@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx  # noqa: PT013
 
 from tetrascope import InputError, TetrascopeWarning, read_table, write_table
-from tetrascope.io import thunderstorm
+from tetrascope.io.tables import thunderstorm
 from tetrascope.workflows.table_file import GrowingTable
 
 

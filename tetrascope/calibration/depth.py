@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.channel import ChannelCalibration
+from tetrascope.calibration.validation.bias import Bias
 from tetrascope.errors import InputError
 from tetrascope.optics.imaging import Imager, Sensor, View, samples_for
 from tetrascope.optics.pupil import Pupil

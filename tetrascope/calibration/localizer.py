@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.depth import at_depth
 from tetrascope.calibration.result import Calibration
+from tetrascope.calibration.validation.bias import Bias
 from tetrascope.errors import InputError
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.localization.channels import channel_image, frame_position_px

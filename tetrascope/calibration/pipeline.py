@@ -4,20 +4,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tetrascope.calibration import checks, retrieval
-from tetrascope.calibration.beads import Bead
-from tetrascope.calibration.bias import Bias
-from tetrascope.calibration.camera_estimate import CameraMaps, curve_after_fit
+from tetrascope.calibration.beads.camera_estimate import CameraMaps, curve_after_fit
+from tetrascope.calibration.beads.finding import Bead
+from tetrascope.calibration.beads.scans import BeadScan, Plane
+from tetrascope.calibration.beads.selection import Graded, admit_beads
+from tetrascope.calibration.beads.survey import Survey, Surveyor
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
-from tetrascope.calibration.findings import Finding
-from tetrascope.calibration.likelihood import Likelihood, Planes, correlation, misfit
-from tetrascope.calibration.parameters import PAPER_MODES, Model
-from tetrascope.calibration.retrieval import Retrieval
-from tetrascope.calibration.scans import BeadScan, Plane
-from tetrascope.calibration.selection import Graded, admit_beads
-from tetrascope.calibration.survey import Survey, Surveyor
-from tetrascope.calibration.validation import Drift, Staircase, localize_bead
-from tetrascope.calibration.wavefront import focus_offset_um, standard_errors
+from tetrascope.calibration.retrieval import growth as retrieval
+from tetrascope.calibration.retrieval.growth import Retrieval
+from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes, correlation, misfit
+from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
+from tetrascope.calibration.retrieval.wavefront import focus_offset_um, standard_errors
+from tetrascope.calibration.validation import checks
+from tetrascope.calibration.validation.bias import Bias
+from tetrascope.calibration.validation.findings import Finding
+from tetrascope.calibration.validation.staircase import Drift, Staircase, localize_bead
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.optics.imaging import Sensor, samples_for
 from tetrascope.optics.masks import build_mask

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from tetrascope.calibration.beads.scans import BeadScan, spread
 from tetrascope.calibration.channel import ChannelCalibration
-from tetrascope.calibration.findings import Finding, graded
-from tetrascope.calibration.scans import BeadScan, spread
+from tetrascope.calibration.validation.findings import Finding, graded
 from tetrascope.localization.channels import origin_px
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import Flag, positions_nm

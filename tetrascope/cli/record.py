@@ -27,7 +27,7 @@ from tetrascope.cli.progress_display import progress_bars
 from tetrascope.errors import InputError
 
 if TYPE_CHECKING:
-    from tetrascope.io.movies import Movie
+    from tetrascope.io.movies.opening import Movie
 
 
 def record(
@@ -90,7 +90,7 @@ def record(
 
 
 def _movie_to_play(path: Path, recording: Path, hold_focus: bool) -> "Movie":
-    from tetrascope.io.movies import open_movie
+    from tetrascope.io.movies.opening import open_movie
 
     if hold_focus:
         raise InputError("A movie that is played cannot be held in focus. Leave out --hold-focus.")

@@ -29,7 +29,7 @@ def merge(
     overwrite: Overwrite = False,
 ) -> None:
     """Make one row of the rows of each blink, and count its frames in a `detections` column."""
-    from tetrascope.io.tables import claim_table, read_table, write_table
+    from tetrascope.io.tables.files import claim_table, read_table, write_table
     from tetrascope.postprocess import merging
 
     claim_table(out, overwrite)
@@ -61,7 +61,7 @@ def drift(
 ) -> None:
     """Correct a table for drift, and write the drift beside it as FILE.drift.csv."""
     from tetrascope.io.outputs import claim, write_text
-    from tetrascope.io.tables import read_table, table_files, write_table
+    from tetrascope.io.tables.files import read_table, table_files, write_table
     from tetrascope.postprocess.drift import correct_drift
 
     trace = out.parent / f"{out.name}.drift.csv"
@@ -93,7 +93,7 @@ def link(
     overwrite: Overwrite = False,
 ) -> None:
     """Link localizations into tracks, numbered in a `particle` column."""
-    from tetrascope.io.tables import claim_table, read_table, write_table
+    from tetrascope.io.tables.files import claim_table, read_table, write_table
     from tetrascope.postprocess import tracking
     from tetrascope.postprocess.usable_rows import require_usable
 
@@ -123,8 +123,8 @@ def render(
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a table as a picture coloured by depth."""
-    from tetrascope.io.table_picture import claim_picture, write_picture
-    from tetrascope.io.tables import read_table
+    from tetrascope.io.tables.files import read_table
+    from tetrascope.io.tables.picture import claim_picture, write_picture
     from tetrascope.postprocess.rendering import Canvas, why_empty
 
     claim_picture(out, overwrite)
@@ -146,7 +146,7 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Convert a table to another program's format."""
-    from tetrascope.io.tables import claim_table, read_table, write_table
+    from tetrascope.io.tables.files import claim_table, read_table, write_table
 
     claim_table(out, overwrite)
     rows = read_table(table)

@@ -18,9 +18,9 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from tetrascope.calibration import wavefront
 from tetrascope.calibration.channel import ChannelCalibration
-from tetrascope.calibration.wording import HEADLINES, key_figures
+from tetrascope.calibration.retrieval import wavefront
+from tetrascope.calibration.validation.wording import HEADLINES, key_figures
 from tetrascope.gui import style
 from tetrascope.gui.session import Session
 from tetrascope.localization.results import crlbs_nm

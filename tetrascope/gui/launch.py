@@ -52,7 +52,7 @@ def run(
     rate_hz: float | None = None,
     loop: bool | None = None,
 ) -> None:
-    from tetrascope.io.movies import open_movie
+    from tetrascope.io.movies.opening import open_movie
     from tetrascope.simulation.choices import check_choices
 
     check_choices(

@@ -20,7 +20,7 @@ from PySide6.QtWidgets import (
 )
 from scipy import ndimage
 
-from tetrascope.calibration.beads import box_px, find_beads
+from tetrascope.calibration.beads.finding import box_px, find_beads
 from tetrascope.calibration.localizer import frame_positions_px
 from tetrascope.gui import style
 from tetrascope.gui.session import LIVE, Session

@@ -21,7 +21,7 @@ from tetrascope.controller import Controller
 from tetrascope.errors import CalibrationError, InputError, RigError, Stopped
 from tetrascope.gui.lanes import Lane
 from tetrascope.io.calibration_folder import INDEX, REPORT
-from tetrascope.io.movies import Movie, open_movie
+from tetrascope.io.movies.opening import Movie, open_movie
 from tetrascope.live.alignment import MaskOffset
 from tetrascope.localization.channels import origin_px
 from tetrascope.parallel import serial_blas

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Chebyshev
 
-from tetrascope.calibration.bias import Bias
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
-from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.result import Calibration
-from tetrascope.calibration.validation import Staircase
+from tetrascope.calibration.validation.bias import Bias
+from tetrascope.calibration.validation.findings import Finding
+from tetrascope.calibration.validation.staircase import Staircase
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import replacing, write_text
 from tetrascope.optics.masks import PhaseMask

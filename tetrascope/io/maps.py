@@ -8,8 +8,8 @@ from pathlib import Path, PureWindowsPath
 import numpy as np
 
 from tetrascope.errors import InputError, TetrascopeError
-from tetrascope.io.formats import open_file
-from tetrascope.io.raw_stacks import read_npy_header
+from tetrascope.io.movies.formats import open_file
+from tetrascope.io.movies.raw_stacks import read_npy_header
 
 MAX_MAP_SIDE = 8192
 _USUAL_VARIABLE = "physMask"

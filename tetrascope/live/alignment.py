@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tetrascope.calibration.likelihood import misfit
 from tetrascope.calibration.pipeline import ChannelJob
-from tetrascope.calibration.retrieval import refit
-from tetrascope.calibration.wavefront import standard_errors
+from tetrascope.calibration.retrieval.growth import refit
+from tetrascope.calibration.retrieval.likelihood import misfit
+from tetrascope.calibration.retrieval.wavefront import standard_errors
 from tetrascope.errors import CalibrationError, InputError
 from tetrascope.live.sweep import Sweeper
 

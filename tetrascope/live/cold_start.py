@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import ndimage
 
-from tetrascope.calibration.beads import box_px, find_beads, projection
-from tetrascope.calibration.scans import BeadScan
+from tetrascope.calibration.beads.finding import box_px, find_beads, projection
+from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.crops import crop_around
 from tetrascope.errors import InputError, warn
 from tetrascope.live.sweep import Sweeper

@@ -4,7 +4,7 @@ import numpy as np
 
 from tetrascope.acquisition import Rig
 from tetrascope.calibration.localizer import ChannelLocalizer
-from tetrascope.calibration.validation import fit_near
+from tetrascope.calibration.validation.staircase import fit_near
 from tetrascope.errors import InputError, warn
 from tetrascope.frames import Frame
 from tetrascope.localization.channels import channel_image, origin_px

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tetrascope.acquisition import Rig
-from tetrascope.calibration.scans import BeadScan, Plane
+from tetrascope.calibration.beads.scans import BeadScan, Plane
 from tetrascope.frames import Frame
 from tetrascope.localization.channels import channel_image
 from tetrascope.progress import Progress

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tetrascope.calibration import wavefront
+from tetrascope.calibration.beads.scans import spread
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
-from tetrascope.calibration.scans import spread
+from tetrascope.calibration.retrieval import wavefront
 from tetrascope.localization.results import crlbs_nm
 from tetrascope.optics.zernike import mode_name, peak_to_valley
 

@@ -8,7 +8,7 @@ import numpy as np
 from useq import MDASequence
 
 from tetrascope.calibration.channel import ChannelCalibration
-from tetrascope.calibration.wavefront import zernikes_rad
+from tetrascope.calibration.retrieval.wavefront import zernikes_rad
 from tetrascope.controller import Controller
 from tetrascope.io.calibration_folder import SCAN
 from tetrascope.optics.crlb import crlb_nm

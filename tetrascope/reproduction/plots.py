@@ -3,7 +3,7 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from tetrascope.calibration.validation import Staircase
+from tetrascope.calibration.validation.staircase import Staircase
 from tetrascope.optics.zernike import FIRST_MODE
 from tetrascope.report.figures import COLOURS, new_figure
 from tetrascope.reproduction.experiments import Repeats, Staircases

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tetrascope.calibration.result import Calibration
-from tetrascope.calibration.wavefront import zernikes_rad
+from tetrascope.calibration.retrieval.wavefront import zernikes_rad
 from tetrascope.simulation.scene import Simulation
 
 

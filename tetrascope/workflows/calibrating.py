@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
-from tetrascope.calibration.camera_estimate import CameraMaps
+from tetrascope.calibration.beads.camera_estimate import CameraMaps
+from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.pipeline import MODELS, ChannelJob, nominal_pupil
 from tetrascope.calibration.registration import register_channels
 from tetrascope.calibration.result import Calibration
-from tetrascope.calibration.scans import BeadScan
 from tetrascope.errors import CalibrationError, InputError
 from tetrascope.io.maps import read_map
 from tetrascope.localization.channels import channel_image

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from tetrascope.calibration.beads import box_px
-from tetrascope.calibration.camera_estimate import stated_excess_noise
+from tetrascope.calibration.beads.camera_estimate import stated_excess_noise
+from tetrascope.calibration.beads.finding import box_px
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import claim, replacing
 from tetrascope.optics import design as search

@@ -8,7 +8,7 @@ import numpy as np
 
 from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, warn
-from tetrascope.io.movies import Movie, open_movie
+from tetrascope.io.movies.opening import Movie, open_movie
 
 Frames = Movie | np.ndarray
 MovieLike = str | os.PathLike | Movie | np.ndarray

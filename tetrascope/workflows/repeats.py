@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 from scipy.spatial.distance import pdist, squareform
 
-from tetrascope.calibration.scans import spread
+from tetrascope.calibration.beads.scans import spread
 from tetrascope.workflows.inputs import Frames
 
 LEAST_PLANES = 5

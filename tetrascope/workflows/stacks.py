@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tetrascope.calibration.scans import BeadScan, Plane
+from tetrascope.calibration.beads.scans import BeadScan, Plane
 from tetrascope.errors import InputError, warn
 from tetrascope.frames import FrameInfo
-from tetrascope.io.movies import Movie
-from tetrascope.io.places import mixture, z_doubt
-from tetrascope.io.source import Place
+from tetrascope.io.movies.opening import Movie
+from tetrascope.io.movies.places import mixture, z_doubt
+from tetrascope.io.movies.source import Place
 from tetrascope.settings import Stage
 from tetrascope.workflows import repeats
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
+from tetrascope.calibration.beads.scans import spread
 from tetrascope.calibration.localizer import ChannelLocalizer, Localizer
 from tetrascope.calibration.result import Calibration
-from tetrascope.calibration.scans import spread
 from tetrascope.errors import InputError, warn
 from tetrascope.localization.channels import channel_image
 from tetrascope.localization.mismatch import busiest_part, camera_for, find_mismatch, refined_camera

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError, warn
-from tetrascope.io import table_columns, tables, thunderstorm
 from tetrascope.io.outputs import claim, write_errors, write_text
+from tetrascope.io.tables import columns as table_columns
+from tetrascope.io.tables import files as tables
+from tetrascope.io.tables import thunderstorm
 from tetrascope.postprocess.usable_rows import count_flags, why_flagged
 
 _BYTES_A_READ = 2**20

@@ -1,0 +1,98 @@
+"""Which beads to calibrate on: isolated, single, unsaturated ones that share one PSF."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tetrascope.calibration.beads.finding import Bead, Candidate, cut_out
+from tetrascope.calibration.beads.scans import BeadScan, spread
+from tetrascope.calibration.retrieval import starts
+from tetrascope.calibration.retrieval.likelihood import Likelihood, misfit
+from tetrascope.calibration.retrieval.optimizers import levenberg_marquardt
+from tetrascope.calibration.retrieval.parameters import Model
+from tetrascope.psf.camera import CameraModel
+
+SATURATED, CROWDED, CLUMP, AT_EDGE, FAINT = "saturated", "has a neighbour", "clump", "at the edge", "faint"
+MISMATCH, SPARE = "differs from the first bead", "not needed"
+_SEVERITY = {SATURATED: 16, CLUMP: 8, CROWDED: 4, AT_EDGE: 2, FAINT: 1}
+_SPARES = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Graded:
+    bead: Bead
+    faults: tuple[str, ...]
+
+
+def _placement_faults(place: Candidate, box: int) -> list[str]:
+    return [CROWDED] * (place.neighbour_px < 0.75 * box) + [AT_EDGE] * (place.edge_px < 0.3 * box)
+
+
+def _severity(faults: list[str] | tuple[str, ...]) -> int:
+    return sum(_SEVERITY[fault] for fault in faults)
+
+
+def grade_beads(
+    scan: BeadScan,
+    places: list[Candidate],
+    camera: CameraModel,
+    box: int,
+    wanted: int,
+    chosen_px: tuple[float, float] | None,
+) -> list[Graded]:
+    """The most promising candidates, best first. With `chosen_px`, the one nearest that (x, y) alone."""
+    if chosen_px is None:
+        short_list = sorted(places, key=lambda place: _severity(_placement_faults(place, box)))[
+            : wanted + _SPARES
+        ]
+    else:
+        short_list = [
+            min(places, key=lambda place: np.hypot(place.x_px - chosen_px[0], place.y_px - chosen_px[1]))
+        ]
+    beads = cut_out(scan, short_list, places, camera, box)
+    faults = [_placement_faults(bead.place, box) + [SATURATED] * (bead.saturated_share > 0) for bead in beads]
+    sound = [bead for bead, own in zip(beads, faults, strict=True) if not own] or beads
+    typical = np.median([bead.place.brightness for bead in sound])
+    sharpest = max(bead.sharpness for bead in sound if bead.place.brightness >= 0.5 * typical)
+    for bead, own in zip(beads, faults, strict=True):
+        own += [CLUMP] * bool(bead.sharpness < 0.85 * sharpest and bead.place.brightness > 0.5 * typical)
+        own += [FAINT] * bool(bead.place.brightness < 0.3 * typical)
+    graded = [Graded(bead, tuple(own)) for bead, own in zip(beads, faults, strict=True)]
+    return sorted(graded, key=lambda one: _severity(one.faults))
+
+
+def place_bead(likelihood: Likelihood, model: Model) -> tuple[np.ndarray, float]:
+    """Another bead's (x, y, z) in µm, z from the model's own bead, and its misfit to that bead's pupil."""
+    coarse = starts.coarse_problem(likelihood, model.pupil)
+    start = Model(starts.best_focus(coarse, model.pupil)[1], shear=model.shear)
+    few = likelihood.subset(spread(len(likelihood.planes), 10))
+    for problem in (coarse, few):
+        start = levenberg_marquardt(problem, start, {"bead_xy_um", "focus_um"}, 15).model
+    return np.append(start.bead_xy_um[0], start.pupil.focus_um - model.pupil.focus_um), misfit(
+        few.fits(start)
+    )
+
+
+def admit_beads(
+    first: Likelihood, model: Model, graded: list[Graded], wanted: int
+) -> tuple[list[Bead], Model, list[tuple[str, ...]]]:
+    """Add to the first bead the faultless ones that its pupil fits.
+
+    Returns them, their model, and all faults.
+    """
+    beads, faults = [graded[0].bead], [one.faults for one in graded]
+    tolerated = 1.5 * misfit(first.fits(model)) + 0.05
+    for index, other in enumerate(graded[1:], 1):
+        if other.faults or len(beads) == wanted:
+            faults[index] = other.faults or (SPARE,)
+            continue
+        position_um, its_misfit = place_bead(replace(first, planes=other.bead.planes), model)
+        if its_misfit > tolerated:
+            faults[index] = (MISMATCH,)
+            continue
+        beads.append(other.bead)
+        model = model.having(
+            bead_xy_um=np.vstack([model.bead_xy_um, position_um[:2]]),
+            bead_z_um=np.append(model.bead_z_um, position_um[2]),
+        )
+    return beads, model, faults

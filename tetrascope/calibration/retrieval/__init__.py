@@ -1,0 +1,1 @@
+"""The pupil that best explains the beads."""

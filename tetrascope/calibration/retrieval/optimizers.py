@@ -1,0 +1,118 @@
+"""Maximizing the likelihood: Levenberg-Marquardt from afar, and a cheaper polish for large models."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, optimize
+
+from tetrascope.calibration.beads.scans import spread
+from tetrascope.calibration.retrieval.likelihood import Likelihood
+from tetrascope.calibration.retrieval.parameters import Layout, Model
+
+_FARTHEST_WIDTHS = 8  # of the prior, in one polish
+_FISHER_PLANES = 7  # for each bead, where the Fisher matrix only has to be roughly right
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    model: Model
+    loss: float
+    converged: bool
+
+
+def _negligible(loss: float, tolerance: float) -> float:
+    """A gain, in units of the discounted log-likelihood, that is not worth another step."""
+    return 0.3 + tolerance * loss
+
+
+def levenberg_marquardt(
+    likelihood: Likelihood, model: Model, free: set[str], iterations: int, tolerance: float = 1e-4
+) -> Solution:
+    """Damped Fisher scoring with the analytic Jacobian."""
+    layout = Layout(model, free)
+    vector, damping, loss = layout.pack(model), 1e-4, np.inf
+    for _ in range(iterations):
+        here = likelihood.derivatives(model, layout)
+        loss, dispersion = here.loss, likelihood.dispersion(here.loss)
+        prior_loss, prior_gradient = layout.prior(vector)
+        gradient = here.scores.sum(axis=0) / dispersion + prior_gradient
+        fisher = here.fisher / dispersion + np.diag(layout.prior_width**-2.0)
+        for _ in range(6):
+            step = -np.linalg.solve(fisher + damping * np.diag(fisher.diagonal()), gradient)
+            trial = layout.unpack(vector + step, model)
+            trial_loss = likelihood.loss(trial)
+            gain = (loss - trial_loss) / dispersion + prior_loss - layout.prior(vector + step)[0]
+            if gain > 0:
+                model, vector, loss, damping = trial, vector + step, trial_loss, damping / 30
+                break
+            damping = max(20 * damping, 1e-3)
+        if not gain > _negligible(loss / dispersion, tolerance):
+            return Solution(model, loss, True)
+    return Solution(model, loss, False)
+
+
+def rough_fisher(likelihood: Likelihood, model: Model, layout: Layout) -> np.ndarray:
+    """The Fisher matrix of all planes, from a few of each bead."""
+    beads = [np.flatnonzero(likelihood.planes.bead == bead) for bead in np.unique(likelihood.planes.bead)]
+    few = np.concatenate(
+        [planes[spread(len(planes), max(_FISHER_PLANES + 1 - len(beads), 3))] for planes in beads]
+    )
+    return likelihood.subset(few).derivatives(model, layout).fisher * len(likelihood.planes) / len(few)
+
+
+def polish(
+    likelihood: Likelihood, model: Model, free: set[str], iterations: int
+) -> tuple[Solution, np.ndarray]:
+    """L-BFGS on adjoint gradients, in coordinates that one Fisher matrix whitens.
+
+    Also returns that matrix.
+    """
+    layout = Layout(model, free)
+    start, first_loss = layout.pack(model), likelihood.loss(model)
+    dispersion = likelihood.dispersion(first_loss)
+    fisher = rough_fisher(likelihood, model, layout)
+    root = linalg.cholesky(fisher / dispersion + np.diag(layout.prior_width**-2.0 + 1e-7 * fisher.diagonal()))
+
+    def objective(whitened: np.ndarray) -> tuple[float, np.ndarray]:
+        vector = start + linalg.solve_triangular(root, whitened)
+        if (reach := np.max(abs(vector - start) / layout.prior_width)) > _FARTHEST_WIDTHS:
+            return reach * (first_loss / dispersion + layout.prior(start)[0]), np.zeros_like(
+                vector
+            )  # no physics there: turn the search back
+        loss, scores = likelihood.gradient(layout.unpack(vector, model), layout)
+        prior_loss, prior_gradient = layout.prior(vector)
+        gradient = scores.sum(axis=0) / dispersion + prior_gradient
+        return loss / dispersion + prior_loss, linalg.solve_triangular(root, gradient, trans="T")
+
+    whitened, converged = descend(objective, np.zeros(len(start)), iterations)
+    model = layout.unpack(start + linalg.solve_triangular(root, whitened), model)
+    return Solution(model, likelihood.loss(model), converged), fisher
+
+
+def descend(
+    objective: Callable[[np.ndarray], tuple[float, np.ndarray]], start: np.ndarray, iterations: int
+) -> tuple[np.ndarray, bool]:
+    """L-BFGS for an objective whose Hessian is near the identity, so that its first step is Newton's."""
+    first = objective(start)
+    # SciPy's first trial has unit length; in these units that is the whole Newton step.
+    unit = max(float(np.linalg.norm(first[1])), 1e-6)
+    losses = [first[0]]
+
+    def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
+        loss, gradient = objective(start + unit * point) if point.any() else first
+        return loss, unit * gradient
+
+    def settled() -> bool:
+        return len(losses) > 2 and losses[-3] - losses[-1] < _negligible(losses[-1], 1e-3)
+
+    def after_step(intermediate_result: optimize.OptimizeResult) -> None:
+        losses.append(intermediate_result.fun)
+        if settled():
+            raise StopIteration
+
+    options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxls": 8}
+    result = optimize.minimize(
+        scaled, 0 * start, jac=True, method="L-BFGS-B", callback=after_step, options=options
+    )
+    return start + unit * result.x, settled() or result.status != 1

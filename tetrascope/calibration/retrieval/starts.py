@@ -1,0 +1,91 @@
+"""Where to start the retrieval when the mask's rotation, strength or very shape is not known."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from tetrascope.calibration.beads.scans import spread
+from tetrascope.calibration.retrieval.likelihood import Likelihood
+from tetrascope.calibration.retrieval.optimizers import Solution, levenberg_marquardt
+from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
+from tetrascope.optics import masks
+from tetrascope.optics.imaging import Imager, on_axis
+from tetrascope.optics.pupil import Pupil
+from tetrascope.parallel import thread_map
+from tetrascope.psf.spline import unit_vectors
+
+_BLUR_UM = 0.2
+_PLANES = 7
+_HEATS = ((8, 3), (4, 4), (2, 8))  # so many starts get so many more iterations
+_HALF_TURN = np.radians(np.arange(-90, 90, 15))
+
+
+def coarse_problem(likelihood: Likelihood, pupil: Pupil) -> Likelihood:
+    few = likelihood.subset(spread(len(likelihood.planes), _PLANES))
+    blur_um = _BLUR_UM * max(pupil.microscope.wavelength_nm / pupil.microscope.na / 450, 1)
+    samples = pupil.microscope.pupil_samples(abs(few.planes.z_um).max(), likelihood.sensor.size)
+    return few.coarse(blur_um, max(samples - 16, 48))
+
+
+def is_symmetric(mask: masks.PhaseMask) -> bool:
+    """Whether half a turn leaves the mask as it is."""
+    return bool(abs(np.mean(np.exp(1j * (mask.phase_rad - mask.phase_rad[::-1, ::-1])))) > 0.99)
+
+
+def _guesses(nominal: Pupil, kind: str) -> list[Pupil]:
+    microscope, mask = nominal.microscope, nominal.mask
+    family, turns = [mask], _HALF_TURN
+    if mask.known:
+        turns = _HALF_TURN if is_symmetric(mask) else np.concatenate([_HALF_TURN, _HALF_TURN + np.pi])
+    elif kind == "tetrapod":
+        family = [replace(mask, phase_rad=strength * mask.phase_rad) for strength in (1, 0.5, 0.7, 1.4)]
+    elif kind == "astigmatic":
+        family = [masks.astigmatic(microscope, rms_rad) for rms_rad in (0.5, 1, 2)]
+    elif kind == "double-helix":
+        family = [masks.double_helix(microscope, gap, hand) for gap in (0.4, 0.55, 0.7) for hand in (1, -1)]
+    else:  # no mask: spherical aberration is what tells above focus from below
+        return [
+            replace(nominal, zernike_rad=np.eye(PAPER_MODES)[7] * rad) for rad in (0, -0.4, 0.4, -0.8, 0.8)
+        ]
+    return [replace(nominal, mask=member, mask_rotation_rad=turn) for member in family for turn in turns]
+
+
+def best_focus(coarse: Likelihood, pupil: Pupil) -> tuple[float, Pupil]:
+    """The focus at which a pupil's images correlate best with the data, and that correlation."""
+    z_um = coarse.planes.z_um
+    step_um = np.ptp(z_um) / (2 * _PLANES - 2)
+    library_um = z_um.min() + step_um * np.arange(2 - _PLANES, 3 * _PLANES - 3)
+    images = Imager(pupil, coarse.sensor, coarse.samples).images(on_axis(library_um))
+    used = coarse.planes.weight > 0
+    data = unit_vectors(
+        used * (coarse.planes.photons - np.median(coarse.planes.photons, axis=(1, 2), keepdims=True))
+    )
+    likeness = np.einsum("kyx,zyx->kz", data, unit_vectors(images * used.any(axis=0)))
+    offsets_um = step_um * np.arange(2 - _PLANES, _PLANES - 1.5, 0.5)
+    scores = np.mean(
+        [np.interp(z + offsets_um, library_um, row) for z, row in zip(z_um, likeness, strict=True)], axis=0
+    )
+    return float(scores.max()), replace(pupil, focus_um=pupil.focus_um + float(offsets_um[scores.argmax()]))
+
+
+def ranked_guesses(coarse: Likelihood, nominal: Pupil, kind: str) -> list[tuple[float, Pupil]]:
+    scored = thread_map(lambda pupil: best_focus(coarse, pupil), _guesses(nominal, kind))
+    return sorted(scored, key=lambda pair: -pair[0])
+
+
+def race(coarse: Likelihood, guesses: list[Pupil], most_iterations: int) -> list[Solution]:
+    """Fit the low orders from each guess, dropping the worse half after every few iterations. Best first."""
+    field = [
+        Solution(Model(pupil).with_modes("zernike_rad", PAPER_MODES), np.inf, False) for pupil in guesses
+    ]
+    for entrants, iterations in _HEATS:
+
+        def advance(entrant: Solution, steps: int = min(iterations, most_iterations)) -> Solution:
+            if entrant.converged:
+                return entrant
+            return levenberg_marquardt(
+                coarse, entrant.model, {"zernike_rad", "bead_xy_um"}, steps, tolerance=5e-3
+            )
+
+        field = sorted(thread_map(advance, field[:entrants]), key=lambda solution: solution.loss)
+    return field

@@ -1,0 +1,1 @@
+"""Bias, held-out errors and the verdict."""

@@ -1,0 +1,254 @@
+"""The tests behind the verdict.
+
+Each returns what it found wrong; docs/troubleshooting.md lists their limits.
+"""
+
+import numpy as np
+
+from tetrascope.calibration.beads import selection
+from tetrascope.calibration.beads.scans import BeadScan
+from tetrascope.calibration.beads.selection import Graded
+from tetrascope.calibration.retrieval import starts
+from tetrascope.calibration.retrieval.growth import Retrieval
+from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes
+from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
+from tetrascope.calibration.retrieval.wavefront import focus_offset_um
+from tetrascope.calibration.validation.findings import Finding, graded
+from tetrascope.calibration.validation.staircase import Drift
+from tetrascope.optics import masks
+from tetrascope.optics.imaging import Imager, Sensor, on_axis
+from tetrascope.optics.microscope import pupil_grid
+from tetrascope.optics.pupil import Pupil
+from tetrascope.psf.spline import Z_MARGIN_KNOTS, PsfSpline
+
+_CHECK_SETTINGS = "Check na, magnification, pixel_size_um, wavelength_nm, the mask and the z range."
+
+
+def bead_quality(first: Graded) -> list[Finding]:
+    share = first.bead.saturated_share
+    findings = graded(
+        share,
+        0,
+        0.05,
+        "saturated",
+        f"Every usable bead saturates the camera; {share:.1%} of the best one's light is in clipped pixels.",
+        "Lower the exposure, the EM gain or the laser power and scan again.",
+    )
+    if selection.CROWDED in first.faults:
+        problem = (
+            f"No bead is isolated: the best has a neighbour {first.bead.place.neighbour_px:.0f} pixels away."
+        )
+        findings.append(Finding.warn("neighbour", problem, "Find a sparser field, or dilute the beads."))
+    if selection.AT_EDGE in first.faults:
+        problem = (
+            f"The bead is {first.bead.place.edge_px} pixels from the frame's edge, so part of its image is "
+            "unseen."
+        )
+        findings.append(Finding.warn("edge", problem, "Move it toward the middle, or crop less tightly."))
+    return findings
+
+
+def stage_motion(scan: BeadScan, planes: Planes) -> list[Finding]:
+    advice = (
+        "Check that the piezo is on, in closed loop, unlocked and inside its travel, and that the z "
+        "values are right."
+    )
+    missed_um = max(
+        abs(p.z_um - p.commanded_z_um) if p.commanded_z_um is not None else 0 for p in scan.planes
+    )
+    findings = graded(
+        missed_um,
+        0.05,
+        0.2,
+        "stage",
+        f"The stage was up to {1e3 * missed_um:.0f} nm from where it was sent.",
+        advice,
+    )
+    change = np.array([_change(planes, k, k + 1) for k in range(len(planes) - 1)])
+    clear = np.percentile(change, 75)
+    stuck = np.sum(change < 3) if clear > 60 else 0
+    if stuck > 1 or (_change(planes, 0, len(planes) // 2) < 4 and _contrast(planes) > 100):
+        problem = (
+            f"The stage did not move as told: the image stays the same over {stuck or 'all'} of its steps."
+        )
+        findings.append(Finding("fail", "stage", problem, advice))
+    return findings
+
+
+def _change(planes: Planes, one: int, other: int) -> float:
+    """How far two planes differ, brightness aside, in standard deviations of what noise would give."""
+    used = (planes.weight[one] > 0) & (planes.weight[other] > 0)
+    a, b, weight = planes.photons[one][used], planes.photons[other][used], planes.weight[one][used]
+    if a.size < 9 or not (np.ptp(a) and np.ptp(b)):
+        return 0.0
+    ratio = a.std() / b.std()
+    variance = np.maximum(a + ratio**2 * b, np.median(abs(a)) + 1e-9) / weight
+    difference = a - a.mean() - ratio * (b - b.mean())
+    # The noise law is known to about 10%.
+    return float((np.mean(difference**2 / variance) - 1.1) * np.sqrt(a.size / 2))
+
+
+def _contrast(planes: Planes) -> float:
+    """Like `_change`, between a plane and a flat image."""
+    image, weight = planes.photons[0], planes.weight[0]
+    return float(
+        (np.mean(weight * (image - image.mean()) ** 2) / (abs(image.mean()) + 1e-9) - 1)
+        * np.sqrt(image.size / 2)
+    )
+
+
+def useful_range_um(pupil: Pupil) -> float:
+    """The depth over which a mask keeps its brightest spot above 40% of the best."""
+    z_um = np.sinh(np.linspace(-3.5, 3.5, 71))
+    peaks = Imager(pupil, Sensor(96, 0.25, 1, 0.2), 160).images(on_axis(z_um)).max(axis=(1, 2))
+    return float(np.ptp(z_um[peaks > 0.4 * peaks.max()]))
+
+
+def scan_range(z_um: np.ndarray, nominal: Pupil, found: Pupil) -> list[Finding]:
+    useful_um, focus_um = useful_range_um(nominal), focus_offset_um(found)
+    covered_um = max(
+        min(z_um.max() - focus_um, useful_um / 2) - max(z_um.min() - focus_um, -useful_um / 2), 1e-3
+    )
+    return graded(
+        useful_um / covered_um,
+        1 / 0.6,
+        1 / 0.25,
+        "range",
+        f"The scan is too short or off centre: it covers {covered_um:.1f} µm of the {useful_um:.1f} µm "
+        "that this "
+        "PSF works over.",
+        "Scan that whole range, centred on the focus.",
+    )
+
+
+def brightness(zernike_error_rad: np.ndarray, figures: dict, misfit: float) -> list[Finding]:
+    """The wavefront's error, where only noise can be its cause, and the bead's own precision in one frame."""
+    advice = "Use a brighter bead, more laser power, a longer exposure or more frames a step."
+    error_rad = float(np.linalg.norm(zernike_error_rad[:PAPER_MODES]))
+    problem = f"The bead is too dim: the wavefront is uncertain by {error_rad:.2f} rad RMS."
+    findings = graded(error_rad, 0.1, 0.3, "dim", problem, advice) if misfit < 0.03 else []
+    z_nm = figures.get("crlb_xyz_nm", [0, 0, 0])[2]
+    return findings or graded(
+        z_nm, 25, 80, "dim", f"The bead is too dim: one frame gives its z to {z_nm:.0f} nm.", advice
+    )
+
+
+def fit_quality(retrieval: Retrieval, misfit: float, model_name: str) -> list[Finding]:
+    advice = _CHECK_SETTINGS + (" Or try another bead." if model_name == "auto" else " Or try --model auto.")
+    problem = f"The model fits poorly: its images differ from the bead's by {misfit:.0%} beyond the noise."
+    findings = graded(misfit, 0.06, 0.35, "poor-fit", problem, advice)
+    if not retrieval.converged:
+        advice = "Raise analysis.max_iterations; if it is at its default, look for another reason here."
+        findings.append(Finding("fail", "convergence", "The retrieval did not converge.", advice))
+    return findings
+
+
+def physical_plausibility(model: Model, mask_kind: str) -> list[Finding]:
+    """A flexible model can fit wrong settings or a clump, but only by way of implausible values."""
+    pupil = model.pupil
+    microscope, blur_nm = pupil.microscope, 1e3 * np.sqrt(max(pupil.blur_um2, 0))
+    problem = (
+        f"The settings contradict the data: the image changes {pupil.z_scale:.2f} times as fast with z as "
+        "they predict."
+    )
+    findings = graded(
+        abs(np.log(abs(pupil.z_scale) + 1e-9)), 0.06, 0.25, "settings", problem, _CHECK_SETTINGS
+    )
+    problem = f"The settings contradict the data: light fills an NA of only {pupil.effective_na:.2f}."
+    findings += graded(
+        1 - pupil.effective_na / microscope.propagating_na, 0.08, 0.25, "settings", problem, _CHECK_SETTINGS
+    )
+    findings += graded(
+        blur_nm * microscope.na / microscope.wavelength_nm,
+        0.35,
+        0.6,
+        "blur",
+        f"The bead's image is blurred by {blur_nm:.0f} nm.",
+        "Look for a clump, a large bead, vibration or a wrong pixel size.",
+    )
+    shear_nm_per_um = 1e3 * np.hypot(*model.shear)
+    if shear_nm_per_um > 15 and mask_kind != "double-helix":  # whose centre is ill defined
+        problem = (
+            f"The bead's image moves sideways by {shear_nm_per_um:.0f} nm for each µm of z, which is "
+            "corrected as bias."
+        )
+        findings.append(
+            Finding.warn(
+                "shear", problem, "That is wrong if the stage itself runs askew; check its mounting."
+            )
+        )
+    return findings + (_mask_agreement(pupil) if pupil.mask.known else [])
+
+
+def _mask_agreement(pupil: Pupil) -> list[Finding]:
+    problem = f"The mask appears {pupil.mask_scale:.2f} times the size that the settings give."
+    advice = "Check the mask's pixel_size_um and optics.relay_focal_length_mm."
+    findings = graded(abs(pupil.mask_scale - 1), 0.03, np.inf, "settings", problem, advice)
+    departure_rad = np.linalg.norm(pupil.zernike_rad[PAPER_MODES:])
+    if pupil.residual is not None:
+        inside = pupil_grid(len(pupil.residual)).radius < 0.9 * pupil.effective_na / pupil.microscope.na
+        departure_rad = np.hypot(departure_rad, pupil.residual[inside].imag.std())
+    problem = (
+        f"The pupil departs from the given mask by {departure_rad:.2f} rad of fine structure, so the mask's "
+        "shift and the low orders may be off, even where the PSF fits."
+    )
+    return findings + graded(
+        float(departure_rad), 0.1, np.inf, "mask", problem, "Check that this is the mask in the rig."
+    )
+
+
+def mask_presence(likelihood: Likelihood, nominal: Pupil, kind: str, found: Model) -> list[Finding]:
+    """Whether a plain pupil explains the scan better than the mask that the settings name."""
+    if kind in ("none", "astigmatic"):
+        return []
+    coarse = starts.coarse_problem(likelihood, nominal)
+    plain = Pupil(nominal.microscope, masks.astigmatic(nominal.microscope, 0))
+    unaberrated = Pupil(
+        found.pupil.microscope, found.pupil.mask, mask_rotation_rad=found.pupil.mask_rotation_rad
+    )
+    if starts.best_focus(coarse, plain)[0] <= max(starts.best_focus(coarse, unaberrated)[0], 0.85):
+        return []
+    problem = "The settings contradict the data: the scan looks like one taken without the mask."
+    return [Finding("fail", "settings", problem, 'Put the mask in, or set mask = { kind = "none" }.')]
+
+
+def depth_encoding(spline: PsfSpline, figures: dict, has_mask: bool) -> list[Finding]:
+    """Whether each z has an image of its own. Without a mask that cannot be expected, so it only warns."""
+    likeness = spline.look_alikes[1][Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS]
+    share = max(float(np.mean(likeness > 0.9)), figures["ambiguous_share"])
+    problem = f"z is ambiguous: over {share:.0%} of the range another z gives nearly the same image."
+    advice = "Check that the mask is in place; otherwise trust z on one side of the focus only."
+    return graded(share, 0.05, 0.3 if has_mask else np.inf, "ambiguous-z", problem, advice)
+
+
+def held_out_errors(figures: dict, z_bias_nm: float, has_mask: bool) -> list[Finding]:
+    advice = (
+        "Look at the report's staircase for a stage that sticks or jumps, drift or vibration. "
+        + _CHECK_SETTINGS
+    )
+    lenient = 1 if has_mask else 6  # an unmasked PSF holds little z
+    lost = figures["lost_share"]
+    problem = f"The bead was missed or put at the wrong z in {lost:.0%} of the frames kept for validation."
+    findings = graded(lost, 0.01, 0.15 * lenient, "validation", problem, advice)
+    if "rms_error_xyz_nm" in figures:
+        error_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
+        worst = int(np.argmax(error_nm - 2 * bound_nm))
+        problem = (
+            f"Frames kept for validation are off by {error_nm[worst]:.0f} nm RMS in {'xyz'[worst]}, where "
+            f"noise explains {bound_nm[worst]:.1f} nm."
+        )
+        findings += graded(
+            error_nm[worst] - 2 * bound_nm[worst], 10, 60 * lenient, "validation", problem, advice
+        )
+    problem = f"Before correction the fitted z strays from the stage's by {z_bias_nm:.0f} nm RMS."
+    return findings + graded(z_bias_nm, 40, 150 * lenient, "stage", problem, advice)
+
+
+def stability(drift: Drift | None) -> list[Finding]:
+    if drift is None:
+        return []
+    x, y, z = drift.over_scan_nm
+    problem = f"The bead drifted by {x:.0f}, {y:.0f} and {z:.0f} nm in x, y and z during the scan."
+    return graded(
+        float(np.linalg.norm([x, y, z])), 20, 150, "drift", problem, "Let the rig settle, and scan again."
+    )

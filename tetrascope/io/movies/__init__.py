@@ -1,0 +1,1 @@
+"""Movies and scans: one small reader for each format, behind one protocol."""

@@ -1,0 +1,41 @@
+"""The JSON tags that Micro-Manager 1.4, 2.0 and Pycro-Manager store with each image."""
+
+import json
+from typing import Any
+
+from tetrascope.frames import FrameInfo
+from tetrascope.io.movies.source import Place
+from tetrascope.io.movies.stated import number
+
+_PIXEL_KEYS = ("PixelSizeUm", "PixelSize_um")
+# Never a device's own "Position" property: that comes from a cache, and is stale during a scan.
+_Z_KEYS = ("ZPositionUm", "ZPosition_um_Intended")
+_SLICE_KEYS = ("SliceIndex", "Slice")
+
+
+def tags_in(text: str) -> dict[str, Any]:
+    """The tags in an ImageJ label, where file names come before them. Empty if it holds none."""
+    try:
+        tags, _ = json.JSONDecoder().raw_decode(text, text.index("{"))
+    except ValueError:
+        return {}
+    return tags if any(key in tags for key in (*_PIXEL_KEYS, *_Z_KEYS, *_SLICE_KEYS)) else {}
+
+
+def place(tags: object) -> Place:
+    if not isinstance(tags, dict):
+        return Place()
+    elapsed_ms = number(tags.get("ElapsedTime-ms"))
+    info = FrameInfo(time_s=None if elapsed_ms is None else elapsed_ms / 1e3, stage_um=_first(tags, _Z_KEYS))
+    if isinstance(axes := tags.get("Axes"), dict):  # NDTiff, which leaves the older indices at zero
+        others = sorted((name, at) for name, at in axes.items() if name not in ("channel", "time", "z"))
+        return Place(info, axes.get("channel"), tuple(others), axes.get("z"))
+    return Place(info, tags.get("ChannelIndex"), tags.get("PositionIndex"), _first(tags, _SLICE_KEYS))
+
+
+def pixel_um(tags: object) -> float | None:
+    return _first(tags, _PIXEL_KEYS) if isinstance(tags, dict) else None
+
+
+def _first(tags: dict[str, Any], keys: tuple[str, ...]) -> float | None:
+    return next((value for key in keys if (value := number(tags.get(key))) is not None), None)

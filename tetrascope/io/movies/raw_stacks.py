@@ -1,0 +1,101 @@
+"""Formats that are a header and then bare pixels: NumPy's .npy and Andor's .sif."""
+
+import io
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy
+
+from tetrascope.errors import InputError
+from tetrascope.io.movies.source import Block, Place, check_header, colour_error, no_frame_error
+
+NPY_MAGIC = npy.MAGIC_PREFIX
+SIF_MAGIC = b"Andor Technology Multi-Channel File"
+_MAX_SIF_READS = 100_000  # sif_parser takes a few hundred, and one line for each frame
+_MAX_SIF_FIELD_BYTES = 2**24
+
+
+class RawStack:
+    def __init__(self, file: BinaryIO, path: Path, shape: tuple[int, int, int], stored: np.dtype) -> None:
+        """`file` stands at the first pixel."""
+        check_header(path, shape, stored)
+        self._file, self._block = file, Block(file.tell(), shape[1:], stored)
+        held = self._block.frames_before(file.seek(0, io.SEEK_END))
+        if not held:
+            raise no_frame_error(path)
+        self.shape = (min(held, shape[0]), *shape[1:])
+        self.dtype = stored.newbyteorder("=")
+        self.is_cut_short = held < shape[0]
+        self.metadata: dict[str, Any] = {}
+
+    def read(self, index: int) -> np.ndarray:
+        return self._block.read(self._file, index)
+
+    def place(self, index: int) -> Place:
+        return Place()
+
+    def close(self) -> None:
+        self._file.close()
+
+
+class _ColumnMajorStack(RawStack):
+    """An array saved in Fortran order, as those from MATLAB are: each frame is spread over the whole file."""
+
+    def __init__(self, file: BinaryIO, path: Path, shape: tuple[int, int, int], stored: np.dtype) -> None:
+        super().__init__(file, path, shape, stored)
+        if self.is_cut_short:
+            raise InputError(f"{path} was cut short, and in Fortran order no frame is whole. Copy it again.")
+        self._pixels = np.memmap(file, stored, "r", self._block.offset_bytes, shape, "F")
+
+    def read(self, index: int) -> np.ndarray:
+        return np.array(self._pixels[index], self.dtype, order="C")
+
+    def close(self) -> None:
+        del self._pixels  # on Windows a mapped file stays locked
+        super().close()
+
+
+def read_npy_header(file: BinaryIO) -> tuple[tuple[int, ...], bool, np.dtype]:
+    read_header = npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    return read_header(file)
+
+
+def open_npy(file: BinaryIO, path: Path) -> RawStack:
+    shape, is_column_major, stored = read_npy_header(file)
+    sizes = [size for size in shape if size != 1] if len(shape) > 3 else list(shape)
+    if len(sizes) > 2 and sizes[-1] in (3, 4):
+        raise colour_error(path)
+    if len(sizes) not in (2, 3):
+        raise InputError(f"{path} holds an array of shape {shape}. Save one channel, as [frame, y, x].")
+    count, height, width = [1, *sizes][-3:]
+    return (_ColumnMajorStack if is_column_major else RawStack)(file, path, (count, height, width), stored)
+
+
+def open_sif(file: BinaryIO, path: Path) -> RawStack:
+    # The public np_open reads every frame, or maps the file and so refuses one that was cut short.
+    from sif_parser._sif_open import _open as read_header
+
+    _, (width, height), count, header = read_header(_SifHeader(file))
+    file.seek(header["offset"])
+    return RawStack(file, path, (count, height, width), np.dtype("<f4"))
+
+
+class _SifHeader:
+    """A file that raises where sif_parser would wait for ever for the end of a word."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        self._file, self._reads = file, 0
+        self.seek, self.tell = file.seek, file.tell
+
+    def read(self, size_bytes: int) -> bytes:
+        self._reads += 1
+        is_sane = self._reads < _MAX_SIF_READS and 0 <= size_bytes <= _MAX_SIF_FIELD_BYTES
+        if not is_sane or len(data := self._file.read(size_bytes)) < size_bytes:
+            raise ValueError("its header is incomplete")
+        return data
+
+    def readline(self) -> bytes:
+        if not (line := self._file.readline(_MAX_SIF_FIELD_BYTES)):
+            raise ValueError("its header is incomplete")
+        return line

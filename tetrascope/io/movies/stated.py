@@ -1,0 +1,45 @@
+"""The lengths and axes that other programs' files state, and how far to believe them."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from tetrascope.io.movies.source import Place
+
+_UNITS_UM = {"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3, "pm": 1e-6} | dict.fromkeys(
+    ("µm", "μm", "um", "micron", "microns", "micrometer", "\\u00b5m"), 1.0
+)
+# Exactly 1 µm is what programs write when they do not know, and more is usually the sensor's own pixel.
+_LEAST_PIXEL_NM, _UNKNOWN_PIXEL_NM = 10, 1000
+
+
+def number(value: Any) -> float | None:
+    try:
+        return float(value) if math.isfinite(float(value)) else None
+    except (TypeError, ValueError):
+        return None
+
+
+def length_um(value: object, unit: object) -> float | None:
+    """None unless both are known: "pixel" and OME's "reference frame" are not lengths."""
+    length, unit_um = number(value), _UNITS_UM.get(str(unit).lower())
+    return None if length is None or unit_um is None else length * unit_um
+
+
+def pixel_metadata(pixel_um: float | None) -> dict[str, Any]:
+    pixel_nm = round(1e3 * (pixel_um or 0), 3)
+    return {"pixel_nm": pixel_nm} if _LEAST_PIXEL_NM <= pixel_nm < _UNKNOWN_PIXEL_NM else {}
+
+
+def unsigned_step_doubt(header: str, step: float, unit: object) -> str:
+    if (step_um := length_um(step, unit)) is None:
+        return f"Its {header} header gives a spacing of {step:g}, but no unit of length and no direction."
+    return f"Its {header} header gives a step of {abs(step_um):g} µm, but not which way the stage moved."
+
+
+def grid_place(index: int, axes: str, sizes: Sequence[int]) -> Place:
+    """The place of a frame in a grid whose axes are named by tifffile's letters, the slowest first."""
+    at = {}
+    for axis, size in zip(axes[::-1], sizes[::-1], strict=True):
+        index, at[axis] = divmod(index, max(size, 1))
+    return Place(channel=at.get("C", at.get("S")), position=at.get("R", at.get("M")), z_index=at.get("Z"))

@@ -1,0 +1,82 @@
+"""What each program's TIFFs say about their frames."""
+
+import json
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import tifffile
+
+from tetrascope.io.movies import micro_manager
+from tetrascope.io.movies.ome import read_ome
+from tetrascope.io.movies.recording import parse_description
+from tetrascope.io.movies.source import Place
+from tetrascope.io.movies.stated import grid_place, length_um, number, pixel_metadata, unsigned_step_doubt
+from tetrascope.io.movies.tiff_pages import MICRO_MANAGER_TAG, TiffPages
+
+
+@dataclass(frozen=True)
+class Dialect:
+    place: Callable[[int], Place] = lambda index: Place()
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+
+def dialect_of(pages: TiffPages, count: int, path: Path) -> Dialect:
+    first = pages.first
+    if recorded := parse_description(first.description, path):
+        return Dialect(lambda index: _recorded_place(pages[index], path), recorded[1])
+    if MICRO_MANAGER_TAG in first.tags:  # its OME and ImageJ texts repeat these tags, less reliably
+        return _micro_manager(lambda index: pages[index].tags.valueof(MICRO_MANAGER_TAG))
+    if first.is_ome:
+        return Dialect(*read_ome(first.description, path))
+    if first.is_imagej:
+        return _imagej(pages.tiff.imagej_metadata or {}, first, count)
+    described = array_description(first)
+    axes, sizes = described.get("axes", ""), described.get("shape", ())
+    if len(axes) == len(sizes) and count <= math.prod(sizes[:-2]):
+        return _grid(axes[:-2], sizes[:-2])
+    return Dialect()
+
+
+def array_description(page: tifffile.TiffPage) -> dict[str, Any]:
+    """The shape, and perhaps the axes, of the array that tifffile was given."""
+    text = page.shaped_description or ""
+    return json.loads(text) if text.startswith("{") else {}
+
+
+def _recorded_place(page: tifffile.TiffPage, path: Path) -> Place:
+    recorded = parse_description(page.description, path)
+    return Place(recorded[0]) if recorded else Place()
+
+
+def _grid(axes: str, sizes: Sequence[int]) -> Dialect:
+    return Dialect(lambda index: grid_place(index, axes, sizes))
+
+
+def _micro_manager(tags_of: Callable[[int], object]) -> Dialect:
+    return Dialect(
+        lambda index: micro_manager.place(tags_of(index)), pixel_metadata(micro_manager.pixel_um(tags_of(0)))
+    )
+
+
+def _imagej(header: dict[str, Any], first: tifffile.TiffPage, count: int) -> Dialect:
+    # ImageJ keeps Micro-Manager's tags as the Info of one image, and as the labels of a stack of those.
+    texts = header.get("Labels" if count > 1 else "Info", [])
+    texts = [texts] if isinstance(texts, str) else texts
+    if len(texts) >= count and micro_manager.tags_in(texts[0]):
+        dialect = _micro_manager(lambda index: micro_manager.tags_in(texts[index]))
+    else:
+        sizes = {"T": header.get("frames", 1), "Z": header.get("slices", 1), "C": header.get("channels", 1)}
+        axes = header.get("order", "czt").upper()[::-1]
+        dialect = _grid(axes, [sizes.get(axis, 1) for axis in axes])
+    metadata = dialect.metadata | _imagej_pixel(header, first)
+    if spacing := number(header.get("spacing")):
+        metadata["z_doubt"] = unsigned_step_doubt("ImageJ", spacing, header.get("zunit", header.get("unit")))
+    return replace(dialect, metadata=metadata)
+
+
+def _imagej_pixel(header: dict[str, Any], first: tifffile.TiffPage) -> dict[str, float]:
+    pixels, units = first.tags.valueof("XResolution", (0, 1))[:2]
+    return pixel_metadata(length_um(units / pixels, header.get("unit"))) if pixels else {}

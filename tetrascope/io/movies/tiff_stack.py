@@ -1,0 +1,100 @@
+"""The frames of one TIFF file, whichever program wrote it."""
+
+import math
+from functools import cached_property
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from tetrascope.errors import InputError
+from tetrascope.io.movies.recording import parse_description
+from tetrascope.io.movies.source import MAX_FRAME_SIDE_PX, Block, Place, check_header, colour_error
+from tetrascope.io.movies.tiff_dialects import Dialect, array_description, dialect_of
+from tetrascope.io.movies.tiff_pages import TiffPages, data_end
+
+MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+class TiffStack:
+    def __init__(self, file: BinaryIO, path: Path) -> None:
+        self._file, self._path = file, path
+        self._pages = TiffPages(file, path)
+        first = self._pages.first
+        # tifffile itself stores an array of three or four frames as the planes of one colour page.
+        if first.axes.endswith("S") or ("S" in first.axes and not first.is_shaped):
+            raise colour_error(path)
+        height, width = first.imagelength, first.imagewidth
+        self._planes_per_page = math.prod(first.shape[:-2])
+        declared = self._declared_frames(height * width)
+        check_header(path, (max(declared, self._planes_per_page), height, width), first.dtype)
+        if self._planes_per_page > 4 and first.size > MAX_FRAME_SIDE_PX**2:  # a page is decoded whole
+            raise InputError(f"{path} claims a page of shape {first.shape}. Save it with one frame a page.")
+        self.dtype: np.dtype = np.dtype(first.dtype)
+        self.is_recording = parse_description(first.description, path) is not None
+        self._block: Block | None = None
+        count, self.is_cut_short = self._count_frames(declared)
+        self.shape = (count, height, width)
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        return self._dialect.metadata
+
+    def read(self, index: int) -> np.ndarray:
+        if self._block:
+            return self._block.read(self._file, index)
+        number, plane = divmod(index, self._planes_per_page)
+        page = self._pages[number]
+        if (page.shape, page.dtype) != (self._pages.first.shape, self.dtype):
+            raise InputError(
+                f"Page {number + 1} of {self._path} is {page.dtype} of shape {page.shape}, unlike the first. "
+                "Save the movie as a stack of equal frames."
+            )
+        return page.asarray(maxworkers=1).reshape(-1, *self.shape[1:])[plane]
+
+    def place(self, index: int) -> Place:
+        return self._dialect.place(index)
+
+    def close(self) -> None:
+        self._pages.tiff.close()
+        self._file.close()
+
+    @cached_property
+    def _dialect(self) -> Dialect:
+        return dialect_of(self._pages, self.shape[0], self._path)
+
+    def _declared_frames(self, frame_px: int) -> int:
+        if self._pages.first.is_imagej:
+            return int((self._pages.tiff.imagej_metadata or {}).get("images", 1))
+        return math.prod(array_description(self._pages.first).get("shape", ())) // max(frame_px, 1)
+
+    def _count_frames(self, declared: int) -> tuple[int, bool]:
+        """The number of whole frames, and whether more were meant to follow."""
+        pages = self._pages
+        block, in_block = self._find_block(declared)
+        held = block.frames_before(pages.size_bytes) if block else 0
+        if 0 < held < in_block:
+            self._block = block
+            return held, True
+        pages.find()
+        listed = len(pages) * self._planes_per_page
+        if listed <= in_block and (declared or pages.is_torn):
+            self._block = block
+            return in_block, pages.is_torn
+        # A recording links a page only once it is whole, so a torn one shows as spare bytes.
+        has_spare = self.is_recording and pages.size_bytes > data_end(pages[len(pages) - 1]) + 1
+        return listed, pages.is_torn or has_spare or listed < declared
+
+    def _find_block(self, declared: int) -> tuple[Block | None, int]:
+        """ImageJ and tifffile put all pixels behind the first page, and list the others last or never."""
+        first = self._pages.first
+        link = self._pages.link_after(first.offset)
+        if not first.dataoffsets or not first.is_final or link is None:
+            return None, 0
+        stored = self.dtype.newbyteorder(self._pages.tiff.byteorder)
+        block = Block(first.dataoffsets[0], first.shape[-2:], stored)
+        room = block.frames_before(link)
+        if not declared and first.software == "tifffile.py" and not first.subifds:
+            declared = room  # no description gives the count, or a cut took it
+        is_block = declared > self._planes_per_page and (link == 0 or room >= declared)
+        return (block, declared) if is_block else (None, 0)

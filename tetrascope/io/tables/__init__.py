@@ -1,0 +1,1 @@
+"""Tables of localizations in the formats of other programs."""

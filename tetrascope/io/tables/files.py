@@ -1,0 +1,97 @@
+"""Reading and writing tables of localizations, in the format that a file's ending names."""
+
+import math
+import os
+from collections.abc import Callable, Iterable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.errors import InputError, TetrascopeError
+from tetrascope.io.outputs import claim, replacing
+from tetrascope.io.tables import columns as table_columns
+from tetrascope.io.tables import picasso, smap, thunderstorm
+from tetrascope.io.tables.columns import Attrs
+
+_ROWS_A_CHUNK = 100_000
+
+
+@dataclass(frozen=True)
+class TableFormat:
+    endings: tuple[str, ...]
+    files: Callable[[Path], list[Path]]  # all that a table takes up, itself last
+    write: Callable[[list[Path], Iterable[pd.DataFrame], Attrs], None]
+    read: Callable[[Path], tuple[pd.DataFrame, Attrs]]
+
+
+CSV = TableFormat((".csv",), thunderstorm.files, thunderstorm.write, thunderstorm.read)
+_FORMATS = (
+    CSV,
+    TableFormat((".hdf5", ".h5"), picasso.files, picasso.write, picasso.read),
+    TableFormat(("_sml.mat",), smap.files, smap.write, smap.read),
+)
+
+
+def format_of(path: Path) -> TableFormat:
+    for candidate in _FORMATS:
+        if path.name.lower().endswith(candidate.endings):
+            return candidate
+    raise InputError(
+        f"The ending of {path} names no table format. Use .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), "
+        "or _sml.mat (SMAP)."
+    )
+
+
+def table_files(path: Path) -> list[Path]:
+    return format_of(path).files(path)
+
+
+def claim_table(path: Path, overwrite: bool) -> None:
+    claim(reversed(table_files(path)), overwrite)  # so that a refusal names the table before its metadata
+
+
+def read_table(path: str | os.PathLike) -> pd.DataFrame:
+    """Read a ThunderSTORM, Picasso or SMAP file into the columns and units of `localize`."""
+    path = Path(path)
+    reader = format_of(path).read
+    if not path.is_file():
+        raise InputError(f"There is no file {path}. Check the path.")
+    try:
+        return table_columns.from_numbers(*reader(path), path)
+    except (TetrascopeError, MemoryError):
+        raise
+    except Exception as error:  # a decoder fed a damaged file can raise anything
+        raise InputError(
+            f"Cannot read {path}: {error}. Check that its ending fits its content; "
+            "if it is damaged, copy it again."
+        ) from error
+
+
+def write_table(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool = False) -> None:
+    """Write a table, with `table.attrs` and any columns of your own, in the format that `path` ends in."""
+    path = Path(path)
+    chosen, targets = format_of(path), table_files(path)
+    claim_table(path, overwrite)
+    rows, attrs = table_columns.to_numbers(table)
+    if chosen is not CSV:
+        attrs = _with_extent(attrs, rows, table_columns.pixel_nm(attrs, path))
+    chunks = (rows.iloc[start : start + _ROWS_A_CHUNK] for start in range(0, len(rows) or 1, _ROWS_A_CHUNK))
+    with ExitStack() as stack:
+        chosen.write([stack.enter_context(replacing(target)) for target in targets], chunks, attrs)
+
+
+def _with_extent(attrs: Attrs, rows: pd.DataFrame, pixel_nm: float) -> Attrs:
+    """Where the movie's size is unknown, the least that holds the rows."""
+
+    def largest(name: str) -> float:
+        values = rows[name].to_numpy(float)
+        return float(values[np.isfinite(values)].max(initial=1))
+
+    return attrs | {
+        "width_px": attrs.get("width_px") or math.ceil(largest("x_nm") / pixel_nm),
+        "height_px": attrs.get("height_px") or math.ceil(largest("y_nm") / pixel_nm),
+        "frames": max(attrs.get("frames") or 0, int(largest("frame"))),
+    }

@@ -1,0 +1,100 @@
+"""Tables as CSV with ThunderSTORM's headers, whose units and origins are ours. Metadata goes beside it."""
+
+import json
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.errors import InputError
+from tetrascope.io.tables import columns
+from tetrascope.io.tables.columns import Attrs
+from tetrascope.io.tables.text import read_columns
+from tetrascope.text import read_text
+
+HEADERS = {
+    "id": "id",
+    "frame": "frame",
+    "x_nm": "x [nm]",
+    "y_nm": "y [nm]",
+    "z_nm": "z [nm]",
+    "sigma_x_nm": "sigma1 [nm]",
+    "sigma_y_nm": "sigma2 [nm]",
+    "photons": "intensity [photon]",
+    "background_photons": "offset [photon]",
+    "crlb_xy_nm": "uncertainty_xy [nm]",
+    "crlb_z_nm": "uncertainty_z [nm]",
+    "crlb_x_nm": "uncertainty_x [nm]",
+    "crlb_y_nm": "uncertainty_y [nm]",
+    "crlb_photons": "uncertainty_intensity [photon]",
+    "chi2": "chi2",
+    "flags": "flags",
+    "channel": "channel",
+    "particle": "particle",
+}
+_NAMES = {header.replace(" ", ""): name for name, header in HEADERS.items()} | {
+    "uncertainty[nm]": "crlb_xy_nm"  # older and 2D files
+}
+_FORMULA_STARTS = ("=", "+", "-", "@")
+_DECIMALS = 3
+_ROWS_A_CHUNK = 20_000
+
+
+def files(path: Path) -> list[Path]:
+    return [path.with_name(f"{path.name}.json"), path]
+
+
+def write(targets: list[Path], chunks: Iterable[pd.DataFrame], attrs: Attrs) -> None:
+    write_metadata(targets[0], attrs)
+    with targets[1].open("wb") as file:
+        count = 0
+        for rows in chunks:
+            file.write(encode(rows, attrs, count + 1, header=not file.tell()))
+            count += len(rows)
+
+
+def write_metadata(path: Path, attrs: Attrs) -> None:
+    path.write_bytes(json.dumps(columns.versioned(attrs), indent=1).encode() + b"\n")
+
+
+def encode(rows: pd.DataFrame, attrs: Attrs, first_id: int, header: bool) -> bytes:
+    rows = columns.with_stand_ins(rows, attrs).round(dict.fromkeys(HEADERS, _DECIMALS))
+    if "id" not in rows:
+        rows["id"] = np.arange(first_id, first_id + len(rows))
+    as_text = {name: f"'{name}" for name in rows if name.startswith(_FORMULA_STARTS)}
+    rows = columns.renamed(rows, HEADERS).rename(columns=as_text)
+    return rows.to_csv(header=header, index=False, lineterminator="\n").encode()
+
+
+def read(path: Path) -> tuple[pd.DataFrame, Attrs]:
+    rows = read_columns(path, _name_of, HEADERS.keys() - {"channel"})
+    if "id" in rows and np.array_equal(rows["id"], np.arange(1, len(rows) + 1)):  # it only counts the rows
+        rows = rows.drop(columns="id")
+    return rows, _read_metadata(files(path)[0])
+
+
+def read_own_chunks(path: Path) -> Iterator[pd.DataFrame]:
+    """A file exactly as `encode` wrote it, a piece at a time."""
+    types = {
+        header: int if name in (*columns.WHOLE_COLUMNS, "channel") else float
+        for name, header in HEADERS.items()
+    }
+    with pd.read_csv(path, chunksize=_ROWS_A_CHUNK, dtype=types) as reader:
+        for rows in reader:
+            yield rows.rename(columns=_name_of).drop(columns=["id", *columns.WIDTHS])
+
+
+def _name_of(header: str) -> str:
+    if header.startswith("'") and header[1:].startswith(_FORMULA_STARTS):
+        return header[1:]
+    return _NAMES.get("".join(header.lower().split()), header)
+
+
+def _read_metadata(path: Path) -> Attrs:
+    if not path.exists():
+        return {}
+    try:
+        return columns.unversioned(json.loads(read_text(path)), path)
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is damaged ({error}). Move it away; the table reads without it.") from None
