@@ -3,6 +3,7 @@
 import os
 import time
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,21 @@ ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT.parent / "shared" / "data"
 SETTINGS = tetrascope.Settings.load(ROOT / "mm_configs" / "simulated.toml")
 Z_UM = np.linspace(-3.5, 3.5, 29)
+
+# The shared rigs' scans: the file, and the stage at its first and last plane.
+SCANS = {
+    "autods3d-tetrapod": ("zstack1_-35_20.tif", (-3.5, 2)),
+    "autods3d-dh": ("zscan_DH1_580nm_1um_-1um_50nm.tif", (1, -1)),
+    "cells/blinking": ("scan.tif", (3.5, -3.5)),
+    "field-tetrapod": ("beads/origin_417_513.tif", (-2, 2)),
+    "storm-analysis": ("beads.tif", (-0.8, 0.8)),
+}
+
+
+@cache
+def shared_calibration(rig):
+    file, z_um = SCANS[rig]
+    return tetrascope.calibrate(DATA / rig / file, DATA / rig / "rig.toml", z_um=z_um)
 
 
 def true_pupil(rng, rms_rad=0.45, shift_um=25, **changes):

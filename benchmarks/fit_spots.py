@@ -12,10 +12,24 @@ from tetrascope.simulation.stacks import ADU_PER_PHOTON, OFFSET_ADU, expose
 BOX_PX, BOXES, PEER_BOXES = 51, 20_000, 200
 
 
-def picasso_fits_per_s(imager, boxes_adu, z_um):
-    """On one core, at its default starts, with the true PSF at 50 nm steps."""
-    from picasso import localize, spline
+def boxes_of(truth, rng, count):
+    """Emitters up to two pixels off centre: their (x, y, z) in µm, and their cut-outs."""
+    imager, true_um = (
+        Imager(truth, Sensor(BOX_PX, 0.12), 160),
+        rng.uniform(-1, 1, (count, 3)) * [0.24, 0.24, 3],
+    )
+    boxes = [expose(5000 * imager.images(part).clip(0) + 10, rng) for part in np.split(true_um, 20)]
+    return true_um, np.concatenate(boxes)
 
+
+def picasso_fits_per_s(truth, rng):
+    """On one core, at its default starts, with the true PSF at 50 nm steps. None if it is not installed."""
+    try:
+        from picasso import localize, spline
+    except ImportError:
+        print("Picasso is not installed, so there is no ratio.")
+        return None
+    imager, (true_um, boxes_adu) = Imager(truth, Sensor(BOX_PX, 0.12), 160), boxes_of(truth, rng, PEER_BOXES)
     planes_um = np.linspace(-3.25, 3.25, 131)
     volume = imager.images(on_axis(planes_um)).T
     middle = (len(planes_um) - 1) / 2
@@ -35,7 +49,7 @@ def picasso_fits_per_s(imager, boxes_adu, z_um):
     theta, seconds = timed(
         localize.fit_spots_splinefit, photons, model, mle=True, multiprocess=False, repeats=2
     )
-    lost = np.mean(abs(0.05 * (-theta[:, 3] - middle) - z_um) > 0.15)
+    lost = np.mean(abs(0.05 * (-theta[:, 3] - middle) - true_um[:, 2]) > 0.15)
     print(f"Picasso, one core:    {len(photons) / seconds:8.0f} fits/s, {lost:.1%} more than 150 nm off in z")
     return len(photons) / seconds
 
@@ -44,11 +58,7 @@ def main():
     rng = np.random.default_rng(0)
     truth = true_pupil(rng)
     calibration = calibration_of(truth, rng)
-    imager = Imager(truth, Sensor(BOX_PX, 0.12), 160)
-    true_um = rng.uniform(-1, 1, (BOXES, 3)) * [0.24, 0.24, 3]  # up to two pixels off centre
-    boxes = np.concatenate(
-        [expose(5000 * imager.images(part).clip(0) + 10, rng) for part in np.split(true_um, 20)]
-    )
+    true_um, boxes = boxes_of(truth, rng, BOXES)
     tetrascope.fit_spots(boxes[:10], calibration)
     times_s = np.min(
         [[timed(tetrascope.fit_spots, boxes, calibration, n)[1] for n in (1, 2)] for _ in range(3)], axis=0
@@ -65,11 +75,7 @@ def main():
         f"CRLB {ratios}"
     )
     print(f"two threads / one:    {times_s[0] / times_s[1]:8.2f}")
-    try:
-        peer = picasso_fits_per_s(imager, boxes[:PEER_BOXES], true_um[:PEER_BOXES, 2])
-    except ImportError:
-        print("Picasso is not installed, so there is no ratio.")
-    else:
+    if peer := picasso_fits_per_s(truth, rng):
         print(f"Tetrascope / Picasso: {BOXES / times_s[0] / peer:8.0f}")
 
 

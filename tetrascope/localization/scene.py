@@ -27,7 +27,7 @@ _BATCH = 64  # candidates that are given room at once
 _ROUGH, _FINE = 1.0, 0.05  # χ² left to gain for each emitter, between searches and in the end
 _SWEEPS, _LAST_SWEEPS = 3, 12
 _SETTLING_ROUNDS = 5  # at most, after the last search
-_SETTLED = 9.0  # χ²: a new background that moves no emitter by more is the last; the next would do a tenth
+_SETTLED = 25.0  # χ²: a new background that moves no emitter by more is the last; the next would do a tenth
 _UNSETTLING = 25.0  # χ²: one that moves an emitter by more may have hidden another
 _FAR_OFF = 1000.0  # χ²: while an emitter moves by more, new ones would only patch up its errors
 
@@ -64,6 +64,7 @@ class Scene:
             usable=exposure.usable,
             residual=room.residual,
             weight=room.weight,
+            excess_noise=float(exposure.excess_noise),
             lowest=exposure.lowest,
             misfit=self.least_error,
             table=self.spline.table,

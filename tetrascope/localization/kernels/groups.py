@@ -24,6 +24,7 @@ _STEPS_A_VISIT = 4
 _WEIGHT_SHARE = 0.01  # of a gain: what may be left to gain once the weights have followed
 _NOTABLE_GAIN = 10.0  # times the tolerance; less unsettles no neighbour outside the group
 _LEAST_DAMPING, _FIRST_DAMPING = 1e-4, 0.3
+_MOST_OF_PROMISE = 2.0  # a fit gains up to this many times what its linear model promises
 _ROUNDING = 1e-6  # of an emitter's evidence: what single precision leaves of a change in χ²
 
 
@@ -151,8 +152,11 @@ def move_group(state: State, size: int, others: np.ndarray) -> float:
 
 
 @internal
-def fit_group(state: State, size: int, steps: int, tolerance: float) -> tuple[float, float]:
-    """Levenberg-Marquardt with the weights as they are. Returns the χ² gained, and that left to gain."""
+def fit_group(state: State, size: int, steps: int, tolerance: float, needed: float) -> tuple[float, float]:
+    """Levenberg-Marquardt with the weights as they are. Returns the χ² gained, and that left to gain.
+
+    It gives up at once if a gain of `needed` is out of reach.
+    """
     keep_compact()
     work, gain, damping, is_current = state.work[0], 0.0, _LEAST_DAMPING, False
     for _ in range(steps):
@@ -162,6 +166,8 @@ def fit_group(state: State, size: int, steps: int, tolerance: float) -> tuple[fl
         promised, rounding = newton_step(work.inverse, work.score, 4 * size, work.step), 0.0
         if not promised > tolerance:
             return gain, promised if promised > 0 else 0.0
+        if _MOST_OF_PROMISE * promised < needed - gain:
+            break
         for m in range(size):
             member = state.emitters[work.members[m]]
             for a in range(4):
@@ -191,7 +197,7 @@ def _visit(state: State, index: int, tolerance: float) -> float:
     # Most have nothing to gain, and then need not look for neighbours.
     work.members[0], has_looked = index, emitter.grouped
     size = gather_group(state, index) if has_looked else 1
-    gain, left = fit_group(state, size, np.intp(_STEPS_A_VISIT), tolerance)
+    gain, left = fit_group(state, size, np.intp(_STEPS_A_VISIT), tolerance, 0.0)
     emitter.converged = left <= tolerance
     emitter.unrest = left + _WEIGHT_SHARE * gain
     for m in range(1, size):

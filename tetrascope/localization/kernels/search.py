@@ -174,6 +174,7 @@ class NearSearch(NamedTuple):
     """Filters on single pixels, and room for a square of the residual and for their scores on it."""
 
     filters: Filters
+    likeness: np.ndarray  # of each z knot to the one elsewhere that looks most alike
     square: np.ndarray
     scores: np.ndarray  # `[filter, NEAR_PX, NEAR_PX]`
 

@@ -76,6 +76,7 @@ class State(NamedTuple):
     usable: np.ndarray  # 1 / excess noise, or 0
     residual: np.ndarray  # data - light - background
     weight: np.ndarray  # 1 / variance, or 0
+    excess_noise: float
     lowest: float  # no mean is taken to be lower
     misfit: float  # the share of an emitter's image that the model may have wrong
     table: np.ndarray  # the spline's

@@ -19,6 +19,8 @@ _CENTRING_PX = 0.8
 _ROUGH_SHARE = 0.7  # of its score that an emitter keeps in the filter that allows for no background
 _REVIEW_CHANGE = 10.0  # χ²; less cannot make another reading of the light the better one
 _UNSURE_CHI2 = 200.0  # a brighter emitter that is far from its place leaves a residual that the search finds
+_NOISE_SIGMAS = 2.0
+_TWIN_LIKENESS = 0.6
 _LEAST_SURVIVAL = 0.3  # times (1 - coupling)²: the least share of its evidence that a group member keeps
 _PAIR_HINT = 1.5  # the signal-to-noise of a widening above which two emitters are tried for one
 _EVEN_PAIR_CHI2 = 12.0  # two are as likely as one if they gain this, which one in 200 single emitters does
@@ -45,7 +47,7 @@ def _fit_alone(state: State, index: int) -> None:
     keep_compact()
     patches.stamp(state, index, 1.0)
     state.work[0].members[0] = index
-    groups.fit_group(state, np.intp(1), np.intp(_TRIAL_STEPS), _ROUGH * state.emitters[index].clutter)
+    groups.fit_group(state, np.intp(1), np.intp(_TRIAL_STEPS), _ROUGH * state.emitters[index].clutter, 0.0)
     patches.weigh_evidence(state, index)
 
 
@@ -134,7 +136,11 @@ def _try_removal(state: State, index: int) -> bool:
         work.members[m] = work.members[m + 1]
         for a in range(4):
             work.before_trial[m, a] = state.emitters[work.members[m]].parameters[a]
-    gain = groups.fit_group(state, size, np.intp(_TRIAL_STEPS), _ROUGH * emitter.clutter)[0] if size else 0.0
+    gain = (
+        groups.fit_group(state, size, np.intp(_TRIAL_STEPS), _ROUGH * emitter.clutter, 0.0)[0]
+        if size
+        else 0.0
+    )
     emitter.survival = 1 - gain / max(loss, 1e-9)
     if _update_strength(emitter):
         groups.move_group(state, size, work.before_trial)
@@ -181,17 +187,25 @@ def prune(whole: State) -> int:
 
 
 @internal
-def _try_elsewhere(state: State, index: int, spare: int) -> bool:
-    """Fit `spare` from where it stands, in place of an emitter that is out of the residual.
+def _try_elsewhere(state: State, index: int, spare: int, worth: float) -> bool:
+    """Fit `spare` from where it stands, in place of an emitter whose removal from the residual cost `worth`.
 
     Returns whether it is the better, and leaves it out of the residual too.
     """
     keep_compact()
-    emitter, other = state.emitters[index], state.emitters[spare]
+    emitter, other, work = state.emitters[index], state.emitters[spare], state.work[0]
     _match_photons(state, spare)
-    _fit_alone(state, spare)
+    work.members[0], reached, is_rival = spare, -patches.stamp(state, spare, 1.0), True
+    for _ in range(_TRIAL_STEPS):
+        needed = PROMISING**2 * worth - reached
+        gain, left = groups.fit_group(state, np.intp(1), np.intp(1), _ROUGH * other.clutter, needed)
+        reached += gain
+        is_rival = (gain > 0 or needed < 0) and is_elsewhere(emitter.parameters, other.parameters)
+        if left < np.inf or not is_rival or not gain:
+            break
+    patches.weigh_evidence(state, spare)
     patches.stamp(state, spare, -1.0)
-    if not is_elsewhere(emitter.parameters, other.parameters):
+    if not is_rival:
         return False
     lead = emitter.evidence - other.evidence
     if lead + emitter.support >= other.support:
@@ -221,10 +235,23 @@ def _copy_to(state: State, index: int, spare: int, start: np.ndarray) -> Any:
 
 
 @step
+def _is_sure(state: State, near: NearSearch, emitter: Any) -> bool:
+    """A bright emitter in the wrong place leaves a residual, unless it is out of the frame or z has a twin."""
+    freedom = emitter.pixels * state.excess_noise
+    is_noise = emitter.pearson < freedom + _NOISE_SIGMAS * math.sqrt(2 * freedom)
+    has_twin = near.likeness[round(emitter.parameters[Z])] > _TWIN_LIKENESS
+    return (
+        emitter.strength > _UNSURE_CHI2
+        and is_noise
+        and not (has_twin or patches.touches_edge(state, emitter))
+    )
+
+
+@step
 def _try_other_places(state: State, near: NearSearch, index: int, spare: int) -> bool:
     emitter, starts = state.emitters[index], state.work[0].starts
     patches.weigh_evidence(state, index)
-    patches.stamp(state, index, -1.0)
+    worth = patches.stamp(state, index, -1.0)
     # With a lobe out of the frame, the others can belong to an emitter twice as far away.
     is_wide = emitter.evidence < _UNSURE_CHI2 and patches.touches_edge(state, emitter)
     shift = NEAR_PX // 2 - 1 if is_wide else 0
@@ -232,7 +259,7 @@ def _try_other_places(state: State, near: NearSearch, index: int, spare: int) ->
         dx, dy = shift * (2 * (square & 1) - 1), shift * (2 * (square >> 1) - 1)
         for k in range(other_places(state, near, emitter.parameters, dx, dy, starts)):
             _copy_to(state, index, spare, starts[k]).support = 0.0
-            if _try_elsewhere(state, index, spare):
+            if _try_elsewhere(state, index, spare, worth):
                 _replace(state, index, spare)
                 return True
     patches.stamp(state, index, 1.0)
@@ -256,7 +283,10 @@ def _try_pair(state: State, index: int, spares: np.ndarray) -> bool:
         half.parameters[PHOTONS] /= 2
         patches.cut(state, spares[m])
         loss += patches.stamp(state, spares[m], 1.0)
-    gain = groups.fit_group(state, np.intp(2), np.intp(2 * _TRIAL_STEPS), _ROUGH * emitter.clutter)[0] - loss
+    gain = (
+        groups.fit_group(state, np.intp(2), np.intp(2 * _TRIAL_STEPS), _ROUGH * emitter.clutter, 0.0)[0]
+        - loss
+    )
     if not gain - model_error > emitter.least_strength * emitter.clutter:
         for m in range(2):
             patches.stamp(state, spares[m], -1.0)
@@ -287,7 +317,7 @@ def review(whole: State, near: NearSearch, due: np.ndarray, may_split: bool, slo
             continue
         emitter.change = 0.0
         emitter.margin = (1 - PROMISING**2) * emitter.evidence  # over any place that is not tried
-        if _try_other_places(state, near, index, slots[used]):
+        if not _is_sure(state, near, emitter) and _try_other_places(state, near, index, slots[used]):
             used, changes = used + 1, changes + 1
         elif may_split and _try_pair(state, index, slots[used:]):
             used, changes = used + 2, changes + 1
@@ -302,8 +332,8 @@ def challenge(whole: State, slots: np.ndarray, holders: np.ndarray) -> None:
     groups.sort_into_cells(state)
     for k in range(len(slots)):
         patches.weigh_evidence(state, holders[k])
-        patches.stamp(state, holders[k], -1.0)
-        if _try_elsewhere(state, holders[k], slots[k]):
+        worth = patches.stamp(state, holders[k], -1.0) - state.emitters[slots[k]].support
+        if _try_elsewhere(state, holders[k], slots[k], worth):
             _replace(state, holders[k], slots[k])
         else:
             patches.stamp(state, holders[k], 1.0)
