@@ -28,7 +28,6 @@ _ROUGH, _FINE = 1.0, 0.05  # χ² left to gain for each emitter, between searche
 _SWEEPS, _LAST_SWEEPS = 3, 12
 _SETTLING_ROUNDS = 5  # at most, after the last search
 _SETTLED = 25.0  # χ²: a new background that moves no emitter by more is the last; the next would do a tenth
-_UNSETTLING = 25.0  # χ²: one that moves an emitter by more may have hidden another
 _FAR_OFF = 1000.0  # χ²: while an emitter moves by more, new ones would only patch up its errors
 
 
@@ -98,7 +97,7 @@ class Scene:
                 break
             groups.settle(self._state, _SWEEPS, _ROUGH)
             self._refresh(wary)
-            may_hide_more = changes > 0 or gain > _UNSETTLING
+            may_hide_more = changes > 0 or gain > _SETTLED
             gain = groups.settle(self._state, _SWEEPS, _ROUGH)
             self._may_split = searches > 1 and gain < _FAR_OFF
             changes = self._judge()

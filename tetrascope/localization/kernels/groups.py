@@ -124,14 +124,23 @@ def normal_equations(state: State, size: int) -> None:
     work = state.work[0]
     for m in range(size):
         index = work.members[m]
-        score = patches.scores(state, index)
-        for column in range(4 * m + 4):
+        emitter, score = state.emitters[index], patches.scores(state, index)
+        for column in range(4 * m if emitter.has_fisher else 4 * m + 4):
             row = patches.fisher_row(state, index, work.members[column // 4], column % 4)
             for a in range(4):
                 work.fisher[4 * m + a, column] = work.fisher[column, 4 * m + a] = row[a]
         for a in range(4):
-            work.score[4 * m + a] = score[a]
-            state.emitters[index].information[a] = work.fisher[4 * m + a, 4 * m + a] + 1e-30
+            for b in range(4):
+                scale = emitter.parameters[PHOTONS] ** ((a != PHOTONS) + (b != PHOTONS))
+                if emitter.has_fisher:
+                    work.fisher[4 * m + a, 4 * m + b] = scale * emitter.fisher[a, b]
+                else:
+                    emitter.fisher[a, b] = work.fisher[4 * m + a, 4 * m + b] / scale
+            work.score[4 * m + a], emitter.information[a] = (
+                score[a],
+                work.fisher[4 * m + a, 4 * m + a] + 1e-30,
+            )
+        emitter.has_fisher = True
 
 
 @internal
@@ -145,7 +154,7 @@ def move_group(state: State, size: int, others: np.ndarray) -> float:
         change += patches.stamp(state, index, -1.0)
         for a in range(4):
             parameters[a], others[m, a] = others[m, a], parameters[a]
-        patches.draw(state, index)
+        patches.redraw(state, index, others[m])
         state.emitters[index].judged = False
         change += patches.stamp(state, index, 1.0)
     return change

@@ -27,6 +27,9 @@ from tetrascope.localization.kernels.state import BRIGHT_CLASS, ENVELOPE, LEVELS
 _STALE_PX, _STALE_KNOTS = 2.0, 3.0  # a window is cut anew once its emitter has moved so far
 # A model that is far too dark must not give a bright pixel a huge weight. Noise alone is never so far above.
 _LEAST_OF_COUNTS, _NOISE_PHOTONS = 0.25, 15.0
+# The square of a move, times the signal-to-noise, within which the curvature is under a tenth of the noise.
+_LINEAR_PX2, _LEAST_SIGNAL = 0.4, 12.0  # and the move under 0.2 pixels
+_PX_A_KNOT = 0.6  # how far a tetrapod's lobes move
 _LEAST_UPTAKE = 0.01
 _BLUR_SIGMAS = 2.0  # beyond this, only the fine detail of an image counts as evidence
 
@@ -77,9 +80,26 @@ def draw(state: State, index: int) -> None:
     keep_compact()
     emitter, patch = state.emitters[index], state.patches[index]
     render(state.table, emitter.parameters, window_of(emitter), patch, state.rows)
-    layer = emitter.height * emitter.width
+    layer, emitter.has_fisher = emitter.height * emitter.width, False
     for at in range(PHOTONS * layer, ENVELOPE * layer, LANES):
         store(patch, at, load(patch, at) - load(patch, at + layer))
+    for a in range(4):
+        emitter.drawn[a] = emitter.parameters[a]
+
+
+@internal
+def redraw(state: State, index: int, before: np.ndarray) -> None:
+    """After a move from `before`. Most moves are so short that the derivatives do, at a tenth of the cost."""
+    emitter, patch = state.emitters[index], state.patches[index]
+    now, drawn, layer = emitter.parameters, emitter.drawn, emitter.height * emitter.width
+    square_px2 = (now[X] - drawn[X]) ** 2 + (now[Y] - drawn[Y]) ** 2 + (_PX_A_KNOT * (now[Z] - drawn[Z])) ** 2
+    if square_px2 * max(math.sqrt(abs(emitter.evidence)), _LEAST_SIGNAL) > _LINEAR_PX2:
+        draw(state, index)
+        return
+    dx, dy, dz = splat(now[X] - before[X]), splat(now[Y] - before[Y]), splat(now[Z] - before[Z])
+    for at in range(0, layer, LANES):
+        change = dx * load(patch, at) + dy * load(patch, at + layer) + dz * load(patch, at + 2 * layer)
+        store(patch, at + PHOTONS * layer, load(patch, at + PHOTONS * layer) + change)
 
 
 @internal
@@ -329,4 +349,4 @@ def follow_background(whole: State, background: np.ndarray) -> None:
     for index in range(len(state.emitters)):
         if state.emitters[index].alive:
             _fill_envelope(state.envelopes, state.emitters[index], state.patches[index])
-            state.emitters[index].unrest = np.inf
+            state.emitters[index].unrest, state.emitters[index].has_fisher = np.inf, False

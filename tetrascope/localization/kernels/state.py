@@ -17,12 +17,14 @@ NEIGHBOURS = 96  # the most that one emitter keeps track of
 EMITTER = np.dtype(
     [
         ("parameters", "f8", 4),  # x, y, z, photons
+        ("drawn", "f8", 4),  # the parameters when it was last rendered
         ("anchor", "f8", 4),  # the parameters when its window was cut
         *[(name, "i8") for name in ("top", "left", "height", "width")],
         ("size_class", "i8"),  # of the window: brighter emitters get wider ones
         ("next_in_cell", "i8"),
         ("uptake", "f8", LEVELS),  # the share of each pyramid level of its image that the background follows
         ("clutter", "f8"),  # the variance of the residual under it, over that of the noise
+        ("fisher", "f8", (4, 4)),  # for one photon; kept while `has_fisher`
         ("information", "f8", 4),  # the diagonal of its Fisher matrix
         ("unrest", "f8"),  # the χ² that a refit might gain
         ("change", "f8"),  # the χ² gained in and around it since it was last reviewed
@@ -43,7 +45,7 @@ EMITTER = np.dtype(
         ("overlap", "f8"),  # the sum of its couplings
         ("crowding", "f8"),  # the largest factor by which neighbours raise a position's variance
         *[(name, "f8") for name in ("pearson", "pixels", "light")],  # sums over its window's usable pixels
-        *[(name, "?") for name in ("alive", "converged", "grouped", "judged")],
+        *[(name, "?") for name in ("alive", "converged", "grouped", "judged", "has_fisher")],
     ],
     align=True,
 )

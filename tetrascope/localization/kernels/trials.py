@@ -63,7 +63,7 @@ def _update_strength(emitter: Any) -> bool:
 def _admit(state: State, index: int, gain: float) -> None:
     """For an emitter whose neighbours were just listed."""
     emitter = state.emitters[index]
-    emitter.alive, emitter.judged, emitter.unrest = True, False, np.inf
+    emitter.alive, emitter.judged, emitter.has_fisher, emitter.unrest = True, False, False, np.inf
     groups.enter_cell(state, index)
     groups.unsettle_neighbours(state, gain, np.intp(0))
 

@@ -27,6 +27,8 @@ def bound_errors(whole: State) -> None:
     groups.sort_into_cells(state)
     work = state.work[0]
     for index in range(len(state.emitters)):
+        state.emitters[index].has_fisher = False
+    for index in range(len(state.emitters)):
         emitter = state.emitters[index]
         if not emitter.alive:
             continue
