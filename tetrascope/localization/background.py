@@ -34,9 +34,9 @@ _FOOTPRINT_SIGMAS = 2.0  # the clutter under an emitter counts once it is this f
 LENIENCE = 4.0  # the most by which finding more emitters is expected to lower the clutter
 _GREATEST_SCALE = 3.0  # of the known background against the frames that it was measured in
 _PHOTON_ERROR = 0.15  # relative: what a fit reaches while the field still holds a part of its light
-_FINE_BANDS = 4  # coarser structure costs an emitter little, even if each frame has to measure it anew
+_FINE_BANDS = 3  # coarser structure costs an emitter little, even if each frame has to measure it anew
 _CLEAR_POWER = 10.0  # noise never gives a band so much anywhere
-_WIDE_SHARE = 0.1  # noise never gives so much of a fine band a significant power
+_WIDE_SHARE, _MANY = 0.1, 64  # nor a significant power to this share of over so many samples
 
 
 def halved(image: np.ndarray, shape: Shape, times: int = 1) -> tuple[np.ndarray, Shape]:
@@ -89,7 +89,8 @@ class Field:
             shapes.append(((shapes[-1][0] + 1) // 2, (shapes[-1][1] + 1) // 2))
         rows = np.cumsum([0, *(height for height, _ in shapes)])
         self.shape, self.last = shape, len(shapes) - 1
-        maps = np.ones((pyramid.MAPS, rows[-1], shape[1] + RUN_PX), np.float32)
+        maps = np.zeros((pyramid.MAPS, rows[-1], shape[1] + RUN_PX), np.float32)
+        maps[PRECISION] = 1
         line = np.zeros(2 * shape[1] + 4 * RUN_PX, np.float32)
         self.pyramid = pyramid.Pyramid(maps, np.column_stack([rows[:-1], shapes]), _noise_gains(first), line)
 
@@ -108,13 +109,24 @@ class Field:
             finer, coarser = self.level(PRECISION, level), self.level(PRECISION, level + 1)
             pyramid.halve(finer, height, width, coarser, self.pyramid.line, False)
 
-    def has_structure(self) -> bool:
-        """Whether the image that was last filtered has more in its fine bands than noise would."""
-        for level, (_, _, width) in enumerate(self.pyramid.levels[1 : _FINE_BANDS + 1], 1):
-            passed = self.level(PASSED, level)[:, :width]
-            if passed.min() < 1 / _CLEAR_POWER or (passed.size > 64 and np.mean(passed < 1) > _WIDE_SHARE):
-                return True
-        return False
+    def wiener_filter(self, photons: np.ndarray, variance: np.ndarray) -> np.ndarray:
+        """For each band and place."""
+        self.set_variance(variance)
+        self.level(BAND, 0)[:] = photons
+        pyramid.fit_field(self.pyramid, False, 0.0)
+        return self.level(FIELD, 0)
+
+
+def has_structure(photons: np.ndarray, variance: np.ndarray, shape: Shape) -> bool:
+    """Whether an image has more in its fine bands than noise would."""
+    (half, half_shape), (half_variance, _) = halved(photons, shape), halved(variance, shape)
+    field = Field(half_shape, 1)
+    field.wiener_filter(half, half_variance)
+    for level, (_, _, width) in enumerate(field.pyramid.levels[1 : _FINE_BANDS + 1], 1):
+        passed = field.level(PASSED, level)[:, :width]
+        if passed.min() < 1 / _CLEAR_POWER or (passed.size > _MANY and np.mean(passed < 1) > _WIDE_SHARE):
+            return True
+    return False
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,15 +138,9 @@ class KnownBackground:
     probe: np.ndarray  # its product with a halved frame is that factor
 
     @classmethod
-    def of(cls, photons: np.ndarray, variance: np.ndarray, shape: Shape) -> "KnownBackground | None":
-        """From a noisy image, by a Wiener filter for each band and place. None if it is flat."""
-        field = Field(shape, 0)
-        field.set_variance(variance)
-        field.level(BAND, 0)[:] = photons
-        pyramid.fit_field(field.pyramid, False, 0.0)
-        if not field.has_structure():
-            return None
-        photons = field.level(FIELD, 0).copy()
+    def of(cls, photons: np.ndarray, variance: np.ndarray, shape: Shape) -> "KnownBackground":
+        """From a noisy image."""
+        photons = Field(shape, 0).wiener_filter(photons, variance).copy()
         photons[:, shape[1] :] = 0
         half, half_shape = halved(photons, shape)
         half[:, half_shape[1] :] = 0

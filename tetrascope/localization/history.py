@@ -9,7 +9,7 @@ which of them have the PSF's fringes.
 import numpy as np
 from scipy.spatial import KDTree
 
-from tetrascope.localization.background import KnownBackground
+from tetrascope.localization.background import KnownBackground, has_structure
 from tetrascope.localization.exposure import Exposure
 from tetrascope.localization.kernels.render import PHOTONS
 from tetrascope.localization.kernels.simd import RUN_PX
@@ -65,7 +65,7 @@ class History:
         self._sums = np.zeros(0, np.float32)  # of the data, of their rest, and room for one rest
 
     def add(self, scene: Scene) -> None:
-        if not self._seen:
+        if not self._sums.size:
             self._sums = np.zeros((3, *scene.background.shape), np.float32)
         sure = _sure_emitters(scene)
         self._sums[0] += scene.exposure.data
@@ -78,11 +78,12 @@ class History:
         frames, exposure = len(self._seen), last.exposure
         if frames < (2 if at_once else SPANS[min(self._means, len(SPANS) - 1)]):
             return
-        data, rest, _ = self._sums / np.float32(frames)
+        data, rest = self._sums[:2] / np.float32(frames)
+        self._sums[:2] = 0
         variance = np.float32(exposure.excess_noise / frames) * np.maximum(data, np.float32(exposure.lowest))
         seen, self._seen, self._means = np.concatenate(self._seen), [], self._means + 1
-        self.known = KnownBackground.of(rest, variance, exposure.shape)
-        if self.known:
+        self.known = None
+        if has_structure(rest, variance, exposure.shape):
             steady = _steady_emitters(seen, frames)
             last.add_other_light(steady, rest)
             _take_out_emitters(rest, data, frames, steady, last)

@@ -34,7 +34,7 @@ from tetrascope.workflows.suiting import suited
 from tetrascope.workflows.table_file import GrowingTable
 
 # A movie is localized in runs of frames that know nothing of each other, so that any worker can take any.
-_RUN_FRAMES = 48, 128  # longer runs waste less on learning the background; a short movie gets short ones
+_RUN_FRAMES = 64, 128  # longer runs waste less on learning the background; a short movie gets short ones
 _LEAST_RUNS = 16  # before runs grow longer
 _SHORTEST_RUN = 16
 _RUN_PIXELS = 2**25  # several runs are in memory for each worker

@@ -185,7 +185,10 @@ def fit_boxes(
                 target[j] = source[j]
         spot = spots[box]
         _start_place(scores[box], grid, spot)
-        window = window_within(spot.parameters[X], spot.parameters[Y], half, half, room.data)
+        top, left, height, width = window_within(
+            spot.parameters[X], spot.parameters[Y], half, half, room.data
+        )
+        window = top, left, height, min(width, -((left - boxes.shape[2]) // LANES) * LANES)
         spots[len(boxes)] = spot
         _descend(room, spot, window)
         spot.margin, knot = np.inf, round(spot.parameters[Z])
