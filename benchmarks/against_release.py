@@ -118,8 +118,8 @@ def main(names):
         for name in names or MOVIES:
             (then_s, then_rows), (now_s, rows) = compare(name, (release, ROOT), Path(folder, name))
             print(
-                f"{name:13s} {1e3 * then_s:9.3f} ms then, {1e3 * now_s:8.3f} ms now: {then_s / now_s:6.2f} times "
-                f"as fast. {then_rows:.0f} and {rows:.0f} rows a frame",
+                f"{name:13s} {1e3 * then_s:9.3f} ms then, {1e3 * now_s:8.3f} ms now: {then_s / now_s:6.2f} "
+                f"times as fast. {then_rows:.0f} and {rows:.0f} rows a frame",
                 flush=True,
             )
             rng = np.random.default_rng(0)

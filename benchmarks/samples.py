@@ -18,8 +18,9 @@ def show(name, table, truth):
     result = score(table, truth)
     steady = "".join(f", a fixed emitter in {share:.0%}" for share in result.steady_shares)
     print(
-        f"{name:12s} Jaccard {result.jaccard:.3f}, {result.false_share:.1%} false, error {result.rms_nm.round(0)} nm,"
-        f" {result.over_reported.round(2)} times reported, {len(table)} rows{steady}"
+        f"{name:12s} Jaccard {result.jaccard:.3f}, {result.false_share:.1%} false, error "
+        f"{result.rms_nm.round(0)} nm, {result.over_reported.round(2)} times reported, "
+        f"{len(table)} rows{steady}"
     )
 
 

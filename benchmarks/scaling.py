@@ -1,4 +1,4 @@
-"""How time goes with area and threads, on a real STORM movie; and how many of its frames are localized live."""
+"""How time goes with area and threads, on a real STORM movie; and how much of it is localized live."""
 
 import tempfile
 import time
@@ -35,9 +35,10 @@ def live(calibration):
         with tetrascope.open_movie(Path(folder, "movie.tif")) as movie:
             on_disk = len(movie)
     (first, start_s), (last, end_s) = arrivals[0], arrivals[-1]
+    lag_s = max(end_s - start_s - (last - first) / RATE_HZ, 0)
     print(
-        f"played back at {RATE_HZ} Hz: {len(arrivals)} of {LIVE_FRAMES} frames localized live, {on_disk} on disk; "
-        f"at the end {max(end_s - start_s - (last - first) / RATE_HZ, 0):.1f} s further behind than at the start"
+        f"played back at {RATE_HZ} Hz: {len(arrivals)} of {LIVE_FRAMES} frames localized live, "
+        f"{on_disk} on disk; at the end {lag_s:.1f} s further behind than at the start"
     )
 
 

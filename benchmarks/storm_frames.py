@@ -26,11 +26,13 @@ def successive_frames(rig, depth_um):
     first, second = (rows.iloc[at] for at in paired(rows, rows.assign(frame=rows["frame"] - 1), *WIDE_NM))
     gaps_nm = first[XYZ].to_numpy() - second[XYZ].to_numpy()
     sigmas = gaps_nm / np.hypot(first[UNCERTAINTIES].to_numpy(), second[UNCERTAINTIES].to_numpy())
+    typical_nm = rows[UNCERTAINTIES].median().round().to_numpy()
+    rms, robust = np.sqrt(np.mean(sigmas**2, axis=0)), 1.4826 * np.median(abs(sigmas), axis=0)
     print(
         f"{rig}: {len(table) / frames:.0f} rows a frame, {1 - len(rows) / len(table):.0%} flagged; median "
-        f"{rows['photons'].median():.0f} photons, uncertainty {rows[UNCERTAINTIES].median().round().to_numpy()} nm.\n"
-        f"  {len(sigmas)} pairs in successive frames differ by {np.sqrt(np.mean(sigmas**2, axis=0)).round(2)} times "
-        f"their uncertainties (RMS), {(1.4826 * np.median(abs(sigmas), axis=0)).round(2)} by the median"
+        f"{rows['photons'].median():.0f} photons, uncertainty {typical_nm} nm.\n"
+        f"  {len(sigmas)} pairs in successive frames differ by {rms.round(2)} times their uncertainties "
+        f"(RMS), {robust.round(2)} by the median"
     )
 
 
@@ -60,8 +62,8 @@ def planted_beads(rng):
     sound = table[table["flags"] == 0]
     result = score(sound.iloc[paired(sound, truth, *WIDE_NM)[0]], truth)
     print(
-        f"{len(truth)} beads of {PLANTED_PHOTONS} photons planted: {result.jaccard:.1%} are unflagged rows, error "
-        f"{result.rms_nm.round(0)} nm, {result.over_reported.round(2)} times reported"
+        f"{len(truth)} beads of {PLANTED_PHOTONS} photons planted: {result.jaccard:.1%} are unflagged rows, "
+        f"error {result.rms_nm.round(0)} nm, {result.over_reported.round(2)} times reported"
     )
 
 

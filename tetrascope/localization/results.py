@@ -53,7 +53,14 @@ FIT = np.dtype(
 
 
 class Flag(enum.IntEnum):  # not IntFlag, which pandas takes for a sequence
-    """Bits of a table's `flags` column. A row with none set is sound."""
+    """Bits of a table's `flags` column. A row with none set is sound.
+
+    Examples
+    --------
+    >>> from tetrascope import Flag
+    >>> [flag.name for flag in Flag if 40 & flag]
+    ['AT_EDGE', 'AMBIGUOUS_Z']
+    """
 
     NOT_CONVERGED = 1
     POOR_FIT = 2  # the residual is well above the noise and the calibration's own misfit

@@ -17,9 +17,7 @@ LEAST_STRENGTH = 13.0
 _SEARCH_SHARE = 0.66  # what an emitter near it keeps on the search's coarse grid
 _TENTATIVE_SHARE = 0.78  # above this an emitter is modelled, and other frames may confirm it
 _LEAST_MISFIT = 0.06  # no molecule, and no other plane of the bead, is more like the model than this
-_MISFIT_FACTOR = (
-    3.0  # measured planes that a calibration never saw are up to this much further from its model
-)
+_MISFIT_FACTOR = 3.0  # measured planes that a calibration never saw are up to this much further off
 _LEAST_KEPT = 0.3  # the background is never taken to follow more of a change than the rest
 # The bound is reached only at high signal-to-noise: near the limit, variances are 1.3 to 1.4 times it.
 _FAINT_CHI2 = 25.0
@@ -41,13 +39,8 @@ class Scene:
         known: KnownBackground | None = None,
     ) -> None:
         """`level` is the signal-to-noise that counts as an emitter."""
-        self.room, self.spline, self.exposure, self.misfit, self.level = (
-            room,
-            room.spline,
-            exposure,
-            misfit,
-            level,
-        )
+        self.room, self.spline, self.exposure = room, room.spline, exposure
+        self.misfit, self.level = misfit, level
         self._templates, self.background, self._may_split = templates_of(self.spline), room.background, False
         self.least_error = _LEAST_MISFIT + _MISFIT_FACTOR * misfit
         room.field.begin(exposure.halved_variance, known)
@@ -170,18 +163,12 @@ class Scene:
 
     def _candidates(self, peaks: np.ndarray) -> np.ndarray:
         """EMITTER records for rows of (x, y, z, signal-to-noise)."""
-        new, (uptake, lenient, _) = (
-            np.zeros(len(peaks), EMITTER),
-            self.room.field.under(self._templates, peaks),
-        )
+        new = np.zeros(len(peaks), EMITTER)
+        new["uptake"], new["clutter"], _ = self.room.field.under(self._templates, peaks)
         new["parameters"], new["evidence"] = peaks, peaks[:, 3] ** 2
         new["size_class"] = np.searchsorted(SIZE_LIMITS, new["evidence"])
-        new["uptake"], new["clutter"] = uptake, lenient
-        new["least_strength"], new["survival"], new["change"] = (
-            (_TENTATIVE_SHARE * self.level) ** 2,
-            1,
-            np.inf,
-        )
+        new["least_strength"] = (_TENTATIVE_SHARE * self.level) ** 2
+        new["survival"], new["change"] = 1, np.inf
         return new
 
     def expected(self, places: np.ndarray) -> np.ndarray:
@@ -247,26 +234,15 @@ class Scene:
         uncertainty.bound_errors(self._state)
         emitters = self.emitters[self.alive]
         found, at = np.zeros(len(emitters), MEASUREMENT), emitters["parameters"]
-        for name in (
-            "parameters",
-            "variance",
-            "evidence",
-            "clutter",
-            "overlap",
-            "other_evidence",
-            "crowding",
-            "pearson",
-            "converged",
-        ):
+        for name in set(MEASUREMENT.names or ()) & set(EMITTER.names or ()):
             found[name] = emitters[name]
         knots, excess = np.rint(at[:, Z]).astype(int), self.exposure.excess_noise
         found["pixels"] = excess * emitters["pixels"]
         found["light"] = excess * emitters["light"] / self._templates.light[knots, emitters["size_class"]]
         kept = self.kept_shares()
         kept[:, PHOTONS] = 1  # the patches allow for that one
-        faintness = 1 + _FAINT_CHI2 / (
-            _FAINT_CHI2 + np.maximum(emitters["evidence"], 0) / emitters["clutter"]
-        )
+        net_chi2 = np.maximum(emitters["evidence"], 0) / emitters["clutter"]
+        faintness = 1 + _FAINT_CHI2 / (_FAINT_CHI2 + net_chi2)
         inflation = (faintness * emitters["clutter"])[:, None] / np.maximum(kept, _LEAST_KEPT) ** 2
         found["full_variance"] = inflation * emitters["variance"] + emitters["pair_variance"]
         found["background"] = self.exposure.without_floor(self.background, at[:, X], at[:, Y])

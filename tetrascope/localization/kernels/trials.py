@@ -236,7 +236,7 @@ def _copy_to(state: State, index: int, spare: int, start: np.ndarray) -> Any:
 
 @step
 def _is_sure(state: State, near: NearSearch, emitter: Any) -> bool:
-    """A bright emitter in the wrong place leaves a residual, unless it is out of the frame or z has a twin."""
+    """A bright emitter in the wrong place leaves a residual, unless the edge cuts it or z has a twin."""
     freedom = emitter.pixels * state.excess_noise
     is_noise = emitter.pearson < freedom + _NOISE_SIGMAS * math.sqrt(2 * freedom)
     has_twin = near.likeness[round(emitter.parameters[Z])] > _TWIN_LIKENESS
