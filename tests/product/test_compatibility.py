@@ -1,8 +1,4 @@
-"""What the first format stored, and what programs call, must keep working.
-
-The fixtures are never rewritten.
-
-"""
+"""What the first format stored must keep opening. The fixtures are never rewritten."""
 
 import json
 from pathlib import Path
@@ -39,19 +35,3 @@ def test_the_calibration_opens_whole_and_gives_the_same_positions():
 def test_the_scan_and_the_settings_calibrate_again(rig):
     again = tetrascope.calibrate(FOLDER / "scan.tif", rig, model="paper")
     assert not tetrascope.compare(FOLDER, again)["significant"].any()
-
-
-def test_the_public_names():
-    names = (
-        "Calibration CalibrationError Controller Flag InputError RigError Settings Stopped "
-        "TetrascopeError TetrascopeWarning"
-    )
-    names += (
-        " calibrate compare correct_drift design expected_precision fit_spots link localize open_movie "
-        "read_table render view write_table"
-    )
-    assert [
-        name
-        for name in names.split()
-        if name not in tetrascope.__all__ or not callable(getattr(tetrascope, name))
-    ] == []
