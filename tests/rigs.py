@@ -7,7 +7,7 @@ import numpy as np
 
 import tetrascope
 from tetrascope.calibration.retrieval.wavefront import zernikes_rad
-from tetrascope.settings_file import validate_settings
+from tetrascope.settings import validate_settings
 from tetrascope.simulation.scene import aberrated
 from tetrascope.simulation.stacks import expected_frames, expected_scan, expose
 from tetrascope.workflows.calibrating import channel_pupil

@@ -35,8 +35,7 @@ from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.precompile import compiling_meanwhile
 from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
-from tetrascope.settings import Settings
-from tetrascope.settings_file import stored_settings
+from tetrascope.settings import Settings, stored_settings
 from tetrascope.simulation.choices import check_choices
 from tetrascope.simulation.presets import simulated_settings
 from tetrascope.simulation.scene import Simulation

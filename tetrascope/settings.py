@@ -1,12 +1,22 @@
 """rig.toml as frozen, validated objects. docs/settings.md describes every key."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    ValidationInfo,
+    model_validator,
+)
 
 from tetrascope.errors import InputError
+from tetrascope.settings_file import explain_problems, read_values
 from tetrascope.text import resolve_path
 
 MAX_SCAN_PLANES = 2001
@@ -63,7 +73,7 @@ class Optics(Table):
 
     @property
     def pupil_radius_um(self) -> float | None:
-        """The pupil's radius in the mask's plane, by the sine condition."""
+        """The pupil's radius in the mask's plane, by the sine condition (the paper's section 2.1)."""
         if self.relay_focal_length_mm is None:
             return None
         return 1e3 * self.relay_focal_length_mm * self.na / math.sqrt(self.magnification**2 - self.na**2)
@@ -236,7 +246,45 @@ class Channel(Table):
 
 
 class Settings(Table):
-    """A rig's description. `Settings.load("rig.toml")` reads one."""
+    """A rig's description, checked and frozen. `Settings.load` reads one from a rig.toml.
+
+    Each parameter is a table of that file, as a dictionary. docs/settings.md gives every key, whose name
+    ends in its unit.
+
+    Parameters
+    ----------
+    optics
+        The objective, the magnification and the sample's refractive index.
+    camera
+        The pixel's size in µm, and what is known of the gain, offset and noise.
+    stage
+        The focus stage's direction, and its limits in µm.
+    channels
+        One to four by name, each with its wavelength in nm and its mask.
+    hardware
+        The Micro-Manager configuration. Only acquiring needs it.
+    scan
+        The calibration scan's planes in µm, and its exposure in ms.
+    analysis
+        Limits on the retrieval's beads and iterations.
+
+    Raises
+    ------
+    ValueError
+        If a key is missing, unknown or out of range.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> settings = tetrascope.Settings(
+    ...     optics={"na": 1.4, "immersion_index": 1.518, "magnification": 100},
+    ...     camera={"pixel_size_um": 11},
+    ...     stage={"focus_direction": "toward_sample"},
+    ...     channels={"red": {"wavelength_nm": 610, "mask": {"kind": "tetrapod"}}},
+    ... )
+    >>> settings.pixel_nm, settings.channel_name()
+    (110.0, 'red')
+    """
 
     optics: Optics
     camera: Camera
@@ -248,18 +296,59 @@ class Settings(Table):
 
     @classmethod
     def load(cls, path: str | Path) -> "Settings":
-        """Read a rig.toml, however an editor saved it. Raises InputError naming each wrong key."""
-        from tetrascope.settings_file import load_settings
+        """Read a rig.toml, however an editor saved it.
 
-        return load_settings(Path(path))
+        Parameters
+        ----------
+        path
+            The file. Paths in it are relative to its folder.
+
+        Returns
+        -------
+        Settings
+
+        Raises
+        ------
+        InputError
+            If the file cannot be read or used. The text names each wrong key.
+
+        Examples
+        --------
+        >>> import pathlib, tetrascope
+        >>> _ = pathlib.Path("example.toml").write_text('''
+        ... optics = { na = 1.4, immersion_index = 1.518, magnification = 100 }
+        ... camera = { pixel_size_um = 11 }
+        ... stage = { focus_direction = "toward_sample" }
+        ... channels.red = { wavelength_nm = 610, mask = { kind = "tetrapod" } }
+        ... ''')
+        >>> tetrascope.Settings.load("example.toml").optics.na
+        1.4
+        """
+        path = Path(path)
+        return validate_settings(read_values(path), str(path), path.absolute().parent)
 
     @property
     def pixel_nm(self) -> float:
-        """The camera's pixel, in the sample."""
+        """The width of the camera's pixel in the sample, in nm."""
         return 1e3 * self.camera.pixel_size_um / self.optics.magnification
 
     def channel_name(self, name: str | None = None) -> str:
-        """`name` if there is such a channel; for None, the only channel's name."""
+        """The name of one channel, checked.
+
+        Parameters
+        ----------
+        name
+            A key of `channels`. It may be left out if there is only one.
+
+        Returns
+        -------
+        str
+
+        Raises
+        ------
+        InputError
+            If there is no such channel, or there are several and none is named.
+        """
         if name in self.channels or (name is None and len(self.channels) == 1):
             return name or next(iter(self.channels))
         raise InputError(f"Name one of the channels: {', '.join(self.channels)}.")
@@ -279,3 +368,18 @@ class Settings(Table):
             if len(self.channels) > 1 and channel.region is None:
                 raise ValueError(f"with several channels each needs a region; add one to channels.{name}")
         return self
+
+
+def validate_settings(values: Mapping[str, Any], source: str, folder: Path | None = None) -> Settings:
+    """Settings from nested dictionaries. `source` names them in errors; paths are relative to `folder`."""
+    try:
+        return Settings.model_validate(values, context={"folder": folder} if folder else None)
+    except ValidationError as error:
+        table_keys = {table.__name__.lower(): table.model_fields for table in Table.__subclasses__()}
+        problems = explain_problems(error, table_keys)
+        raise InputError(f"The settings in {source} cannot be used:\n{problems}") from error
+
+
+def stored_settings(settings: Settings) -> dict[str, Any]:
+    """What a scan or calibration keeps of its settings: all that analysis needs, as JSON."""
+    return settings.model_dump(mode="json", exclude={"hardware"}, exclude_none=True)

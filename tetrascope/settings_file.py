@@ -3,14 +3,13 @@
 import difflib
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from tetrascope.errors import InputError
-from tetrascope.settings import Settings, Table
 from tetrascope.text import read_text
 
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-", "\u200b": ""})
@@ -21,7 +20,8 @@ _SEPARATOR = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")  # escaped or not; \u00e9
 _CODE_FENCE = re.compile(r"^[ \t]*```\w*[ \t]*$", re.MULTILINE)
 
 
-def load_settings(path: Path) -> Settings:
+def read_values(path: Path) -> dict[str, Any]:
+    """The file's tables as nested dictionaries, not yet validated."""
     text = _CODE_FENCE.sub("", read_text(path))
     try:
         values = _parse(text)
@@ -29,16 +29,12 @@ def load_settings(path: Path) -> Settings:
         raise InputError(f"{path} is not valid TOML: {_explain_syntax(str(error), text)}") from error
     if not values:
         raise InputError(f"{path} holds no settings. Check the path, or save the file again.")
-    return validate_settings(values, str(path), path.absolute().parent)
+    return values
 
 
-def validate_settings(values: Mapping[str, Any], source: str, folder: Path | None = None) -> Settings:
-    """Settings from nested dictionaries. `source` names them in errors; paths are relative to `folder`."""
-    try:
-        return Settings.model_validate(values, context={"folder": folder} if folder else None)
-    except ValidationError as error:
-        problems = "\n".join(f"  {_explain(problem)}" for problem in error.errors())
-        raise InputError(f"The settings in {source} cannot be used:\n{problems}") from error
+def explain_problems(error: ValidationError, table_keys: Mapping[str, Collection[str]]) -> str:
+    """A line for each wrong key. `table_keys` has the keys that each table takes, by its name."""
+    return "\n".join(f"  {_explain(problem, table_keys)}" for problem in error.errors())
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -69,23 +65,18 @@ def _explain_syntax(error: str, text: str) -> str:
     return f"{error}{f', in {line[:80]!r}' if line else ''}. {advice}"
 
 
-def _explain(problem: Mapping[str, Any]) -> str:
+def _explain(problem: Mapping[str, Any], table_keys: Mapping[str, Collection[str]]) -> str:
     where = ".".join(map(str, problem["loc"]))
     if problem["type"] == "missing":
         return f"{where} is missing; add it."
     if problem["type"] == "extra_forbidden":
         key = str(problem["loc"][-1])
-        homes = [table.__name__.lower() for table in Table.__subclasses__() if key in table.model_fields]
+        homes = [table for table, keys in table_keys.items() if key in keys]
         if homes:
             return f"{where} is in the wrong table; it belongs to the {' or '.join(homes)}."
-        known = {name for table in Table.__subclasses__() for name in table.model_fields}
+        known = {name for keys in table_keys.values() for name in keys}
         close = difflib.get_close_matches(key, known, n=1)
         return f"{where} is not a setting; " + (f"did you mean {close[0]}?" if close else "remove it.")
     if problem["type"] == "value_error":
         return f"{where}: {problem['ctx']['error']}.".removeprefix(": ")
     return f"{where} = {problem['input']!r}: {problem['msg'].replace('Input should', 'it should')}."
-
-
-def stored_settings(settings: Settings) -> dict[str, Any]:
-    """What a scan or calibration keeps of its settings: all that analysis needs, as JSON."""
-    return settings.model_dump(mode="json", exclude={"hardware"}, exclude_none=True)

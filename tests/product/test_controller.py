@@ -15,8 +15,7 @@ import tetrascope
 from tetrascope import Controller, Flag, InputError, RigError, Stopped, TetrascopeWarning
 from tetrascope.live import fit_check, pump
 from tetrascope.optics import masks
-from tetrascope.settings import Hardware
-from tetrascope.settings_file import validate_settings
+from tetrascope.settings import Hardware, validate_settings
 from tetrascope.simulation.presets import shipped_settings
 from tetrascope.simulation.truth import score
 

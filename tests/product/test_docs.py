@@ -17,7 +17,7 @@ from PySide6.QtCore import QSettings
 import tetrascope
 from tetrascope import settings
 from tetrascope.cli import app
-from tetrascope.settings_file import validate_settings
+from tetrascope.settings import validate_settings
 from tetrascope.simulation import presets
 
 ROOT = Path(__file__).resolve().parents[2]

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from tetrascope.acquisition import Rig
-from tetrascope.settings import Settings
-from tetrascope.settings_file import validate_settings
+from tetrascope.settings import Settings, validate_settings
 
 CONFIGS = Path(str(files("tetrascope_configs")))
 SHORT_SCAN = {

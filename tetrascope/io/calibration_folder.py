@@ -22,8 +22,7 @@ from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
 from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.spline import PsfSpline
-from tetrascope.settings import Settings
-from tetrascope.settings_file import stored_settings, validate_settings
+from tetrascope.settings import Settings, stored_settings, validate_settings
 
 FORMAT, VERSION = "tetrascope-calibration", 1
 INDEX, ARRAYS, SUMMARY, REPORT, SCAN = (

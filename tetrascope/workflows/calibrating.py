@@ -18,8 +18,7 @@ from tetrascope.localization.channels import channel_image
 from tetrascope.optics.pupil import Pupil
 from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
-from tetrascope.settings import Channel, Settings
-from tetrascope.settings_file import validate_settings
+from tetrascope.settings import Channel, Settings, validate_settings
 from tetrascope.workflows.inputs import Frames, MovieLike, as_movies, metadata_of, name_of
 from tetrascope.workflows.saving import claim_folder, save_calibration, save_failure
 from tetrascope.workflows.stacks import bead_scan
