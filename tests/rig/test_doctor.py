@@ -9,7 +9,7 @@ import pytest
 
 from tetrascope import InputError, RigError
 from tetrascope.acquisition import Rig, installations
-from tetrascope.commissioning import installation
+from tetrascope.commissioning import installation, qt_probe
 from tetrascope.commissioning.doctor import check_rig
 from tetrascope.commissioning.photon_transfer import measure_photon_transfer
 
@@ -18,7 +18,7 @@ RAMP = np.tile(np.linspace(0.5, 1.5, 64), (64, 1))
 
 @pytest.fixture
 def no_qt_probe(monkeypatch):
-    monkeypatch.setattr(installation, "_QT_PROBE", "print('xcb')")
+    monkeypatch.setattr(qt_probe, "_PROBE", "print('xcb')")
 
 
 def problems(checks):
@@ -72,7 +72,7 @@ def test_mismatched_adapters_are_not_loaded(monkeypatch, make_settings):
 
 
 def test_missing_display_cache_and_micro_manager_are_reported(monkeypatch):
-    monkeypatch.setattr(installation, "_QT_PROBE", "raise SystemExit(134)")
+    monkeypatch.setattr(qt_probe, "_PROBE", "raise SystemExit(134)")
     monkeypatch.setattr(installations, "installations", list)
     monkeypatch.setattr("numba.core.caching.CacheImpl._locator_classes", [])
     found = {name: text.split()[0] for name, text in problems(installation.check_installation()).items()}

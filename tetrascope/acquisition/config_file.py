@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from tetrascope.text import read_text
+from tetrascope_devices.camera import Emccd
 
 _PYTHON = "#py "  # commands for pymmcore-plus's Python devices; other cores take them for comments
 
@@ -32,6 +33,10 @@ class Config:
     def role(self, name: str) -> str | None:
         """The label of the default "Camera", "Focus", "Shutter" or "AutoFocus"."""
         return self.properties.get(("Core", name)) or None
+
+    @property
+    def has_simulated_camera(self) -> bool:
+        return any(device.adapter == Emccd.__module__ for device in self.devices.values())
 
 
 def read_config(path: Path) -> Config:

@@ -16,7 +16,6 @@ from tetrascope.acquisition.driver import Driver
 from tetrascope.acquisition.installations import find_adapters, find_config, interface_mismatch
 from tetrascope.errors import InputError, RigError
 from tetrascope.settings import Hardware
-from tetrascope_devices.camera import Emccd
 from tetrascope_devices.core import Scene, SimulatedCore
 
 LOAD_S = 300.0  # some stages find their home as they load
@@ -37,10 +36,8 @@ def load_real(hardware: Hardware) -> CMMCorePlus:
 
 def load_simulated(hardware: Hardware, scene: Scene, seed: int, realtime: bool) -> SimulatedCore:
     config = find_config(hardware)
-    if all(device.adapter != Emccd.__module__ for device in read_config(config).devices.values()):
-        raise InputError(
-            f"Cannot simulate with {config}: its camera is not the simulated one."
-        )  # before loading
+    if not read_config(config).has_simulated_camera:  # known before any real device is loaded
+        raise InputError(f"Cannot simulate with {config}: its camera is not the simulated one.")
     adapters = _usable_adapters(hardware, config)
     core = SimulatedCore(str(adapters) if adapters else None)
     with unloaded_on_error(core):

@@ -3,7 +3,6 @@
 import platform
 import struct
 import subprocess
-import sys
 from collections.abc import Iterator
 from importlib.metadata import version
 from pathlib import Path
@@ -12,13 +11,12 @@ import numba
 
 from tetrascope import __version__
 from tetrascope.acquisition import installations as found
+from tetrascope.commissioning import qt_probe
 from tetrascope.commissioning.check import Check
 from tetrascope.errors import InputError
 from tetrascope.settings import Hardware
 
 _PACKAGES = ("numpy", "numba", "pymmcore", "pymmcore-plus")
-_QT_TIMEOUT_S = 60
-_QT_PROBE = "from PySide6.QtWidgets import QApplication; print(QApplication([]).platformName())"
 
 
 def check_installation(hardware: Hardware | None = None) -> Iterator[Check]:
@@ -62,21 +60,14 @@ def _numba_cache() -> Check:
 
 
 def _window() -> Check:
-    """In another process, because Qt aborts when it finds no display."""
     fix = (
         "Only `tetrascope gui` needs it. Run from a desktop; on Linux also install libegl1, libxcb-cursor0, "
         "libxcb-icccm4 and libxcb-keysyms1."
     )
     try:
-        run = subprocess.run(
-            [sys.executable, "-c", _QT_PROBE],
-            capture_output=True,
-            text=True,
-            errors="replace",
-            timeout=_QT_TIMEOUT_S,
-        )
+        run = qt_probe.probe_qt()
     except subprocess.TimeoutExpired:
-        return Check("Window", "warn", f"Qt did not start in {_QT_TIMEOUT_S} s.", fix)
+        return Check("Window", "warn", f"Qt did not start in {qt_probe.TIMEOUT_S} s.", fix)
     if run.returncode:
         missing = [line for line in run.stderr.splitlines() if "Error:" in line]
         return Check("Window", "warn", f"Qt cannot open a display. {' '.join(missing)}".strip(), fix)

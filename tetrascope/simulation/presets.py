@@ -2,9 +2,9 @@
 
 from importlib import resources
 
+from tetrascope.acquisition.config_file import read_config
 from tetrascope.errors import InputError
 from tetrascope.settings import Settings
-from tetrascope.text import read_text
 
 
 def shipped_settings(name: str) -> Settings:
@@ -20,7 +20,7 @@ def simulated_settings(rig: Settings | None = None, two_colour: bool = False) ->
     if (
         rig.hardware
         and rig.hardware.config.is_file()
-        and "tetrascope_devices.camera" in read_text(rig.hardware.config)
+        and read_config(rig.hardware.config).has_simulated_camera
     ):
         return rig
     hardware = shipped_settings("simulated.toml").hardware
