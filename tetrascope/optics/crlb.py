@@ -21,7 +21,10 @@ def fisher_matrix(derivatives: np.ndarray, variance: np.ndarray) -> np.ndarray:
 def crlb_nm(
     imager: Imager, z_um: np.ndarray, photons: float, background: float, excess_noise: float
 ) -> np.ndarray:
-    """The least standard deviation of (x, y, z) at each z. `excess_noise` is 2 for an EMCCD, else 1."""
+    """The least standard deviation of (x, y, z) at each z (Eq. 14).
+
+    `excess_noise` is 2 for an EMCCD, else 1.
+    """
     tangents = imager.tangents(["position"])
 
     def at(position_um: np.ndarray) -> np.ndarray:

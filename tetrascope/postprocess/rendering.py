@@ -102,10 +102,41 @@ def render(
     *,
     include_flagged: bool = False,
 ) -> np.ndarray:
-    """The field from above as uint8 `[y, x, rgb]`, blue at the low end of `z_range_nm` and red at the high.
+    """Draw the field from above: hue is depth, and brightness the number of rows.
 
-    By default the range is that of the rows, strays aside. A picture may have up to 25 million pixels.
-    If it is empty, a warning says why.
+    Parameters
+    ----------
+    table
+        Localizations, from `localize` or `read_table`.
+    pixel_nm
+        The width of the picture's pixels, in nm.
+    z_range_nm
+        The z drawn blue and the z drawn red, in nm; rows beyond them are left out. By default the range of
+        the rows, strays aside.
+    include_flagged
+        Draw flagged rows too.
+
+    Returns
+    -------
+    numpy.ndarray
+        uint8 `[y, x, rgb]` from x = y = 0. It covers the camera's field, or the rows if that is unknown.
+
+    Raises
+    ------
+    InputError
+        If the pixel or the range is not usable, or the picture would have over 25 million pixels.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If the picture is empty.
+
+    Examples
+    --------
+    >>> import pandas as pd, tetrascope
+    >>> rows = pd.DataFrame({"frame": 1, "x_nm": [110.0, 390.0], "y_nm": 190.0, "z_nm": [-400.0, 400.0]})
+    >>> tetrascope.render(rows, pixel_nm=20).shape
+    (10, 20, 3)
     """
     canvas = Canvas.of(table, pixel_nm, z_range_nm, include_flagged)
     if not canvas.count:

@@ -23,10 +23,42 @@ def link(
     gap_frames: int = 0,
     include_flagged: bool = False,
 ) -> pd.DataFrame:
-    """A copy of the table with `particle`: the track's number from 0, or -1 for a row that was left out.
+    """Link the rows into tracks, in 3D and within each channel.
 
-    A step reaches `max_step_nm` sideways and `max_step_z_nm` (default: the same) in z. A track stays in one
-    channel, and may miss `gap_frames` frames in a row. A warning says why if no row can be used.
+    Parameters
+    ----------
+    table
+        Localizations, from `localize` or `read_table`.
+    max_step_nm
+        The longest step sideways between two sightings, in nm.
+    max_step_z_nm
+        The longest step in z, in nm. By default the same.
+    gap_frames
+        Frames in a row that a track may miss.
+    include_flagged
+        Link flagged rows too.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A copy of the table with `particle`: the track's number from 0, or -1 for a row that was left out.
+
+    Raises
+    ------
+    InputError
+        If a step or the gap is not usable, or too many emitters lie within one step of each other.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If no row can be used.
+
+    Examples
+    --------
+    >>> import pandas as pd, tetrascope
+    >>> rows = pd.DataFrame({"frame": [1, 2, 2], "x_nm": [0.0, 80.0, 900.0], "y_nm": 0.0, "z_nm": 0.0})
+    >>> tetrascope.link(rows, max_step_nm=200)["particle"].tolist()
+    [0, 0, 1]
     """
     reach_nm = np.array([max_step_nm, max_step_nm, max_step_nm if max_step_z_nm is None else max_step_z_nm])
     if not ((reach_nm > 0) & (reach_nm < np.inf)).all():

@@ -27,11 +27,44 @@ def correct_drift(
     beads_nm: Sequence[Sequence[float]] | None = None,
     segments: int | None = None,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The table moved back to where the sample was in frame 1, and the drift: frame, x_nm, y_nm, z_nm.
+    """Measure the sample's drift in 3D, and move every row back to where the sample was in frame 1.
 
-    "beads" follows the emitters at `beads_nm`, rows of (x, y), or else all that are there in most frames and
-    move together. "correlation" compares `segments` stretches of the movie. "auto" tries both in turn.
-    Flagged rows are moved but not consulted. Raises InputError if the data cannot support a drift.
+    Flagged rows are moved but not consulted.
+
+    Parameters
+    ----------
+    table
+        Localizations, from `localize` or `read_table`.
+    method
+        "beads" follows fiducials, "correlation" compares stretches of the movie, and "auto" tries both in
+        turn.
+    beads_nm
+        The (x, y) of each bead to follow, in nm, to within 1 µm. By default, all emitters that are there in
+        most frames and move together.
+    segments
+        How many stretches to correlate, from 6 to 200. By default up to 32, by the number of rows.
+
+    Returns
+    -------
+    corrected : pandas.DataFrame
+        A copy of the table, with the drift taken off its positions.
+    drift : pandas.DataFrame
+        `frame`, `x_nm`, `y_nm` and `z_nm`, for every frame. Its `attrs` hold the `method` that was used and
+        `error_nm`, the standard errors in x, y and z.
+
+    Raises
+    ------
+    InputError
+        If an option is not usable, or the data cannot support a drift.
+
+    Examples
+    --------
+    >>> import numpy as np, pandas as pd, tetrascope
+    >>> frames = np.arange(1, 41)
+    >>> bead = pd.DataFrame({"frame": frames, "x_nm": 1000 + 2.0 * frames, "y_nm": 500.0, "z_nm": 0.0})
+    >>> corrected, drift = tetrascope.correct_drift(bead, beads_nm=[(1000, 500)])
+    >>> round(drift["x_nm"].iloc[-1]), round(corrected["x_nm"].std())
+    (78, 0)
     """
     named_nm = _checked_options(method, beads_nm, segments)
     require_usable(table, include_flagged=None)

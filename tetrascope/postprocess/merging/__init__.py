@@ -38,7 +38,7 @@ def merge(
     gap_frames
         Frames in a row that a blink may miss.
     uncertainty_xy_nm, uncertainty_z_nm
-        Standard errors for the rows that state none.
+        Standard errors in nm, for the rows that state none.
     include_flagged
         Merge flagged rows too; a blink then carries the flags of all its rows.
     include_steady

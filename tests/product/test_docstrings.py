@@ -1,0 +1,31 @@
+"""The examples that `help()` shows for the public names and their public members."""
+
+import doctest
+
+import pytest
+from PySide6.QtCore import QSettings
+
+import tetrascope
+
+
+def examples_of(name):
+    """Of the name itself and, for a class, of its public methods and properties."""
+    found = doctest.DocTestFinder().find(getattr(tetrascope, name), name, globs={})
+    return [test for test in found if test.examples and "._" not in test.name]
+
+
+EXAMPLES = [test for name in tetrascope.__all__ for test in examples_of(name)]
+
+
+@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
+def test_an_example_prints_what_it_shows(example, tmp_path, monkeypatch, qapp):
+    monkeypatch.chdir(tmp_path)
+    QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path))
+    example.globs = {name: getattr(tetrascope, name) for name in tetrascope.__all__} | {
+        "tetrascope": tetrascope
+    }
+    report = []
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    failed, attempted = runner.run(example, out=report.append)
+    assert not failed, "".join(report)
+    assert attempted == len(example.examples), "an example is skipped"
