@@ -1,4 +1,6 @@
-"""Our files in the readers that users have. Each test runs where its reader is installed."""
+"""Our files in the readers that users have. The extra `peers` installs them."""
+
+from importlib.metadata import version
 
 import pytest
 from pytest import approx  # noqa: PT013
@@ -45,6 +47,8 @@ def test_locan(table, tmp_path, name, x_nm):
 
 def test_smappy(table, out):
     formats = reader("smappy.io.formats", "smappy-smlm")
+    if version("smappy-smlm") == "0.4.1" and out.suffix != ".mat":  # the last for Python 3.11
+        pytest.skip("this SMAPpy reads only SMAP's files whole; the later ones need Python 3.12")
     write_table(table, out)
     locs, _ = formats.load(out)
     x_nm = {".csv": 350, ".hdf5": 300, ".mat": 400}[out.suffix]  # it does not move the origin either
