@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Callable
 
-_PATIENCE_S = 0.02
+_FRAME_WAIT_S = 0.02  # then the reader returns, to look for a stop or a fault
 
 
 class Demand:
@@ -23,7 +23,7 @@ class Demand:
             if not waiting_frames():
                 self._wanted = True
                 self._changed.notify_all()
-                self._changed.wait(_PATIENCE_S)
+                self._changed.wait(_FRAME_WAIT_S)
 
     def wait(self, stop: threading.Event) -> None:
         """The camera's side, between frames. Whoever sets `stop` must call `wake`."""

@@ -50,11 +50,12 @@ class _SerialBlas:
 
 serial_blas = _SerialBlas()
 _POOL_NAME = "tetrascope-compute"
+_MAX_THREADS = 8  # the Python between NumPy's calls holds the interpreter's lock
 
 
 @cache
 def _pool(process_id: int) -> ThreadPoolExecutor:  # a forked child inherits the pool but not its threads
-    return ThreadPoolExecutor(min(cpu_count(), 8), thread_name_prefix=_POOL_NAME)
+    return ThreadPoolExecutor(min(cpu_count(), _MAX_THREADS), thread_name_prefix=_POOL_NAME)
 
 
 def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:

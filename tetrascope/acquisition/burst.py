@@ -12,7 +12,7 @@ from tetrascope.errors import RigError
 
 # Micro-Manager's continuous mode overwrites unread frames; a counted burst stops and says so.
 _ENDLESS_FRAMES = 2**31 - 1
-_LONGEST_NAP_S = 0.005
+_LONGEST_POLL_S = 0.005  # bounds how late a frame is noticed
 
 
 class Burst:
@@ -21,7 +21,7 @@ class Burst:
         self._core = camera.core
         self._count = count
         self._start_s = start_s
-        self._patience_s = camera.timeout_s + camera.exposure_ms / 1e3
+        self._timeout_s = camera.timeout_s + camera.exposure_ms / 1e3
         self._received = 0
         self._first_ms: float | None = None
         self._last_number: int | None = None
@@ -32,7 +32,7 @@ class Burst:
 
     def next_image(self, stop: threading.Event | None) -> tuple[np.ndarray, float | None]:
         """The next image, and when its exposure began."""
-        deadline_s, nap_s = time.monotonic() + self._patience_s, POLL_S
+        deadline_s, poll_s = time.monotonic() + self._timeout_s, POLL_S
         while True:
             check_stop(stop)
             is_late = time.monotonic() > deadline_s  # asked first, so that a pause of ours blames no camera
@@ -40,11 +40,11 @@ class Burst:
                 return found
             if is_late:
                 raise RigError(
-                    f"{self._camera.label} sent nothing for {self._patience_s:g} s, after {self._tally()}. "
+                    f"{self._camera.label} sent nothing for {self._timeout_s:g} s, after {self._tally()}. "
                     "Check that its trigger is internal; if it is only slow, raise hardware.timeout_s."
                 )
-            time.sleep(nap_s)
-            nap_s = min(2 * nap_s, _LONGEST_NAP_S)
+            time.sleep(poll_s)
+            poll_s = min(2 * poll_s, _LONGEST_POLL_S)
 
     def _poll(self) -> tuple[np.ndarray, float | None] | None:
         was_running = self._core.isSequenceRunning(self._camera.label)  # first, or a last frame could slip in

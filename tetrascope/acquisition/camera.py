@@ -62,12 +62,12 @@ class Camera(Device):
         return dict(properties)
 
     def _read_gain_range(self) -> tuple[float, float] | None:
-        core, place = self.core, (self.label, self.profile.em_gain)
+        core, gain_property = self.core, (self.label, self.profile.em_gain)
 
         def limits() -> tuple[float, float]:
-            if not core.hasPropertyLimits(*place):
+            if not core.hasPropertyLimits(*gain_property):
                 return 1.0, math.inf
-            return core.getPropertyLowerLimit(*place), core.getPropertyUpperLimit(*place)
+            return core.getPropertyLowerLimit(*gain_property), core.getPropertyUpperLimit(*gain_property)
 
         return self.call(f"query {self.label}", limits) if self.has(self.profile.em_gain) else None
 

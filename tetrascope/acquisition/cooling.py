@@ -8,7 +8,7 @@ from tetrascope.progress import Progress
 from tetrascope_devices.clock import Clock
 
 TOLERANCE_C = 2.0
-_POLL_S = 1.0
+_POLL_S = 1.0  # cooling takes minutes
 
 
 def wait_for_temperature(

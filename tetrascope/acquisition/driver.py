@@ -17,7 +17,7 @@ _Calls = queue.SimpleQueue[tuple[Callable[[], Any], Future] | None]
 CHECK_DEVICE = "Check that the device is on and connected, and that no other program is using it."
 _RESTART = "Switch the device off and on, and start again; if it is only slow, raise hardware.timeout_s."
 _GRACE_S = 1.0  # a busy computer is not a hung driver
-_NAP_S = 0.05  # short waits let Ctrl-C through on Windows
+_WAIT_SLICE_S = 0.05  # short waits let Ctrl-C through on Windows
 
 
 class Driver:
@@ -41,7 +41,7 @@ class Driver:
         `takes_s` is added to the limit. With `insist`, a hung driver still gets the call if it recovers.
         """
         future: Future[Result] = Future()
-        is_hung = self._overdue is not None and not _finishes(self._overdue, _NAP_S)
+        is_hung = self._overdue is not None and not _finishes(self._overdue, _WAIT_SLICE_S)
         if insist or not is_hung:
             self._calls.put((function, future))
         if is_hung:
@@ -62,7 +62,7 @@ def _finishes(future: Future, limit_s: float) -> bool:
     deadline_s = time.monotonic() + limit_s
     while not future.done() and time.monotonic() < deadline_s:
         with suppress(TimeoutError):
-            future.exception(_NAP_S)
+            future.exception(_WAIT_SLICE_S)
     return future.done()
 
 

@@ -40,12 +40,12 @@ def sequence_frame_count(sequence: useq.MDASequence) -> int:
 
 def plan(rig: Rig, sequence: useq.MDASequence) -> list[Step]:
     _check_supported(_checked_type(sequence))
-    places, setups = _Places(rig, sequence), _Setups(rig)
+    positions, setups = _StagePositions(rig, sequence), _Setups(rig)
     steps: list[Step] = []
     if event := sequence.setup:
-        steps.append(Step(setups.begin(event), event.z_pos, places.xy_um(event, False), 0.0, False, 0))
+        steps.append(Step(setups.begin(event), event.z_pos, positions.xy_um(event, False), 0.0, False, 0))
     for event in sequence:
-        z_um, xy_um = places.of(event)
+        z_um, xy_um = positions.of(event)
         step = Step(setups.after(event), z_um, xy_um, event.min_start_time or 0.0, event.reset_event_timer, 1)
         if steps and _continues(steps[-1], step):
             steps[-1].frames += 1
@@ -71,14 +71,14 @@ def _checked_type(sequence: useq.MDASequence) -> useq.MDASequence:
 
 
 def _check_supported(sequence: useq.MDASequence) -> None:
-    parts = [sequence, *(place.sequence for place in sequence.stage_positions if place.sequence is not None)]
+    parts = [sequence, *(each.sequence for each in sequence.stage_positions if each.sequence is not None)]
     if any(part.autofocus_plan for part in parts):
         raise InputError("A hardware autofocus would move z unchecked. Remove the sequence's autofocus_plan.")
     if sequence.setup and (sequence.setup.roi or sequence.setup.slm_image):
         raise InputError("A sequence's setup cannot set a region or an SLM. Set it through the core first.")
 
 
-class _Places:
+class _StagePositions:
     """useq takes a relative plan without a position as absolute; here it starts from where the stage is."""
 
     def __init__(self, rig: Rig, sequence: useq.MDASequence) -> None:

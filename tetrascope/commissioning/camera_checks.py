@@ -10,8 +10,12 @@ from tetrascope.acquisition.camera import MAX_EXPOSURE_MS
 from tetrascope.commissioning.check import Check
 from tetrascope.crops import crop_inside
 
-FRAMES = 16
+FRAMES = 16  # in a burst: enough for a variance in each pixel, and under a second at 50 ms
 _SIDE_PX = 512  # of a larger sensor, the middle is enough
+# A frame's period against the exposure, as a factor and ms on top. With frame transfer they all but agree.
+_GOOD_FACTOR, _GOOD_EXTRA_MS = 1.05, 1
+_WORST_FACTOR, _WORST_EXTRA_MS = 2, 10
+_MAX_CLIPPED_SHARE = 0.01  # more pixels at 0 would bias the offset and the read noise
 
 
 def take_burst(rig: Rig, *, dark: bool) -> np.ndarray:
@@ -40,11 +44,11 @@ def check_frame_rate(rig: Rig) -> Check:
     times_s = [rig.time_s if frame.info.time_s is None else frame.info.time_s for frame in frames]
     period_ms = max(1e3 * float(np.median(np.diff(times_s))), 1e-3)
     finding = f"{1e3 / period_ms:.1f} frames a second at an exposure of {rig.exposure_ms:g} ms"
-    if period_ms <= 1.05 * rig.exposure_ms + 1:
+    if period_ms <= _GOOD_FACTOR * rig.exposure_ms + _GOOD_EXTRA_MS:
         return Check("Frame rate", "ok", finding)
     return Check(
         "Frame rate",
-        "fail" if period_ms > 2 * rig.exposure_ms + 10 else "warn",
+        "fail" if period_ms > _WORST_FACTOR * rig.exposure_ms + _WORST_EXTRA_MS else "warn",
         f"Only {finding}: each takes {period_ms - rig.exposure_ms:.1f} ms more.",
         "Switch frame transfer on or choose a faster readout in [hardware.camera_properties], crop the "
         "sensor, or lengthen scan.exposure_ms.",
@@ -63,13 +67,13 @@ def check_dark_level(rig: Rig) -> Check:
     dark = take_burst(rig, dark=True)
     with exposure_scaled(rig, 3):
         rise_adu = float(take_burst(rig, dark=True).mean() - dark.mean())
-    level_adu, noise_adu, stated_adu = (
+    level_adu, noise_adu, configured_adu = (
         float(dark.mean()),
         temporal_noise_adu(dark),
         rig.settings.camera.offset_adu,
     )
     finding = f"{level_adu:.1f} ADU, with a noise of {noise_adu:.1f} ADU"
-    if (clipped := np.mean(dark <= 0)) > 0.01:
+    if (clipped := np.mean(dark <= 0)) > _MAX_CLIPPED_SHARE:
         fix = "Raise the camera's offset, or switch its baseline clamp on."
         return Check(name, "fail", f"{finding}; {clipped:.0%} of the pixels are clipped at 0.", fix)
     if rise_adu > max(noise_adu / 2, 1) or level_adu > 0.5 * rig.saturation_adu:
@@ -82,7 +86,7 @@ def check_dark_level(rig: Rig) -> Check:
             f"Not dark: {finding}, and {rise_adu:.1f} ADU more at three times the exposure.",
             fix,
         )
-    if stated_adu is not None and abs(level_adu - stated_adu) > max(noise_adu / 2, 2):
+    if configured_adu is not None and abs(level_adu - configured_adu) > max(noise_adu / 2, 2):
         fix = f"Set camera.offset_adu = {level_adu:.1f}, or leave it out."
-        return Check(name, "fail", f"{finding}, but camera.offset_adu is {stated_adu:g}.", fix)
+        return Check(name, "fail", f"{finding}, but camera.offset_adu is {configured_adu:g}.", fix)
     return Check(name, "ok", finding)

@@ -12,12 +12,14 @@ from tetrascope.progress import Progress, silent
 from tetrascope.psf.noise import noise_curve
 
 EXPOSURE_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)  # rising, so that the series can end before it saturates
-_LEAST_EXPOSURES = 3
+_LEAST_EXPOSURES = 3  # so that their gains can be checked against each other
 _LEAST_SHOT_NOISE = 3.0  # its variance, in units of the dark's
 _LINEAR_SHARE = 0.8  # of the full scale
-_FLICKER = 0.03
+_FLICKER = 0.03  # of the mean signal, between frames; more would count as shot noise
 _SPREAD = 0.05  # of one exposure's gain from the mean, beyond chance
-_WORST_ERROR = 0.03
+_WORST_ERROR = 0.03  # of the gain, which every photon count inherits
+_PEAK_PERCENTILE = 99.9  # the brightest light, hot pixels aside
+_LEAST_LIT_SHARE = 0.05  # of the pixels; fewer may be bright by chance
 _SAMPLES_PER_VARIANCE = 20  # the high-pass correlates neighbours: relative variance is this over the samples
 _STEADY = "Use steady light, such as a lamp or a thick dye film, on a sample that stays still."
 
@@ -92,7 +94,7 @@ def _slopes(rig: Rig, progress: Progress) -> list[_Slope]:
         progress("Photon transfer", done, len(EXPOSURE_FACTORS))
         with exposure_scaled(rig, factor):
             dark, lit = take_burst(rig, dark=True), take_burst(rig, dark=False)
-        peak_adu = float(np.percentile(lit, 99.9))
+        peak_adu = float(np.percentile(lit, _PEAK_PERCENTILE))
         if peak_adu < ceiling_adu and (slope := _slope(dark, lit, ceiling_adu)):
             slopes.append(slope)
         if is_saturated := 2 * peak_adu - dark.mean() > ceiling_adu:  # the next exposure would be
@@ -112,7 +114,7 @@ def _slope(dark: np.ndarray, lit: np.ndarray, ceiling_adu: float) -> _Slope | No
         raise RigError("The frames show no noise. Switch off any averaging or denoising in the camera.")
     signal_adu, shot_adu2 = curve.level_adu - offset_adu, curve.variance_adu2 - dark_adu2
     usable = (shot_adu2 > _LEAST_SHOT_NOISE * dark_adu2) & (signal_adu > 0)
-    if curve.pixels[usable].sum() < 0.05 * curve.pixels.sum():
+    if curve.pixels[usable].sum() < _LEAST_LIT_SHARE * curve.pixels.sum():
         return None
     _check_steady(lit - offset_adu)
     slope_adu = np.average(shot_adu2[usable] / signal_adu[usable], weights=curve.pixels[usable])

@@ -8,9 +8,12 @@ from tetrascope.acquisition import Rig
 from tetrascope.commissioning.check import Check
 from tetrascope.errors import InputError
 
-SETTLED_UM = 0.01
-_SAMPLE_S = 0.005
-_LEAST_WATCH_S = 1.0
+SETTLED_UM = 0.01  # small against a scan's step
+_SAMPLE_S = 0.005  # a piezo settles in tens of ms
+_LEAST_WATCH_S = 1.0  # the last quarter of the watch is taken as the stage at rest
+_LEAST_SAMPLES = 8  # which leaves two for that quarter
+_NOISE_SIGMAS = 5  # noise alone all but never strays so far
+_SETTLE_MARGIN = 1.3  # on the time that is advised, since moves vary
 
 
 def check_travel(rig: Rig) -> Check:
@@ -46,13 +49,14 @@ def check_step_response(rig: Rig) -> Check:
         )
         return Check(name, "fail", f"{rig.stage.label} stays {error_um:.3f} µm from where it is sent.", fix)
     if 3 * noise_um > stage.tolerance_um:
-        fix = f"Look for vibration or a loose cable, or set stage.tolerance_um = {5 * noise_um:.2g}."
+        tolerance_um = _NOISE_SIGMAS * noise_um
+        fix = f"Look for vibration or a loose cable, or set stage.tolerance_um = {tolerance_um:.2g}."
         return Check(name, "fail", f"Its position wanders by {1e3 * noise_um:.0f} nm RMS.", fix)
     finding = (
         f"a {np.ptp(targets_um):g} µm step settles within {needed_ms:.0f} ms; a scan waits {given_ms:g} ms"
     )
     if needed_ms > given_ms:
-        fix = f"Set stage.settle_ms = {10 * math.ceil(1.3 * needed_ms / 10)}."
+        fix = f"Set stage.settle_ms = {10 * math.ceil(_SETTLE_MARGIN * needed_ms / 10)}."
         return Check(name, "fail", f"Too slow: {finding}.", fix)
     return Check(name, "ok", f"{finding}. Position noise {1e3 * noise_um:.1f} nm RMS")
 
@@ -62,12 +66,12 @@ def _response(rig: Rig, z_um: float) -> tuple[float, float, float]:
     watch_s = max(_LEAST_WATCH_S, 3e-3 * rig.settings.stage.settle_ms)
     rig.stage.send(z_um)
     start_s, samples = rig.time_s, list[tuple[float, float]]()
-    while len(samples) < 8 or rig.time_s < start_s + watch_s:
+    while len(samples) < _LEAST_SAMPLES or rig.time_s < start_s + watch_s:
         samples.append((rig.time_s - start_s, rig.z_um))
         rig.sleep(_SAMPLE_S)
     times_s, positions_um = np.transpose(samples)
     tail_um = positions_um[-len(samples) // 4 :]
     noise_um = float(np.std(np.diff(tail_um)) / math.sqrt(2))
-    unsettled = np.abs(positions_um - tail_um.mean()) > max(SETTLED_UM, 5 * noise_um)
+    unsettled = np.abs(positions_um - tail_um.mean()) > max(SETTLED_UM, _NOISE_SIGMAS * noise_um)
     late_s = times_s[unsettled].max() + _SAMPLE_S if unsettled.any() else 0.0
     return rig.stage.adapter_settle_ms + 1e3 * late_s, abs(tail_um.mean() - z_um), noise_um

@@ -22,7 +22,11 @@ from tetrascope.parallel import thread_map
 NOLLS = [noll for noll in range(FIRST_MODE, 121) if noll_to_nm(noll)[1] in (2, 6, 10)]
 MAP_SAMPLES = 512
 _ITERATIONS = 40
-_STEP_UM = 0.01
+_TOLERANCE = 1e-5  # on the logarithm of the bound, so a relative gain too small to matter
+_STEP_UM = 0.01  # of the central differences: far below the PSF's detail, far above float32's rounding
+_UNIT_RAD = 0.3  # over a mode's radial order, which gives all modes about equal slopes of the wavefront
+_RIM = 1.02  # in pupil radii; the phase is held from there on, as high orders run away
+_PLANE_SPACING_UM, _PLANES = 0.2, (12, 36)  # with fewer, the search would favour those planes
 
 
 @dataclass(frozen=True)
@@ -40,14 +44,14 @@ def design_mask(
     lit = replace(microscope, na=microscope.propagating_na)
     objective = MeanCrlb(lit, goal, width_px)
     start = tetrapod_strength(lit, goal.range_um) * np.array([TETRAPOD_RAD.get(noll, 0.0) for noll in NOLLS])
-    unit = 0.3 / np.array([noll_to_nm(noll)[0] for noll in NOLLS])  # about equal slopes of the wavefront
+    unit = _UNIT_RAD / np.array([noll_to_nm(noll)[0] for noll in NOLLS])
     done = iter(range(1, _ITERATIONS + 2))
 
     def scaled(point: np.ndarray) -> tuple[float, np.ndarray]:
         bound_nm, gradient = objective(start + unit * point)
         return math.log(bound_nm), unit * gradient / bound_nm
 
-    options = {"maxiter": _ITERATIONS, "ftol": 1e-5}
+    options = {"maxiter": _ITERATIONS, "ftol": _TOLERANCE}
     result = optimize.minimize(
         scaled,
         0 * start,
@@ -58,7 +62,7 @@ def design_mask(
     )
     tell(_ITERATIONS, _ITERATIONS)
     axis = ((np.arange(MAP_SAMPLES) + 0.5) * 2 / MAP_SAMPLES - 1) * microscope.na / lit.na
-    rho = np.minimum(np.hypot(axis, axis[:, None]), 1.02)  # high orders run away beyond the rim
+    rho = np.minimum(np.hypot(axis, axis[:, None]), _RIM)
     return zernike_sum(zip(NOLLS, start + unit * result.x, strict=True), rho, np.arctan2(axis[:, None], axis))
 
 
@@ -69,7 +73,7 @@ class MeanCrlb:
         self._goal, self._plain = goal, Pupil(microscope, astigmatic(microscope, 0))
         self._sensor = Sensor(width_px, 1e-3 * microscope.pixel_nm)
         self._samples = max(microscope.pupil_samples(0.65 * goal.range_um, width_px), 96)
-        planes = int(np.clip(goal.range_um / 0.2, 12, 36))  # fewer, and the search would favour those planes
+        planes = int(np.clip(goal.range_um / _PLANE_SPACING_UM, *_PLANES))
         self._z_um = np.arange(1, 2 * planes, 2) / (2 * planes - 1) * goal.range_um / 2  # with the end
 
     def __call__(self, coefficients_rad: np.ndarray) -> tuple[float, np.ndarray]:

@@ -14,8 +14,10 @@ from tetrascope.optics.microscope import Microscope, pupil_grid
 from tetrascope.optics.pupil import Pupil, PupilField, unit_phasor
 from tetrascope.parallel import thread_map
 
-STEPPED_MASK_SAMPLES = 128
-_MARGIN_SAMPLES = 4
+STEPPED_MASK_SAMPLES = 128  # across the pupil, at least: etched steps scatter light far from the spot
+_MARGIN_SAMPLES = 4  # beyond the outermost pixel, for the tails of the readout's filter
+_GUARD_BAND = 1.3  # times the optics' cutoff: room for the filter to fall before the first alias
+_BLUR_CUTOFF = 0.45  # cycles in one sigma of a Gaussian blur, at which it passes 2%
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,9 @@ class _Readout:
 
     def __init__(self, sensor: Sensor, microscope: Microscope) -> None:
         cutoff = 2e3 * microscope.na / microscope.spectrum[0].min()  # of the intensity, per µm
-        passed = min(1.3 * cutoff, 0.45 / sensor.extra_blur_um) if sensor.extra_blur_um else 1.3 * cutoff
+        passed = _GUARD_BAND * cutoff
+        if sensor.extra_blur_um:
+            passed = min(passed, _BLUR_CUTOFF / sensor.extra_blur_um)
         rate = cutoff + passed
         half = math.ceil((sensor.centres_um[-1] + sensor.pixel_um / 2 + 2 * sensor.extra_blur_um) * rate)
         self.samples_um = np.arange(-half - _MARGIN_SAMPLES, half + _MARGIN_SAMPLES + 1) / rate

@@ -15,7 +15,11 @@ QUARTZ_INDEX = 1.4585
 TETRAPOD_RAD = {6: 2.37, 12: -2.54, 24: -0.35, 38: -0.07}  # least CRLB over 6 µm on the reference rig
 _REFERENCE = Microscope(na=1.4, immersion_index=1.518, sample_index=1.518, wavelength_nm=610, pixel_nm=120)
 _REACH = 1.3  # in pupil radii: room to shift, turn and scale a mask
-_PITCH = 1 / 128
+_PITCH = 1 / 128  # of a generated mask's samples, in pupil radii
+_LOW_PASS_EXPONENT = 32  # flat almost to the grid's Nyquist frequency, and steep there
+_TETRAPOD_RIM = 1.06  # in pupil radii; the phase is held from there on, as high orders run away
+_ASTIGMATIC_RAD = 0.8  # RMS; only nominal, since retrieval tries several strengths
+_DEFAULT_LEVELS = 16  # four etching steps
 _NM_PER_UNIT = {"m": 1e9, "mm": 1e6, "um": 1e3, "µm": 1e3, "nm": 1.0}
 
 
@@ -58,7 +62,7 @@ class Transmission:
         ky, kx = ky[abs(ky) < self._size // 2, None], kx[abs(kx) < self._size // 2]
         f_eta, f_xi = ky / self._period[0], kx / self._period[1]
         centring = np.exp(1j * np.pi * (ky * (1 - 1 / phase.shape[0]) + kx * (1 - 1 / phase.shape[1])))
-        low_pass = 1 / (1 + (2 * grid_pitch * np.hypot(f_eta, f_xi)) ** 32)
+        low_pass = 1 / (1 + (2 * grid_pitch * np.hypot(f_eta, f_xi)) ** _LOW_PASS_EXPONENT)
         b_spline = (2 + np.cos(2 * np.pi * ky / self._size)) * (2 + np.cos(2 * np.pi * kx / self._size)) / 9
         kept = spectrum[ky, kx] * centring * low_pass / b_spline
         padded = np.zeros((3, self._size, self._size), np.complex64)
@@ -93,10 +97,10 @@ def build_mask(spec: Mask, microscope: Microscope, values: np.ndarray | None = N
         return _etched(smooth, spec, microscope) if spec.levels else smooth
     if spec.kind == "double-helix":
         return double_helix(microscope)
-    return astigmatic(microscope, 0.8 if spec.kind == "astigmatic" else 0.0)
+    return astigmatic(microscope, _ASTIGMATIC_RAD if spec.kind == "astigmatic" else 0.0)
 
 
-def _canvas() -> np.ndarray:
+def _mask_plane() -> np.ndarray:
     """ξ + iη at each sample of a generated mask."""
     axis = _PITCH * np.arange(-round(_REACH / _PITCH), round(_REACH / _PITCH) + 1)
     return axis + 1j * axis[:, None]
@@ -115,19 +119,19 @@ def tetrapod_strength(microscope: Microscope, range_um: float) -> float:
 
 def tetrapod(microscope: Microscope, range_um: float) -> PhaseMask:
     """Over the aperture that light fills."""
-    at = _canvas() * microscope.na / microscope.propagating_na
-    phase = zernike_sum(TETRAPOD_RAD.items(), np.minimum(abs(at), 1.06), np.angle(at))
+    at = _mask_plane() * microscope.na / microscope.propagating_na
+    phase = zernike_sum(TETRAPOD_RAD.items(), np.minimum(abs(at), _TETRAPOD_RIM), np.angle(at))
     return PhaseMask(tetrapod_strength(microscope, range_um) * phase, _PITCH, microscope.wavelength_nm)
 
 
 def astigmatic(microscope: Microscope, rms_rad: float) -> PhaseMask:
-    at = _canvas()
+    at = _mask_plane()
     return PhaseMask(rms_rad * zernike(6, abs(at), np.angle(at)), _PITCH, microscope.wavelength_nm)
 
 
 def double_helix(microscope: Microscope, spacing: float = 0.66, handedness: int = 1) -> PhaseMask:
     """Nine phase vortices on a line, `spacing` pupil radii apart (Grover et al., Opt. Express 20, 26681)."""
-    phase = sum(np.angle(_canvas() - spacing * place) for place in range(-4, 5))
+    phase = sum(np.angle(_mask_plane() - spacing * vortex) for vortex in range(-4, 5))
     return PhaseMask(handedness * np.angle(np.exp(1j * phase)), _PITCH, microscope.wavelength_nm)
 
 
@@ -143,9 +147,11 @@ def _height_to_phase(height_nm: np.ndarray, index: float, wavelength_nm: float) 
 
 def _etched(smooth: PhaseMask, spec: Mask, microscope: Microscope) -> PhaseMask:
     index, wavelength_nm = spec.index or QUARTZ_INDEX, microscope.wavelength_nm
-    height_nm = etch_depth_nm(smooth, spec.design_wavelength_nm or wavelength_nm, spec.levels or 16, index)
+    height_nm = etch_depth_nm(
+        smooth, spec.design_wavelength_nm or wavelength_nm, spec.levels or _DEFAULT_LEVELS, index
+    )
     if spec.diameter_mm and microscope.pupil_radius_um:
-        height_nm *= abs(_canvas()) * microscope.pupil_radius_um <= 500 * spec.diameter_mm
+        height_nm *= abs(_mask_plane()) * microscope.pupil_radius_um <= 500 * spec.diameter_mm
     return PhaseMask(_height_to_phase(height_nm, index, wavelength_nm), _PITCH, wavelength_nm, True, True)
 
 

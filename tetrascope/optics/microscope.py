@@ -9,6 +9,12 @@ import numpy as np
 from tetrascope.optics.zernike import zernike
 from tetrascope.settings import Settings
 
+_AIRY_SIGMA = 0.21  # in λ/NA: the Gaussian that best fits an Airy spot
+_SPIKE_MARGIN, _LEAST_SPIKE_RATIO = 1.2, 2.0  # so that noise does not make a sharp spot a hot pixel
+_NODES_PER_BAND = 20  # one more wavelength is computed for each 5% of relative bandwidth
+_OUTER_RAY = 0.96  # of the aperture: the tangent at the very rim would ask for a vast grid
+_PUPIL_SAMPLES = (48, 320)  # the least resolves a mask; the most bounds the time
+
 
 @dataclass(frozen=True)
 class Microscope:
@@ -43,35 +49,33 @@ class Microscope:
     @property
     def spot_sigma_nm(self) -> float:
         """The diffraction limit, as a Gaussian's width."""
-        return 0.21 * self.wavelength_nm / self.na
+        return _AIRY_SIGMA * self.wavelength_nm / self.na
 
     @property
     def spike_ratio(self) -> float:
         """Somewhat more than the sharpest spot's brightest pixel can exceed its neighbour by."""
         variance_px2 = (self.spot_sigma_nm / self.pixel_nm) ** 2 + 1 / 12
-        return max(1.2 * math.exp(0.5 / variance_px2), 2.0)
+        return max(_SPIKE_MARGIN * math.exp(0.5 / variance_px2), _LEAST_SPIKE_RATIO)
 
     @cached_property
     def spectrum(self) -> tuple[np.ndarray, np.ndarray]:
         """Wavelengths in nm, and weights that sum to one, which integrate a flat emission band."""
         nodes, weights = np.polynomial.legendre.leggauss(
-            1 + math.ceil(20 * self.bandwidth_nm / self.wavelength_nm)
+            1 + math.ceil(_NODES_PER_BAND * self.bandwidth_nm / self.wavelength_nm)
         )
         return self.wavelength_nm + nodes * self.bandwidth_nm / 2, weights / 2
 
     def cosine(self, rho: np.ndarray, index: float) -> np.ndarray:
-        """cos θ of the ray at `rho` in a medium; imaginary past the critical angle,
-        where light is evanescent.
-        """
+        """cos θ of the ray at `rho` in a medium (as in Eq. 5); imaginary where light is evanescent."""
         return np.sqrt((1 - (self.na * rho / index) ** 2).astype(complex))
 
     def pupil_samples(self, reach_um: float, width_px: int) -> int:
-        """Samples across the pupil that keep aliases out of an image `width_px`
-        wide, to `reach_um` of defocus.
-        """
-        sine = 0.96 * self.propagating_na / self.immersion_index
+        """Samples across the pupil that keep aliases out of an image so wide, to `reach_um` of defocus."""
+        sine = _OUTER_RAY * self.propagating_na / self.immersion_index
         period_um = reach_um * sine / math.sqrt(1 - sine**2) + 1e-3 * width_px * self.pixel_nm
-        return int(np.clip(8 * math.ceil(period_um * 2e3 * self.na / self.wavelength_nm / 8), 48, 320))
+        return int(
+            np.clip(8 * math.ceil(period_um * 2e3 * self.na / self.wavelength_nm / 8), *_PUPIL_SAMPLES)
+        )
 
 
 class PupilGrid:

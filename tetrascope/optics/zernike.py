@@ -14,8 +14,8 @@ _FAMILIES = {0: "spherical", 1: "coma", 2: "astigmatism", 3: "trefoil", 4: "quad
 def noll_to_nm(noll: int) -> tuple[int, int]:
     """Radial order n and azimuthal order m; m is negative for the sine terms."""
     n = (math.isqrt(8 * noll - 7) - 1) // 2
-    place = noll - n * (n + 1) // 2
-    m = 2 * ((place - n % 2) // 2) + n % 2
+    within_order = noll - n * (n + 1) // 2
+    m = 2 * ((within_order - n % 2) // 2) + n % 2
     return n, -m if noll % 2 else m
 
 

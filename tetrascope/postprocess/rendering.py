@@ -9,13 +9,15 @@ from tetrascope.errors import InputError, warn
 from tetrascope.localization.results import positions_nm
 from tetrascope.postprocess.usable_rows import usable, why_unusable
 
-MAX_PIXELS = 25_000_000
+MAX_PIXELS = 25_000_000  # 400 MB of sums for a view
 PIXEL_NM = 20.0
 _PALETTE = colormaps["turbo"](np.linspace(0.1, 0.9, 256))[:, :3]  # its ends are too dark on black
-_BLUR_PX = 0.7
-_FULL_PERCENTILE = 99
-_GAMMA = 0.6
-_LEAST_Z_SPAN_NM = 100.0
+_BLUR_PX = 0.7  # so that a single row shows as a dot
+_FULL_PERCENTILE = 99  # of the occupied pixels, so that a fiducial does not set the brightness
+_GAMMA = 0.6  # lifts sparse structure beside dense
+_LEAST_Z_SPAN_NM = 100.0  # or the noise of a flat sample would take every colour
+_STRAY_PERCENT = 0.5  # of the rows at either end, which do not set the z range
+_Z_MARGIN = 0.05  # of the range, added at either end
 
 Range = tuple[float, float]
 
@@ -81,18 +83,18 @@ class Canvas:
         )
         columns, rows = x_px[inside].astype(int), y_px[inside].astype(int)
         layers = np.minimum((z_nm[inside] - low_nm) / self.pixel_nm, len(self._side) - 1).astype(int)
-        ink = np.column_stack([depth_colours(share[inside]), np.ones(len(rows))]).astype(np.float32)
-        np.add.at(self._top, (rows, columns), ink)
-        np.add.at(self._side, (layers, columns), ink)
+        colours = np.column_stack([depth_colours(share[inside]), np.ones(len(rows))]).astype(np.float32)
+        np.add.at(self._top, (rows, columns), colours)
+        np.add.at(self._side, (layers, columns), colours)
         self.count += len(rows)
 
     def top(self) -> np.ndarray:
         """uint8 `[y, x, rgb]`."""
-        return _developed(self._top)
+        return _to_rgb(self._top)
 
     def side(self) -> np.ndarray:
         """uint8 `[z, x, rgb]`, with the highest z in the first row."""
-        return _developed(self._side[::-1])
+        return _to_rgb(self._side[::-1])
 
 
 def render(
@@ -163,12 +165,13 @@ def why_empty(canvas: Canvas, table: pd.DataFrame, include_flagged: bool) -> str
 
 def _z_range_nm(z_nm: np.ndarray) -> Range:
     z_nm = z_nm if len(z_nm) else np.zeros(1)
-    low_nm, high_nm = np.percentile(z_nm, 0.5, method="lower"), np.percentile(z_nm, 99.5, method="higher")
-    margin_nm = max(0.05 * (high_nm - low_nm), _LEAST_Z_SPAN_NM / 2)
+    low_nm = np.percentile(z_nm, _STRAY_PERCENT, method="lower")
+    high_nm = np.percentile(z_nm, 100 - _STRAY_PERCENT, method="higher")
+    margin_nm = max(_Z_MARGIN * (high_nm - low_nm), _LEAST_Z_SPAN_NM / 2)
     return float(low_nm - margin_nm), float(high_nm + margin_nm)
 
 
-def _developed(sums: np.ndarray) -> np.ndarray:
+def _to_rgb(sums: np.ndarray) -> np.ndarray:
     image = np.zeros((*sums.shape[:2], 3), np.uint8)
     if not (occupied := sums[..., 3] > 0).any():
         return image

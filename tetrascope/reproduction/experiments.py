@@ -17,11 +17,11 @@ from tetrascope.optics.pupil import Pupil
 from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley
 from tetrascope.progress import Progress
 from tetrascope.settings import Region, Settings
-from tetrascope.simulation.samples import FRAME_S
+from tetrascope.simulation import BACKGROUND_PHOTONS, BEAD_PHOTONS, FRAME_S
 from tetrascope.workflows.calibrating import calibrate, channel_jobs, seen_by
 from tetrascope.workflows.stacks import bead_scan
 
-PHOTONS, BACKGROUND = 95_000, 3.7  # Fig. 3
+PHOTONS, BACKGROUND = BEAD_PHOTONS, BACKGROUND_PHOTONS
 FIG4_PHOTONS = {"red": 46_000, "green": 54_000}
 FOCUS_SCATTER_UM = 0.04
 BAND_NM, HIGHER_ORDERS_RAD = 60, 0.15
@@ -104,14 +104,14 @@ def staircases(
 
 
 @dataclass(frozen=True, eq=False)
-class Repeats:
+class BeadRetrievals:
     """For each channel, peak-to-valley coefficients from Noll 4."""
 
     found_rad: dict[str, np.ndarray]  # `[bead, mode]`
     true_rad: dict[str, np.ndarray]
 
 
-def repeats(settings: Settings, seed: int, beads: int, progress: Progress) -> Repeats:
+def bead_retrievals(settings: Settings, seed: int, beads: int, progress: Progress) -> BeadRetrievals:
     """A scan of each bead, a little out of focus, retrieved with the paper's model in each channel."""
     settings, rng = _one_bead_rig(settings, 2), np.random.default_rng([seed, 4])
     scan, found = settings.scan, {name: list[np.ndarray]() for name in settings.channels}
@@ -135,7 +135,7 @@ def repeats(settings: Settings, seed: int, beads: int, progress: Progress) -> Re
                 )
         progress("Retrieving bead by bead", beads, beads)
     to_peaks = np.array([peak_to_valley(noll) for noll in range(FIRST_MODE, 16)])
-    return Repeats(
+    return BeadRetrievals(
         {name: np.array(rows) * to_peaks for name, rows in found.items()},
         {name: zernikes_rad(p) * to_peaks for name, p in truth.items()},
     )

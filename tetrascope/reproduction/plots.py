@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from tetrascope.calibration.validation.staircase import Staircase
 from tetrascope.optics.zernike import FIRST_MODE
 from tetrascope.report.figures import COLOURS, new_figure
-from tetrascope.reproduction.experiments import Repeats, Staircases
+from tetrascope.reproduction.experiments import BeadRetrievals, Staircases
 
 _CHANNELS = {"red": "#d55e00", "green": "#009e73"}
 
@@ -39,7 +39,7 @@ def staircase_figure(result: Staircases, labels: dict[str, str], title: str) -> 
     return figure
 
 
-def repeats_figure(result: Repeats) -> Figure:
+def bead_retrievals_figure(result: BeadRetrievals) -> Figure:
     """Fig. 4."""
     figure, (panels,) = new_figure(1, len(result.found_rad), 3.8, sharey=True)
     for axes, (name, found_rad) in zip(panels, result.found_rad.items(), strict=True):

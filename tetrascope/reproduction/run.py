@@ -9,7 +9,7 @@ from tetrascope.io.outputs import claim, write_bytes, write_text
 from tetrascope.progress import Progress
 from tetrascope.report import figures
 from tetrascope.reproduction import experiments, plots
-from tetrascope.reproduction.experiments import Repeats, Staircases
+from tetrascope.reproduction.experiments import BeadRetrievals, Staircases
 from tetrascope.simulation.presets import simulated_settings
 
 FILES = ("fig2.png", "fig3.png", "fig4.png", "more-physics.png", "results.md")
@@ -33,8 +33,8 @@ def reproduce(folder: Path, seed: int, beads: int, overwrite: bool, progress: Pr
     write_bytes(
         folder / FILES[1], figures.png(plots.staircase_figure(plain, labels, "The paper's Fig. 3, simulated"))
     )
-    spread = experiments.repeats(settings, seed, beads, named("Fig. 4"))
-    write_bytes(folder / FILES[2], figures.png(plots.repeats_figure(spread)))
+    spread = experiments.bead_retrievals(settings, seed, beads, named("Fig. 4"))
+    write_bytes(folder / FILES[2], figures.png(plots.bead_retrievals_figure(spread)))
     richer = experiments.staircases(settings, seed, ("paper", "auto"), True, named("More physics"))
     labels = {"paper": "--model paper", "auto": "--model auto"}
     write_bytes(
@@ -77,7 +77,7 @@ def _table(header: tuple[str, ...], rows: list[tuple[str, ...]]) -> str:
     )
 
 
-def _text(plain: Staircases, spread: Repeats, richer: Staircases) -> str:
+def _text(plain: Staircases, spread: BeadRetrievals, richer: Staircases) -> str:
     retrieved, theory = _performance(plain, "paper"), _performance(plain, "theory")
     papers = {
         "Precision in x, y, z (nm)": ("about 2, 2, 4", "poor in places"),

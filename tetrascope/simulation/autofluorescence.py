@@ -5,7 +5,7 @@ from scipy import ndimage
 from scipy.special import expit
 
 _GRID_UM = 0.1  # well below the finest structure
-_EDGE_UM = 0.3
+_EDGE_UM = 0.3  # over which the glow fades at the cell's outline
 # Each part: its scale in µm, its contrast as the spread of its logarithm, its photons per µm² and second
 # at first, and its bleaching time in s. Together they are about 25 photons in a 120 nm pixel in 50 ms.
 _PARTS = (

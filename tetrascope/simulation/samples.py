@@ -8,26 +8,36 @@ from collections.abc import Callable
 import numpy as np
 
 from tetrascope.errors import InputError
-from tetrascope.simulation import FRAME_S
+from tetrascope.simulation import BEAD_PHOTONS, FRAME_S
 from tetrascope.simulation.cell import Cell
 
 Sample = Callable[[float], np.ndarray]
+
+_BEAD_JITTER_UM = 0.45  # from the grid, so that beads lie anywhere within a pixel
+_BEAD_Z_SPREAD_UM = 0.01
+_DIMMER_BEADS = (0.6, 0.9)  # against the one brightest
+_BLEACHING_S = (600, 1200)  # slow against a scan
+_WALL_UM = 2.5  # keeps a particle within a 6 µm tetrapod's range
 
 
 class Beads:
     """Bleaching beads on the coverslip, one near the middle of each cell of a grid."""
 
     def __init__(
-        self, rng: np.random.Generator, field_um: np.ndarray, cell_um: float = 11.5, photons: float = 95_000
+        self,
+        rng: np.random.Generator,
+        field_um: np.ndarray,
+        cell_um: float = 11.5,
+        photons: float = BEAD_PHOTONS,
     ) -> None:
         cells = np.maximum(field_um // cell_um, 1).astype(int)
         grid = np.stack(np.meshgrid(*map(np.arange, cells)), axis=-1).reshape(-1, 2)
-        xy_um = (grid + 0.5) * field_um / cells + rng.uniform(-0.45, 0.45, grid.shape)
-        brightness = np.append(1, rng.uniform(0.6, 0.9, len(grid) - 1))[rng.permutation(len(grid))]
+        xy_um = (grid + 0.5) * field_um / cells + rng.uniform(-_BEAD_JITTER_UM, _BEAD_JITTER_UM, grid.shape)
+        brightness = np.append(1, rng.uniform(*_DIMMER_BEADS, len(grid) - 1))[rng.permutation(len(grid))]
         self.emitters = np.column_stack(
-            [xy_um, rng.normal(0, 0.01, len(grid)), brightness * photons / FRAME_S]
+            [xy_um, rng.normal(0, _BEAD_Z_SPREAD_UM, len(grid)), brightness * photons / FRAME_S]
         )
-        self.bleaching_s = rng.uniform(600, 1200, len(grid))
+        self.bleaching_s = rng.uniform(*_BLEACHING_S, len(grid))
 
     def __call__(self, time_s: float) -> np.ndarray:
         return np.column_stack(
@@ -72,7 +82,7 @@ class DiffusingParticle:
         while len(self._path_um) <= step:
             walk_um = np.cumsum(self._rng.normal(0, self._step_um, (4096, 3)), axis=0)
             self._path_um = np.vstack([self._path_um, self._path_um[-1] + walk_um])
-        folded_um = abs((self._path_um[step] - 2.5) % 10 - 5) - 2.5
+        folded_um = abs((self._path_um[step] - _WALL_UM) % (4 * _WALL_UM) - 2 * _WALL_UM) - _WALL_UM
         return np.append(self._start_um + folded_um, self._rate)[None]
 
 

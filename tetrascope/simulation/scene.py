@@ -8,10 +8,15 @@ from tetrascope.localization.channels import channel_image, origin_px
 from tetrascope.optics.imaging import Imager, Sensor, View
 from tetrascope.optics.pupil import Pupil
 from tetrascope.settings import Settings
-from tetrascope.simulation.samples import FRAME_S, SAMPLES, Sample, check_sample
+from tetrascope.simulation import BACKGROUND_PHOTONS, FRAME_S
+from tetrascope.simulation.samples import SAMPLES, Sample, check_sample
 
 _PUPIL_SAMPLES = 160  # finer than the analysis uses, so that the two do not share their errors
-_PATCH_PX = 161
+_PATCH_PX = 161  # odd, so that it has a middle pixel, and far wider than a fitted window
+_ABERRATION_RAD = (0.35, 0.55)  # RMS: enough that the theoretical model fails
+_MASK_SHIFT_UM = (10, 30)  # about a hundredth of the mask's width
+# The most by which a second channel differs from the first.
+_SCALE_ERROR, _TURN_RAD, _OFFSET_UM = 0.004, 0.01, (0.4, 0.4, 0.12)
 
 
 def aberrated(
@@ -57,11 +62,11 @@ class Simulation:
     def __init__(self, settings: Settings, nominal: dict[str, Pupil], seed: int, side_px: int = 192) -> None:
         self._rng = rng = np.random.default_rng([seed, 1])
         self.settings, self.focus_stage_um = settings, 0.0  # the stage position at which z = 0 is in focus
-        self.background_photons = 3.7  # in a pixel, in 50 ms
+        self.background_photons = BACKGROUND_PHOTONS
         self.drift_nm_per_s = np.zeros(3)
         self._drifted_um, self._last_s = np.zeros(3), 0.0
         self.pupils = {
-            name: aberrated(p, rng, rng.uniform(0.35, 0.55), rng.uniform(10, 30))
+            name: aberrated(p, rng, rng.uniform(*_ABERRATION_RAD), rng.uniform(*_MASK_SHIFT_UM))
             for name, p in nominal.items()
         }
         self.brightness: dict[str, float] = dict.fromkeys(
@@ -140,6 +145,6 @@ class Simulation:
 
 def _misalignment(rng: np.random.Generator) -> np.ndarray:
     """A second optical path: a little turned, scaled, shifted and defocused."""
-    change = (1 + rng.uniform(-0.004, 0.004)) * np.exp(1j * rng.uniform(-0.01, 0.01))
+    change = (1 + rng.uniform(-_SCALE_ERROR, _SCALE_ERROR)) * np.exp(1j * rng.uniform(-_TURN_RAD, _TURN_RAD))
     linear = [[change.real, -change.imag, 0], [change.imag, change.real, 0], [0, 0, 1]]
-    return np.column_stack([linear, rng.uniform(-1, 1, 3) * [0.4, 0.4, 0.12]])
+    return np.column_stack([linear, rng.uniform(-1, 1, 3) * _OFFSET_UM])

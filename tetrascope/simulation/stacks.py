@@ -3,6 +3,7 @@
 import numpy as np
 
 from tetrascope.optics.pupil import Pupil
+from tetrascope.simulation import BACKGROUND_PHOTONS
 from tetrascope.simulation.scene import Projector
 
 OFFSET_ADU, ADU_PER_PHOTON, READ_NOISE_ADU = 100.0, 10.0, 5.0
@@ -31,7 +32,7 @@ def expected_scan(
     z_um: np.ndarray,
     beads: np.ndarray | None = None,
     side_px: int = 80,
-    background: float = 3.7,
+    background: float = BACKGROUND_PHOTONS,
 ) -> np.ndarray:
     """Photons `[plane, y, x]` as the beads' z runs through `z_um`.
 

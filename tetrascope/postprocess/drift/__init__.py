@@ -17,7 +17,8 @@ from tetrascope.postprocess.drift.estimate import AXES, LEAST_FRAMES, Estimate, 
 from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
 
 METHODS = ("auto", "beads", "correlation")
-MAX_FRAMES = 10_000_000
+MAX_FRAMES = 10_000_000  # the drift has a row for each, so a wild frame number must not set its size
+MAX_SEGMENTS = 200
 
 
 def correct_drift(
@@ -90,8 +91,8 @@ def correct_drift(
 def _checked_options(method: str, beads_nm: object, segments: int | None) -> np.ndarray | None:
     if method not in METHODS:
         raise InputError(f"There is no drift method {method!r}. Choose from {', '.join(METHODS)}.")
-    if segments is not None and not LEAST_SEGMENTS <= segments <= 200:
-        raise InputError(f"{segments} segments are not usable. Give {LEAST_SEGMENTS} to 200.")
+    if segments is not None and not LEAST_SEGMENTS <= segments <= MAX_SEGMENTS:
+        raise InputError(f"{segments} segments are not usable. Give {LEAST_SEGMENTS} to {MAX_SEGMENTS}.")
     if beads_nm is None:
         return None
     if method == "correlation":

@@ -12,12 +12,17 @@ from tetrascope.localization.results import positions_nm
 from tetrascope.postprocess.drift.estimate import LEAST_FRAMES, MOST_ERROR_NM, Estimate, Unsupported
 from tetrascope.postprocess.tracking import link
 
-_BEAD_STEP_NM = np.array([250, 250, 500])
-_BEAD_GAP_FRAMES = 50
+_BEAD_STEP_NM = np.array([250, 250, 500])  # the most between two sightings; z is the less precise
+_BEAD_GAP_FRAMES = 50  # for which a bead may be missed, as when molecules light up over it
 _BEAD_LAG_FRAMES = 10  # longer than most blinks
-_NAMED_WITHIN_NM = 1000
+_NAMED_WITHIN_NM = 1000  # a position read off a picture is rough
 DISTINCT_NM = 500  # anything closer may be one object
 _SLACK_NM = np.array([10, 10, 20])  # fixed beads differ by this much beyond their noise
+_NOISE_MARGIN = 1.25  # the noise is itself an estimate
+_UNSEEN_SHARE, _UNSEEN_FRAMES = 0.05, 5  # the larger is the longest stretch without a bead to interpolate
+_LEAST_VARIANCE_NM2 = 0.01  # keeps the weight of a noiseless path finite
+_AVERAGING_ROUNDS = 10
+_SMOOTHING_WINDOWS = (5, 9, 17, 33, 65, 129, 257, 513)  # in frames: odd, and doubling
 
 
 def steady_emitters(rows: pd.DataFrame, frame_count: int) -> list[np.ndarray]:
@@ -28,7 +33,7 @@ def steady_emitters(rows: pd.DataFrame, frame_count: int) -> list[np.ndarray]:
     lag = min(_BEAD_LAG_FRAMES, frame_count // 4)
     for shift in (-lag - 1, -lag, lag, lag + 1):
         lasting |= tree.query(points + np.array([0, 0, 0, 2 * shift]), distance_upper_bound=1)[0] < np.inf
-    lasting[lasting] = _keeps_coming(points[lasting], min(_BEAD_GAP_FRAMES, frame_count // 4))
+    lasting[lasting] = _is_persistent(points[lasting], min(_BEAD_GAP_FRAMES, frame_count // 4))
     if not lasting.any():
         return []
     try:
@@ -41,7 +46,7 @@ def steady_emitters(rows: pd.DataFrame, frame_count: int) -> list[np.ndarray]:
     return [np.asarray(group) for group in groups if len(group) > frame_count / 2]
 
 
-def _keeps_coming(points: np.ndarray, reach_frames: int) -> np.ndarray:
+def _is_persistent(points: np.ndarray, reach_frames: int) -> np.ndarray:
     """Whether a row has neighbours in a good share of the frames around it, as few molecules do."""
     scaled = points / [1, 1, 1, 2 * reach_frames]
     distances, _ = KDTree(scaled).query(scaled, [reach_frames // 2], p=np.inf, distance_upper_bound=1.001)
@@ -53,7 +58,7 @@ def from_beads(paths_nm: np.ndarray, named_nm: np.ndarray | None) -> Estimate:
     mean_nm = _common_path_nm(paths_nm)
     seen = np.flatnonzero(np.isfinite(mean_nm[:, 0]))
     gap = np.diff(seen, prepend=-1, append=len(mean_nm)).max() - 1
-    if gap > max(0.05 * len(mean_nm), 5):
+    if gap > max(_UNSEEN_SHARE * len(mean_nm), _UNSEEN_FRAMES):
         raise Unsupported(f"No bead is seen for {gap} frames in a row; leave those frames out.")
     smooth_nm, error_nm = zip(*(_smoothed(axis_nm, seen) for axis_nm in mean_nm.T), strict=True)
     if (np.array(error_nm) > MOST_ERROR_NM).any():
@@ -112,7 +117,7 @@ def _together(paths_nm: np.ndarray) -> np.ndarray:
     for first, second in itertools.combinations(range(len(paths_nm)), 2):
         apart_nm = _seen(paths_nm[first] - paths_nm[second])
         if len(apart_nm) >= LEAST_FRAMES / 2:
-            is_steady = (apart_nm.std(axis=0) < 1.25 * _noise_nm(apart_nm) + _SLACK_NM).all()
+            is_steady = (apart_nm.std(axis=0) < _NOISE_MARGIN * _noise_nm(apart_nm) + _SLACK_NM).all()
             together[first, second] = together[second, first] = is_steady
     return together
 
@@ -127,14 +132,14 @@ def _noise_nm(path_nm: np.ndarray) -> np.ndarray:
 
 
 def _common_path_nm(paths_nm: np.ndarray) -> np.ndarray:
-    """The weighted mean about each bead's own place, found in turns so that a missed bead causes no jump."""
-    weights = np.array([1 / (_noise_nm(_seen(path_nm)) ** 2 + 0.01) for path_nm in paths_nm])[:, None]
-    weights = weights * np.isfinite(paths_nm)
+    """The weighted mean about each bead's own centre, found in turns so that a missed bead causes no jump."""
+    noise_nm = np.array([_noise_nm(_seen(path_nm)) for path_nm in paths_nm])
+    weights = np.isfinite(paths_nm) / (noise_nm[:, None] ** 2 + _LEAST_VARIANCE_NM2)
     total = np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
     mean_nm = np.zeros(paths_nm.shape[1:])
-    for _ in range(10):
-        places_nm = np.nanmean(paths_nm - mean_nm, axis=1, keepdims=True)
-        mean_nm = np.nansum(weights * (paths_nm - places_nm), axis=0) / total
+    for _ in range(_AVERAGING_ROUNDS):
+        centres_nm = np.nanmean(paths_nm - mean_nm, axis=1, keepdims=True)
+        mean_nm = np.nansum(weights * (paths_nm - centres_nm), axis=0) / total
     return mean_nm
 
 
@@ -142,7 +147,7 @@ def _smoothed(values_nm: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, floa
     """Local parabolas over the window that best predicts left-out frames, and their standard error."""
     filled_nm = np.interp(np.arange(len(values_nm)), seen, values_nm[seen])
     trials = []
-    for window in (w for w in (5, 9, 17, 33, 65, 129, 257, 513) if w <= len(values_nm)):
+    for window in (w for w in _SMOOTHING_WINDOWS if w <= len(values_nm)):
         smooth_nm, own_share = savgol_filter(filled_nm, window, 2), savgol_coeffs(window, 2)[window // 2]
         own_share *= len(values_nm) / len(seen)  # a frame also speaks for the missed ones beside it
         miss_nm = np.sqrt(np.mean((smooth_nm - values_nm)[seen] ** 2)) / max(1 - own_share, 1e-9)

@@ -12,19 +12,22 @@ from tetrascope.localization.results import positions_nm
 from tetrascope.postprocess.drift.beads import DISTINCT_NM
 from tetrascope.postprocess.drift.estimate import MOST_ERROR_NM, Estimate, Unsupported
 
-_GRID = (128, 128, 32)
-_VOXEL_NM = np.array([40.0, 40.0, 80.0])
-LEAST_SEGMENTS, _MOST_SEGMENTS, _ROWS_A_SEGMENT, _LEAST_ROWS_A_SEGMENT = 6, 32, 1000, 50
+_GRID = (128, 128, 32)  # shifts of up to half of it are told apart: 2.56 µm sideways, 1.28 µm in z
+_VOXEL_NM = np.array([40.0, 40.0, 80.0])  # of the order of a dim molecule's precision
+LEAST_SEGMENTS = 6  # fewer leave too few pairs to check each other
+_MOST_SEGMENTS, _ROWS_PER_SEGMENT = 32, 1000  # by default; more follow faster drift, with noisier peaks
+_LEAST_ROWS_PER_SEGMENT = 50
 # Never 1: a molecule that is on across a border would pull neighbouring segments together.
 _NEAR_LAGS, _ALL_LAGS = (2, 3, 4), (2, 3, 4, 6, 9, 14, 21)
-_PEAK_RADIUS_VOXELS = 4
-_LEAST_PROMINENCE = 1.4
+_PEAK_RADIUS_VOXELS = 4  # anything farther from the top is another peak
+_LEAST_PROMINENCE = 1.4  # the highest peak over the next
+_JUMP_VOXELS = 1.5  # a bend in the path beyond the one voxel by which pairs may disagree
 
 
 def from_structure(rows: pd.DataFrame, frame_count: int, segments: int | None) -> Estimate:
     frames, points_nm = rows["frame"].to_numpy(int) - 1, positions_nm(rows)
-    count = segments or int(np.clip(len(rows) // _ROWS_A_SEGMENT, LEAST_SEGMENTS, _MOST_SEGMENTS))
-    if len(rows) < count * _LEAST_ROWS_A_SEGMENT:
+    count = segments or int(np.clip(len(rows) // _ROWS_PER_SEGMENT, LEAST_SEGMENTS, _MOST_SEGMENTS))
+    if len(rows) < count * _LEAST_ROWS_PER_SEGMENT:
         raise Unsupported(f"{len(rows)} unflagged rows are too few to correlate; record more, or add beads.")
     while True:
         try:
@@ -65,7 +68,7 @@ def _warn_of_jumps(times: np.ndarray, shifts_nm: np.ndarray) -> None:
     bends = (abs((1 - share) * shifts_nm[:-2] + share * shifts_nm[2:] - shifts_nm[1:-1]) / _VOXEL_NM).max(
         axis=1
     )
-    if bends.max() > 1.5:
+    if bends.max() > _JUMP_VOXELS:
         message = (
             f"The drift changes abruptly near frame {times[bends.argmax() + 1]:.0f}, and is smoothed "
             "over there. Use more segments, or beads."
@@ -127,7 +130,7 @@ def _band_pass() -> np.ndarray:
 
 
 def _peak_nm(correlation: np.ndarray) -> np.ndarray | None:
-    """None unless one peak stands clear; noise, parallel lines and lattices give rivals."""
+    """None unless one peak stands clear; noise, parallel lines and lattices give several."""
     top = np.array(np.unravel_index(correlation.argmax(), _GRID))
     steps = np.arange(-_PEAK_RADIUS_VOXELS, _PEAK_RADIUS_VOXELS + 1)
     around = np.ix_(*[(at + steps) % size for at, size in zip(top, _GRID, strict=True)])

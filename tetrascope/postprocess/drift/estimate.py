@@ -6,7 +6,7 @@ import numpy as np
 
 AXES = ["x_nm", "y_nm", "z_nm"]
 LEAST_FRAMES = 10
-MOST_ERROR_NM = np.array([20, 20, 40])
+MOST_ERROR_NM = np.array([20, 20, 40])  # a less certain correction would itself blur the picture
 
 
 @dataclass(frozen=True, eq=False)
