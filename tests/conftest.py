@@ -29,6 +29,16 @@ def small():
 
 
 @pytest.fixture(scope="session")
+def small_scan(small):
+    """A scan of that rig with one frame a plane. It is shared, and so read-only."""
+    import rigs
+
+    frames = rigs.scan(small[0])
+    frames.flags.writeable = False
+    return frames
+
+
+@pytest.fixture(scope="session")
 def small_folder(small, tmp_path_factory):
     folder = tmp_path_factory.mktemp("small") / "my calibration"
     small[1].save(folder)
@@ -44,6 +54,12 @@ def synthetic(shared_data):
     return tetrascope.calibrate(
         folder / "scan.tif", folder / "rig.toml", z_um=(3.5, -3.5), frames_per_step=20, model="paper"
     )
+
+
+@pytest.fixture
+def one_bead(monkeypatch):
+    """Simulated rigs get a quarter of their field, which holds one bead."""
+    monkeypatch.setattr("tetrascope.simulation.scene.SENSOR_PX", 96)
 
 
 @pytest.fixture

@@ -14,10 +14,10 @@ import tetrascope
 
 
 @pytest.fixture
-def here(small, small_folder, tmp_path, monkeypatch):
+def here(small_scan, small_folder, tmp_path, monkeypatch):
     """A working folder with a stack, its settings and a calibration."""
     monkeypatch.chdir(tmp_path)
-    tifffile.imwrite("stack.tif", rigs.scan(small[0]))
+    tifffile.imwrite("stack.tif", small_scan)
     (tmp_path / "rig.toml").write_text(rigs.SMALL_TOML)
     (tmp_path / "typo.toml").write_text(rigs.SMALL_TOML.replace("magnification", "magnificaton"))
     (tmp_path / "impossible.toml").write_text(rigs.SMALL_TOML.replace("na = 1.4", "na = 1.6"))

@@ -54,7 +54,7 @@ def test_the_scan_alone_reproduces_the_result(calibrated, cli, tmp_path):
     assert tifffile.imread(folder / "scan.tif").shape[1:] == (192, 192)
 
 
-def test_the_whole_calibration_on_the_stock_demo_stage():
+def test_the_whole_calibration_on_the_stock_demo_stage(one_bead):
     hardware = Hardware(config=shipped_settings("simulated.toml").hardware.config.with_name("demo_stage.cfg"))
     with Controller.simulated(QUICK.model_copy(update={"hardware": hardware})) as scope:
         assert scope.core.getDeviceLibrary(scope.core.getFocusDevice()) == "DemoCamera"
@@ -63,7 +63,7 @@ def test_the_whole_calibration_on_the_stock_demo_stage():
         assert score(scope.simulation, calibration, "red").wavefront_error_rad < 0.02
 
 
-def test_a_cold_start_finds_the_focus_and_cures_saturation():
+def test_a_cold_start_finds_the_focus_and_cures_saturation(one_bead):
     with Controller.simulated(rigs.settings(analysis={"max_beads": 1})) as scope:
         scope.simulation.focus_stage_um += 1.9
         scope.simulation.sample.emitters[:, 3] *= 12
@@ -74,7 +74,7 @@ def test_a_cold_start_finds_the_focus_and_cures_saturation():
         assert (scope.z_um, scope.exposure_ms) == pytest.approx((50, 50), abs=0.02)
 
 
-def test_an_empty_field_fails_and_keeps_its_scan(tmp_path):
+def test_an_empty_field_fails_and_keeps_its_scan(one_bead, tmp_path):
     with Controller.simulated(rigs.SMALL) as scope:
         scope.simulation.show(lambda time_s: [])
         with (
@@ -85,7 +85,7 @@ def test_an_empty_field_fails_and_keeps_its_scan(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"scan.tif", "summary.json", "report.html"}
 
 
-def test_drift_is_measured_and_kept_out_of_the_bias():
+def test_drift_is_measured_and_kept_out_of_the_bias(one_bead):
     with Controller.simulated(QUICK) as scope:
         scope.simulation.drift_nm_per_s = np.array([10, 0, -15])
         calibration = scope.calibrate(model="paper")

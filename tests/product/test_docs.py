@@ -42,16 +42,21 @@ def quick(monkeypatch, tmp_path):
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path))
 
 
+@pytest.fixture(scope="module")
+def two_beads(small):
+    beads = np.array([[5.2, 8.1, 0.1, 9000], [11, 4, 0.4, 9000]])
+    return rigs.movie(small[0], [beads] * 30, 96)
+
+
 @pytest.fixture
-def files(quick, small, small_folder):
+def files(quick, small_scan, small_folder, two_beads):
     """What the manual takes the reader to have."""
     shutil.copytree(small_folder, "cal")
     shutil.copy(ROOT / "mm_configs" / "ixon_mcl.cfg", "lab.cfg")
     Path("rig.toml").write_text(rigs.SMALL_TOML)
-    beads = np.array([[5.2, 8.1, 0.1, 9000], [11, 4, 0.4, 9000]])
-    tifffile.imwrite("movie.tif", rigs.movie(small[0], [beads] * 30, 96))
+    tifffile.imwrite("movie.tif", two_beads)
     for name in ("stack.tif", "beads_MMStack_Pos0.ome.tif"):
-        tifffile.imwrite(name, rigs.scan(small[0]))
+        tifffile.imwrite(name, small_scan)
 
 
 def blocks(page, language):
@@ -68,7 +73,7 @@ def commands(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if commands(page) or blocks(page, "python")], ids=lambda page: page.name
 )
-def test_a_page_runs(page, files, cli, qapp):
+def test_a_page_runs(page, files, one_bead, cli, qapp):
     for words in commands(page):
         # They wait for a person or a cluster, or go through a cell's long movie; see their own tests.
         if words[0] == "gui" or "--scheduler" in words or words[-1].split("/")[0] == "cell":
@@ -97,7 +102,7 @@ def check_reproduction(folder):
     assert len(list(folder.glob("*.png"))) == 4
 
 
-def test_the_examples(quick, capsys):
+def test_the_examples(quick, one_bead, capsys):
     said = {}
     for name in ("calibrate", "track_particle", "blinking_molecules", "two_colours"):
         runpy.run_path(str(ROOT / "examples" / f"{name}.py"))

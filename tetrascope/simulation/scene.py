@@ -11,6 +11,7 @@ from tetrascope.settings import Settings
 from tetrascope.simulation import BACKGROUND_PHOTONS, FRAME_S
 from tetrascope.simulation.samples import SAMPLES, Sample, check_sample
 
+SENSOR_PX = 192  # unless channels have regions: room for four beads
 _PUPIL_SAMPLES = 160  # finer than the analysis uses, so that the two do not share their errors
 _PATCH_PX = 161  # odd, so that it has a middle pixel, and far wider than a fitted window
 _ABERRATION_RAD = (0.35, 0.55)  # RMS: enough that the theoretical model fails
@@ -59,7 +60,7 @@ class Projector:
 class Simulation:
     """The hidden truth of a simulated rig. Its attributes may be changed while the rig runs."""
 
-    def __init__(self, settings: Settings, nominal: dict[str, Pupil], seed: int, side_px: int = 192) -> None:
+    def __init__(self, settings: Settings, nominal: dict[str, Pupil], seed: int) -> None:
         self._rng = rng = np.random.default_rng([seed, 1])
         self.settings, self.focus_stage_um = settings, 0.0  # the stage position at which z = 0 is in focus
         self.background_photons = BACKGROUND_PHOTONS
@@ -76,7 +77,7 @@ class Simulation:
         # Each channel's own (x, y, z) = transform @ (x, y, z, 1), in µm.
         self.transforms = {name: _misalignment(rng) if i else np.eye(3, 4) for i, name in enumerate(nominal)}
         regions = [channel.region for channel in settings.channels.values() if channel.region]
-        corners = [(r.y_px + r.height_px, r.x_px + r.width_px) for r in regions] or [(side_px, side_px)]
+        corners = [(r.y_px + r.height_px, r.x_px + r.width_px) for r in regions] or [(SENSOR_PX, SENSOR_PX)]
         self._shape = tuple(np.max(corners, axis=0))
         self._first = next(iter(settings.channels.values()))
         self.field_um = (
