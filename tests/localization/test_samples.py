@@ -81,9 +81,8 @@ def test_live_frames_learn_the_background_from_the_past_alone(small, blinks):
     emitters, channel = blinks[0], small[1].channels["red"]
     frames, fitter = rigs.noisy(blinks[1] + BACKGROUNDS["iris"]), FrameFitter(channel.spline, channel.camera)
     sequence = FrameSequence(fitter)
-    table = pd.concat(
-        [pd.DataFrame(sequence.fit(frame)).assign(frame=k - 7) for k, frame in enumerate(frames)]
-    )
+    fits = [one for pair in np.split(frames, FRAMES // 2) for one in sequence.fit(list(pair))]
+    table = pd.concat([pd.DataFrame(one).assign(frame=k - 7) for k, one in enumerate(fits)])
     assert scored(table[table["frame"] > 0], emitters[8:]).jaccard >= 0.95
 
 

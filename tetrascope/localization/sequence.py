@@ -1,5 +1,6 @@
 """Frames that follow each other: each is fitted with what the others tell."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +10,7 @@ from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.history import SPANS, History
 from tetrascope.localization.room import Room
 from tetrascope.localization.scene import Scene
+from tetrascope.parallel import Item, Result, thread_map
 
 _PRELUDE_SHARE = 0.25  # of a run, at most
 _SEED_STRENGTH = (
@@ -21,29 +23,47 @@ class FrameSequence:
 
     def __init__(self, fitter: FrameFitter) -> None:
         self._fitter, self.history = fitter, History()
-        self._scenes: list[Scene] = []  # the last two
+        self._last: Scene | None = None
+        self._rooms: list[Room] = []
         self.witnesses = np.zeros(0, SIGHTING)  # of the last frame, with what those before added
 
     def solve(self, frame_adu: np.ndarray) -> Scene:
         """The scene stays valid until the next but one."""
-        if self._scenes:
-            self.history.update(self._scenes[-1])
-        seeds = self.witnesses[self.witnesses["strength"] > _SEED_STRENGTH]
-        seeds = seeds["place"][np.argsort(-seeds["strength"], kind="stable")]
-        room = (
-            self._scenes.pop(0).room if len(self._scenes) == 2 else Room(self._fitter.spline, frame_adu.shape)
-        )
-        scene = self._fitter.solved(frame_adu, room, self.history.known, seeds)
-        invite(scene, self.witnesses)
-        self.witnesses = corroborated(sightings(scene), self.witnesses)
-        self.history.add(scene)
-        self._scenes.append(scene)
+        [scene] = self._begin([frame_adu])
+        self._complete(scene)
         return scene
 
-    def fit(self, frame_adu: np.ndarray) -> np.ndarray:
-        """A FIT row for each emitter."""
-        scene = self.solve(frame_adu)
-        return self._fitter.fits(scene.measure(), self.witnesses, frame_adu.shape)
+    def fit(self, frames_adu: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """FIT rows for each of the next few frames, which are fitted on as many threads."""
+        scenes = self._begin(frames_adu)
+        seen = [self._complete(scene) for scene in scenes]
+        found = _side_by_side(Scene.measure, scenes)
+        return [self._fitter.fits(*pair, frames_adu[0].shape) for pair in zip(found, seen, strict=True)]
+
+    def _begin(self, frames_adu: Sequence[np.ndarray]) -> list[Scene]:
+        """What needs nothing of the others among these frames."""
+        if self._last:
+            self.history.update(self._last)
+        seeds = self.witnesses[self.witnesses["strength"] > _SEED_STRENGTH]
+        seeds = seeds["place"][np.argsort(-seeds["strength"], kind="stable")]
+        while len(self._rooms) <= len(frames_adu) - (self._last is None):
+            self._rooms.append(Room(self._fitter.spline, frames_adu[0].shape))
+        free = [room for room in self._rooms if not (self._last and room is self._last.room)]
+        pairs = list(zip(frames_adu, free, strict=False))
+        return _side_by_side(
+            lambda pair: self._fitter.solved(pair[0], pair[1], self.history.known, seeds), pairs
+        )
+
+    def _complete(self, scene: Scene) -> np.ndarray:
+        """Returns its sightings, with what the frames before add."""
+        invite(scene, self.witnesses)
+        self.witnesses, self._last = corroborated(sightings(scene), self.witnesses), scene
+        self.history.add(scene)
+        return self.witnesses
+
+
+def _side_by_side(function: Callable[[Item], Result], items: list[Item]) -> list[Result]:
+    return thread_map(function, items) if len(items) > 1 else [function(items[0])]
 
 
 def fit_run(fitter: FrameFitter, frames_adu: np.ndarray) -> list[np.ndarray]:
