@@ -17,7 +17,6 @@ from tetrascope.errors import (
 )
 
 if TYPE_CHECKING:
-    from tetrascope.calibration.result import Calibration
     from tetrascope.controller import Controller
     from tetrascope.gui.launch import view
     from tetrascope.io.movies.opening import open_movie
@@ -29,13 +28,14 @@ if TYPE_CHECKING:
     from tetrascope.postprocess.tracking import link
     from tetrascope.settings import Settings
     from tetrascope.workflows.calibrating import calibrate
+    from tetrascope.workflows.calibration import Calibration
     from tetrascope.workflows.comparing import compare
     from tetrascope.workflows.designing import design, expected_precision
     from tetrascope.workflows.localizing import fit_spots, localize
 
 __version__ = "0.1.0"
 _HOMES = {
-    "Calibration": "calibration.result",
+    "Calibration": "workflows.calibration",
     "Controller": "controller",
     "Flag": "localization.results",
     "Settings": "settings",

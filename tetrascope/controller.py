@@ -18,7 +18,6 @@ from useq import MDASequence
 from tetrascope.acquisition import Rig, scan_frames, sequence_frame_count, sequence_frames
 from tetrascope.acquisition.playback import PlaybackRig
 from tetrascope.calibration.localizer import Localizer
-from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, RigError, Stopped, TetrascopeError, warn
 from tetrascope.frames import Frame
 from tetrascope.io.calibration_folder import SCAN
@@ -48,6 +47,7 @@ from tetrascope.workflows.calibrating import (
     channel_pupil,
     check_model,
 )
+from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import CalibrationLike, MovieLike, as_frames, metadata_of, trusted
 from tetrascope.workflows.playback import playback_settings, suited_to
 from tetrascope.workflows.saving import claim_folder

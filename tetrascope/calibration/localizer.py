@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.calibration.depth import at_depth
-from tetrascope.calibration.result import Calibration
+from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.bias import Bias
 from tetrascope.errors import InputError
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
@@ -46,7 +46,7 @@ class Localizer:
     @classmethod
     def of(
         cls,
-        calibration: Calibration,
+        calibration: CalibrationRecord,
         focus_depth_um: float | None = None,
         false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME,
     ) -> "Localizer":
@@ -129,7 +129,7 @@ def as_rows(fits: np.ndarray, frame_numbers: np.ndarray | int, channel: int) -> 
 
 
 def frame_positions_px(
-    calibration: Calibration, table: pd.DataFrame, frame_shape: tuple[int, ...]
+    calibration: CalibrationRecord, table: pd.DataFrame, frame_shape: tuple[int, ...]
 ) -> np.ndarray:
     """Where on the camera's frame each row was seen, as (x, y): registration and orientation undone."""
     places_px, table_nm = np.zeros((len(table), 2)), positions_nm(table)

@@ -23,8 +23,8 @@ from tetrascope.cli.terminal import show_pairs
 from tetrascope.errors import InputError
 
 if TYPE_CHECKING:
-    from tetrascope.calibration.result import Calibration
     from tetrascope.simulation.scene import Simulation
+    from tetrascope.workflows.calibration import Calibration
 
 
 def calibrate(

@@ -52,8 +52,8 @@ def record(
     overwrite: Overwrite = False,
 ) -> None:
     """Record a movie, and localize it if a calibration is given."""
-    from tetrascope.calibration.result import Calibration
     from tetrascope.io.outputs import claim
+    from tetrascope.workflows.calibration import Calibration
     from tetrascope.workflows.localizing import MovieJob
 
     check_simulated(simulate, playback=playback, rate_hz=rate_hz, loop=loop)

@@ -16,7 +16,6 @@ from PySide6.QtCore import QObject, Signal
 
 from tetrascope.acquisition.cores import is_playing
 from tetrascope.calibration.localizer import Localizer
-from tetrascope.calibration.result import Calibration
 from tetrascope.controller import Controller
 from tetrascope.errors import CalibrationError, InputError, RigError, Stopped
 from tetrascope.gui.lanes import Lane
@@ -27,6 +26,7 @@ from tetrascope.localization.channels import origin_px
 from tetrascope.parallel import serial_blas
 from tetrascope.settings import Settings
 from tetrascope.workflows.calibrating import calibrate
+from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.localizing import MovieJob
 from tetrascope.workflows.playback import suited_to
 

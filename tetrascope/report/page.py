@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from tetrascope import __version__
 from tetrascope.calibration.channel import ChannelCalibration
-from tetrascope.calibration.result import Calibration
+from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.wording import HEADLINES, key_figures
 from tetrascope.report import figures
 
@@ -26,7 +26,7 @@ th { white-space: nowrap } img { max-width: 100% } p.note { color: #555; margin:
 """
 
 
-def report_page(calibration: Calibration) -> str:
+def report_page(calibration: CalibrationRecord) -> str:
     direction = calibration.settings.stage.focus_direction
     body = [
         _verdict(calibration.verdict, calibration.reasons),

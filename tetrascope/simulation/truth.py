@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tetrascope.calibration.result import Calibration
 from tetrascope.calibration.retrieval.wavefront import zernikes_rad
 from tetrascope.simulation.scene import Simulation
+from tetrascope.workflows.calibration import Calibration
 
 
 @dataclass(frozen=True, eq=False)

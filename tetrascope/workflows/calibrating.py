@@ -11,7 +11,6 @@ from tetrascope.calibration.beads.camera_estimate import CameraMaps
 from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.pipeline import MODELS, ChannelJob, nominal_pupil
 from tetrascope.calibration.registration import register_channels
-from tetrascope.calibration.result import Calibration
 from tetrascope.errors import CalibrationError, InputError
 from tetrascope.io.maps import read_map
 from tetrascope.localization.channels import channel_image
@@ -20,6 +19,7 @@ from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Channel, Settings
 from tetrascope.settings_file import validate_settings
+from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import Frames, MovieLike, as_movies, metadata_of, name_of
 from tetrascope.workflows.saving import claim_folder, save_calibration, save_failure
 from tetrascope.workflows.stacks import bead_scan

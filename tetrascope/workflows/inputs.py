@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, warn
 from tetrascope.io.movies.opening import Movie, open_movie
+from tetrascope.workflows.calibration import Calibration
 
 Frames = Movie | np.ndarray
 MovieLike = str | os.PathLike | Movie | np.ndarray

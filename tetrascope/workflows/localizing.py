@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.calibration.localizer import LEAST_FRAME_PX, Localizer
-from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, warn
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.localization.results import FIT, Flag, with_model_error
 from tetrascope.localization.spots import fit_boxes
 from tetrascope.parallel import cpu_count, serial_blas, stream_map
 from tetrascope.progress import Progress, silent
+from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import (
     CalibrationLike,
     Frames,

@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError
 from tetrascope.settings import Settings
 from tetrascope.settings_file import validate_settings
 from tetrascope.workflows.calibrating import SettingsLike, as_settings
+from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of
 from tetrascope.workflows.localizing import MovieJob
 

@@ -5,7 +5,7 @@ import math
 from pathlib import Path
 from typing import Any
 
-from tetrascope.calibration.result import Calibration
+from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.errors import CalibrationError
 from tetrascope.io.calibration_folder import ARRAYS, INDEX, REPORT, SUMMARY, write_calibration
 from tetrascope.io.outputs import claim, write_errors, write_text
@@ -16,7 +16,7 @@ def claim_folder(folder: Path, overwrite: bool) -> None:
     claim((folder / name for name in (INDEX, ARRAYS, SUMMARY, REPORT)), overwrite)
 
 
-def save_calibration(calibration: Calibration, folder: Path, overwrite: bool) -> None:
+def save_calibration(calibration: CalibrationRecord, folder: Path, overwrite: bool) -> None:
     claim_folder(folder, overwrite)
     page = report_page(calibration)
     write_calibration(calibration, folder)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 from tetrascope.calibration.beads.scans import spread
 from tetrascope.calibration.localizer import ChannelLocalizer, Localizer
-from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, warn
 from tetrascope.localization.channels import channel_image
 from tetrascope.localization.mismatch import busiest_part, camera_for, find_mismatch, refined_camera
 from tetrascope.localization.results import Flag
+from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of
 
 _SAMPLES = 6

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from tetrascope import __version__
-from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, RigError
 from tetrascope.io.tables.files import table_files
+from tetrascope.workflows.calibration import Calibration
 
 CONNECT_TIMEOUT_S = 10.0
 WORKER_TIMEOUT_S = 60.0

@@ -1,7 +1,6 @@
-"""The Calibration: all channels, the verdict, and what users do with them."""
+"""What calibrating gives: all channels and the verdict. The public Calibration adds the files."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.validation.findings import Finding, Verdict, verdict_of
@@ -9,28 +8,13 @@ from tetrascope.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class CalibrationRecord:
     """A rig's retrieved PSFs, their bias corrections, and whether to trust them."""
 
     settings: Settings
     channels: dict[str, ChannelCalibration]
     middle_stage_um: float = 0.0  # the stage's position at z = 0
-    acquisition: dict = field(
-        default_factory=dict
-    )  # exposure_ms, em_gain and so on, where the scan recorded them
-
-    @classmethod
-    def load(cls, folder: str | Path) -> "Calibration":
-        """Read a calibration folder. Raises InputError if it is missing, incomplete or damaged."""
-        from tetrascope.io.calibration_folder import read_calibration
-
-        return read_calibration(Path(folder))
-
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write a self-contained folder, with summary.json and report.html."""
-        from tetrascope.workflows.saving import save_calibration
-
-        save_calibration(self, Path(folder), overwrite)
+    acquisition: dict = field(default_factory=dict)  # exposure_ms and so on, where the scan recorded them
 
     @property
     def findings(self) -> list[tuple[str, Finding]]:

@@ -1,0 +1,74 @@
+"""The stored format is the schema's, whatever the classes look like."""
+
+import dataclasses
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tetrascope import Calibration, InputError
+from tetrascope.io import calibration_mapping, calibration_schema
+from tetrascope.io.calibration_folder import ARRAYS, INDEX, write_calibration
+from tetrascope.io.calibration_mapping import BINDINGS, Binding, from_records, to_records
+from tetrascope.io.calibration_schema import FIELDS, Record
+
+FORMAT_1 = Path(__file__).resolve().parents[1] / "fixtures" / "format-1"
+
+
+def test_format_1_is_written_again_as_it_was_read(tmp_path):
+    write_calibration(Calibration.load(FORMAT_1), tmp_path)
+    then, now = (json.loads((folder / INDEX).read_bytes()) for folder in (FORMAT_1, tmp_path))
+    assert (now["format"], now["version"]) == (then["format"], 1)
+    assert now["content"]["calibration"].keys() == then["content"]["calibration"].keys()
+    for name in ("channels", "middle_stage_um", "acquisition"):  # settings may gain keys with defaults
+        assert now["content"]["calibration"][name] == then["content"]["calibration"][name]
+    with np.load(FORMAT_1 / ARRAYS) as old, np.load(tmp_path / ARRAYS) as new:
+        assert new.files == old.files
+        for name in old.files:
+            assert (new[name].dtype, new[name].shape) == (old[name].dtype, old[name].shape)
+            assert new[name].tobytes() == old[name].tobytes()
+
+
+def test_no_attribute_of_a_stored_class_is_forgotten():
+    assert BINDINGS.keys() == FIELDS.keys()
+    for kind, binding in BINDINGS.items():
+        if dataclasses.is_dataclass(binding.cls) and binding.build is None:
+            assert {f.name for f in dataclasses.fields(binding.cls) if f.init} == set(FIELDS[kind])
+
+
+def test_a_class_can_change_while_its_record_stays(monkeypatch):
+    @dataclasses.dataclass
+    class Renamed:
+        polynomials: tuple
+
+    binding = Binding(
+        Renamed, {"curves_nm": lambda new: new.polynomials}, lambda curves_nm: Renamed(curves_nm)
+    )
+    monkeypatch.setitem(calibration_mapping.BINDINGS, "bias", binding)
+    bias = Calibration.load(FORMAT_1).channels["red"].bias
+    assert len(bias.polynomials) == 3
+    assert list(to_records(bias).fields) == ["curves_nm"]
+    assert from_records(to_records(bias)) == bias
+
+
+def test_an_older_version_passes_through_each_migration_in_turn(monkeypatch):
+    def setting_middle(change):
+        return lambda old: Record(
+            old.kind, old.fields | {"middle_stage_um": change(old.fields["middle_stage_um"])}
+        )
+
+    stored_um = Calibration.load(FORMAT_1).middle_stage_um
+    monkeypatch.setattr(calibration_schema, "VERSION", 3)
+    migrations = {1: setting_middle(lambda um: um + 1), 2: setting_middle(lambda um: um * 2)}
+    monkeypatch.setattr(calibration_schema, "MIGRATIONS", migrations)
+    assert Calibration.load(FORMAT_1).middle_stage_um == (stored_um + 1) * 2
+
+
+@pytest.mark.parametrize(("old", "new"), [('"z_scale"', '"zscale"'), ('"gallery": {\n', '"other": {\n')])
+def test_a_record_that_is_not_the_schemas_is_damage(tmp_path, old, new):
+    index = shutil.copytree(FORMAT_1, tmp_path / "c") / INDEX
+    index.write_text(index.read_text().replace(old, new))
+    with pytest.raises(InputError, match="damaged"):
+        Calibration.load(index.parent)

@@ -1,0 +1,101 @@
+"""The stored calibration format: its records, their fields, and the way from each version to the next.
+
+Nothing here names a class of the analysis; `calibration_mapping` connects the two. To change what is
+stored, change FIELDS, raise VERSION and add a migration.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+FORMAT, VERSION = "tetrascope-calibration", 1
+# Each kind of record, with its fields in the order written. Settings are stored under the keys of rig.toml.
+FIELDS = {
+    "calibration": ("settings", "channels", "middle_stage_um", "acquisition"),
+    "channel": (
+        "pupil", "spline", "bias", "camera", "misfit", "zernike_error_rad", "mask_shift_error", "findings",
+        "details", "gallery", "staircase", "bias_points_nm", "registration",
+    ),
+    "microscope": (
+        "na", "immersion_index", "sample_index", "wavelength_nm", "pixel_nm", "bandwidth_nm", "polarizer_deg",
+        "pupil_radius_um",
+    ),
+    "mask": ("phase_rad", "pitch", "wavelength_nm", "known", "stepped"),
+    "pupil": (
+        "microscope", "mask", "zernike_rad", "mask_shift", "mask_rotation_rad", "mask_scale", "aperture_na",
+        "log_amplitude", "focus_um", "z_scale", "blur_um2", "residual", "vectorial", "height_um",
+    ),
+    "spline": ("knots", "wings", "first_z_nm", "step_z_nm", "pixel_nm"),
+    "bias": ("curves_nm",),
+    "chebyshev": ("coef", "domain"),
+    "camera": (
+        "offset_adu", "adu_per_photon", "read_noise_adu", "excess_noise", "saturation_adu", "spike_ratio",
+        "sources",
+    ),
+    "finding": ("level", "code", "problem", "advice"),
+    "gallery": ("z_um", "measured", "retrieved", "theoretical"),
+    "staircase": ("fits", "plane", "true_nm", "time_s"),
+}  # fmt: skip
+SETTINGS = "settings"  # the one record whose content is plain JSON
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """One stored object. Its values are JSON's own, tuples, arrays and further records."""
+
+    kind: str
+    fields: dict[str, Any]
+
+    def checked(self) -> "Record":
+        """Raises ValueError unless it has exactly the fields of the present version."""
+        if wrong := self.fields.keys() ^ set(FIELDS[self.kind]):
+            raise ValueError(f"its {self.kind} lacks or should not have {', '.join(sorted(wrong))}")
+        return self
+
+
+# MIGRATIONS[n] turns the "calibration" record of version n into that of version n + 1.
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {}
+
+
+def migrated(calibration: Record, version: int) -> Record:
+    """A calibration that was stored in `version`, as the present version would store it."""
+    for older in range(version, VERSION):
+        calibration = MIGRATIONS[older](calibration)
+    return calibration
+
+
+def encode(value: Any, arrays: dict[str, np.ndarray]) -> Any:
+    """As JSON, with the arrays moved to `arrays`. What JSON has no word for becomes `{kind: content}`."""
+    if isinstance(value, Record):
+        if value.kind == SETTINGS:
+            return {SETTINGS: value.fields}
+        return {value.kind: {name: encode(item, arrays) for name, item in value.fields.items()}}
+    if isinstance(value, np.ndarray):
+        arrays[key := f"array_{len(arrays)}"] = value
+        return {"array": key}
+    if isinstance(value, dict):
+        return encode(Record("dict", value), arrays)
+    if isinstance(value, tuple):
+        return {"tuple": encode(list(value), arrays)}
+    if isinstance(value, list):
+        return [encode(item, arrays) for item in value]
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def decode(value: Any, arrays: Mapping[str, np.ndarray]) -> Any:
+    """The inverse of `encode`, for every version."""
+    if isinstance(value, list):
+        return [decode(item, arrays) for item in value]
+    if not isinstance(value, dict):
+        return value
+    ((kind, content),) = value.items()
+    if kind == "array":
+        return arrays[content]
+    if kind == "tuple":
+        return tuple(decode(content, arrays))
+    if kind == SETTINGS:
+        return Record(SETTINGS, content)
+    fields = {name: decode(item, arrays) for name, item in content.items()}
+    return fields if kind == "dict" else Record(kind, fields)
