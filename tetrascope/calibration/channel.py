@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.retrieval import wavefront
 from tetrascope.calibration.validation.bias import Bias
-from tetrascope.calibration.validation.findings import Finding
 from tetrascope.calibration.validation.staircase import Staircase
 from tetrascope.optics.pupil import Pupil
 from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley

@@ -10,6 +10,7 @@ from tetrascope.calibration.beads.scans import BeadScan, Plane
 from tetrascope.calibration.beads.selection import Graded, admit_beads
 from tetrascope.calibration.beads.survey import Survey, Surveyor
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
+from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.retrieval import growth as retrieval
 from tetrascope.calibration.retrieval.growth import Retrieval
 from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes, correlation, misfit
@@ -17,7 +18,6 @@ from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
 from tetrascope.calibration.retrieval.wavefront import focus_offset_um, standard_errors
 from tetrascope.calibration.validation import checks
 from tetrascope.calibration.validation.bias import Bias
-from tetrascope.calibration.validation.findings import Finding
 from tetrascope.calibration.validation.staircase import Drift, Staircase, localize_bead
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.optics.imaging import Sensor, samples_for

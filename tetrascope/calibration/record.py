@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from tetrascope.calibration.channel import ChannelCalibration
-from tetrascope.calibration.validation.findings import Finding, Verdict, verdict_of
+from tetrascope.calibration.findings import Finding, Verdict, verdict_of
 from tetrascope.settings import Settings
 
 

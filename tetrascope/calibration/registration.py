@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tetrascope.calibration.beads.scans import BeadScan, spread
+from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.channel import ChannelCalibration
-from tetrascope.calibration.validation.findings import Finding, graded
+from tetrascope.calibration.findings import Finding, graded
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.localization.channels import origin_px
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import Flag, positions_nm
@@ -51,7 +52,7 @@ def _sightings(channel: ChannelCalibration, scan: BeadScan) -> list[np.ndarray]:
     fitter = FrameFitter(channel.spline, channel.camera, channel.misfit)
     frames = [index for plane in scan.planes[1:-1] for index in plane.frames]
     found = thread_map(
-        lambda i: channel.bias.correct(fitter.fit(scan.read(frames[i]))), spread(len(frames), _FRAMES)
+        lambda i: channel.bias.correct(fitter.fit(scan.read(frames[i]))), spaced_indices(len(frames), _FRAMES)
     )
     return [positions_nm(fits[fits["flags"] & ~Flag.POOR_FIT.value == 0]) for fits in found]
 

@@ -89,7 +89,7 @@ def _parse_range(text: str | None) -> tuple[float, float] | None:
 
 
 def show_summary(calibration: "Calibration", simulation: "Simulation | None") -> None:
-    from tetrascope.calibration.validation.wording import HEADLINES, key_figures
+    from tetrascope.calibration.wording import HEADLINES, key_figures
 
     for name, channel in calibration.channels.items():
         typer.echo(f"\nChannel {name}")

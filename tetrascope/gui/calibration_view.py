@@ -20,7 +20,7 @@ from PySide6.QtWidgets import (
 
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.retrieval import wavefront
-from tetrascope.calibration.validation.wording import HEADLINES, key_figures
+from tetrascope.calibration.wording import HEADLINES, key_figures
 from tetrascope.gui import style
 from tetrascope.gui.session import Session
 from tetrascope.localization.results import crlbs_nm

@@ -7,9 +7,9 @@ from typing import Any
 from numpy.polynomial import Chebyshev
 
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
+from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.bias import Bias
-from tetrascope.calibration.validation.findings import Finding
 from tetrascope.calibration.validation.staircase import Staircase
 from tetrascope.io.calibration_schema import FIELDS, SETTINGS, Record
 from tetrascope.optics.masks import PhaseMask

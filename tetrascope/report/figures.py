@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from tetrascope.calibration.beads.scans import spread
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
 from tetrascope.calibration.retrieval import wavefront
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.localization.results import crlbs_nm
 from tetrascope.optics.zernike import mode_name, peak_to_valley
 
@@ -53,7 +53,7 @@ def psf_rows(z_um: np.ndarray, rows: dict[str, np.ndarray], pixel_nm: float) -> 
 
 
 def gallery(images: Gallery, pixel_nm: float) -> Figure:
-    shown = np.argsort(images.z_um)[spread(len(images.z_um), _SHOWN_PLANES)]
+    shown = np.argsort(images.z_um)[spaced_indices(len(images.z_um), _SHOWN_PLANES)]
     rows = {"measured": images.measured, "theoretical": images.theoretical, "retrieved": images.retrieved}
     return psf_rows(images.z_um[shown], {name: stack[shown] for name, stack in rows.items()}, pixel_nm)
 

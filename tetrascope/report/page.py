@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from tetrascope import __version__
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.record import CalibrationRecord
-from tetrascope.calibration.validation.wording import HEADLINES, key_figures
+from tetrascope.calibration.wording import HEADLINES, key_figures
 from tetrascope.report import figures
 
 _STYLE = """

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 from scipy.spatial.distance import pdist, squareform
 
-from tetrascope.calibration.beads.scans import spread
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.workflows.inputs import Frames
 
 LEAST_PLANES = 5
@@ -81,7 +81,7 @@ def image_distances(frames: Frames) -> np.ndarray:
         return np.nan_to_num(np.asarray(frames[index], np.float32), posinf=0, neginf=0)
 
     lowest, highest = np.full(frames.shape[1:], np.inf), np.full(frames.shape[1:], -np.inf)
-    for index in spread(count, 16):
+    for index in spaced_indices(count, 16):
         smooth = uniform_filter(image(index), 3)
         lowest, highest = np.minimum(lowest, smooth), np.maximum(highest, smooth)
     liveliest = np.argsort(highest - lowest, axis=None)[-_COMPARED_PX:]

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 
-from tetrascope.calibration.beads.scans import spread
 from tetrascope.calibration.localizer import ChannelLocalizer, Localizer
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.errors import InputError, warn
 from tetrascope.localization.channels import channel_image
 from tetrascope.localization.mismatch import busiest_part, camera_for, find_mismatch, refined_camera
@@ -32,7 +32,7 @@ def suited(localizer: Localizer, calibration: Calibration, movie: Frames, check:
 
 def _checked(channel: ChannelLocalizer, movie: Frames) -> ChannelLocalizer:
     crop = busiest_part(channel_image(movie[len(movie) // 2], channel.view))
-    starts = spread(max(len(movie) - 1, 1), _SAMPLES)
+    starts = spaced_indices(max(len(movie) - 1, 1), _SAMPLES)
     bursts = [channel_image(movie[start : start + 2], channel.view)[:, *crop].copy() for start in starts]
     camera = camera_for(channel.fitter.camera, bursts)
     if camera is not channel.fitter.camera:

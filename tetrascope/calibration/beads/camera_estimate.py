@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tetrascope.calibration.beads.scans import BeadScan, spread
+from tetrascope.calibration.beads.scans import BeadScan
+from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.retrieval.brightness import PlaneFit
 from tetrascope.calibration.retrieval.likelihood import Planes
-from tetrascope.calibration.validation.findings import Finding
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.crops import crop_around
 from tetrascope.errors import CalibrationError
 from tetrascope.psf.camera import CameraModel
@@ -82,8 +83,12 @@ def _bursts(scan: BeadScan, crop: tuple) -> list[np.ndarray]:
     """Repeats of a plane where there are any; otherwise the planes themselves, in order."""
     budget = max(_SAMPLE_PIXELS // scan.read(0)[crop].size, 8)
     if len(scan.planes[0].frames) == 1:
-        return [scan.burst(tuple(scan.planes[i].frames[0] for i in spread(len(scan.planes), budget)), crop)]
-    chosen = spread(len(scan.planes), budget // 4)
+        return [
+            scan.burst(
+                tuple(scan.planes[i].frames[0] for i in spaced_indices(len(scan.planes), budget)), crop
+            )
+        ]
+    chosen = spaced_indices(len(scan.planes), budget // 4)
     return [scan.burst(scan.planes[i].frames[: max(budget // len(chosen), 2)], crop) for i in chosen]
 
 

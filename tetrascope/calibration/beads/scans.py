@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from tetrascope.calibration.sampling import spaced_indices
+
 
 @dataclass(frozen=True)
 class Plane:
@@ -29,13 +31,10 @@ class BeadScan:
         return np.array([self.read(index)[crop] for index in frames])
 
     def thinned(self, most_planes: int) -> "BeadScan":
-        return replace(self, planes=tuple(self.planes[i] for i in spread(len(self.planes), most_planes)))
+        return replace(
+            self, planes=tuple(self.planes[i] for i in spaced_indices(len(self.planes), most_planes))
+        )
 
     @property
     def z_um(self) -> np.ndarray:
         return np.array([plane.z_um for plane in self.planes])
-
-
-def spread(count: int, most: int) -> np.ndarray:
-    """At most `most` of the indices below `count`, evenly spaced, with both ends."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

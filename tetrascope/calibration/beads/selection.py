@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tetrascope.calibration.beads.finding import Bead, Candidate, cut_out
-from tetrascope.calibration.beads.scans import BeadScan, spread
+from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.retrieval import starts
 from tetrascope.calibration.retrieval.likelihood import Likelihood, misfit
 from tetrascope.calibration.retrieval.optimizers import levenberg_marquardt
 from tetrascope.calibration.retrieval.parameters import Model
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.psf.camera import CameraModel
 
 SATURATED, CROWDED, CLUMP, AT_EDGE, FAINT = "saturated", "has a neighbour", "clump", "at the edge", "faint"
@@ -65,7 +66,7 @@ def place_bead(likelihood: Likelihood, model: Model) -> tuple[np.ndarray, float]
     """Another bead's (x, y, z) in µm, z from the model's own bead, and its misfit to that bead's pupil."""
     coarse = starts.coarse_problem(likelihood, model.pupil)
     start = Model(starts.best_focus(coarse, model.pupil)[1], shear=model.shear)
-    few = likelihood.subset(spread(len(likelihood.planes), 10))
+    few = likelihood.subset(spaced_indices(len(likelihood.planes), 10))
     for problem in (coarse, few):
         start = levenberg_marquardt(problem, start, {"bead_xy_um", "focus_um"}, 15).model
     return np.append(start.bead_xy_um[0], start.pupil.focus_um - model.pupil.focus_um), misfit(

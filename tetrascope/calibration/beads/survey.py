@@ -8,7 +8,7 @@ from tetrascope.calibration.beads.camera_estimate import CameraMaps, estimate_ca
 from tetrascope.calibration.beads.finding import Bead, Candidate, box_px, cut_out, find_beads, projection
 from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.beads.selection import Graded, grade_beads
-from tetrascope.calibration.validation.findings import Finding
+from tetrascope.calibration.findings import Finding
 from tetrascope.errors import CalibrationError
 from tetrascope.optics.microscope import Microscope
 from tetrascope.psf.camera import CameraModel

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tetrascope.calibration.beads.scans import spread
 from tetrascope.calibration.retrieval import starts
 from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.optimizers import Solution, levenberg_marquardt, polish
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
 from tetrascope.calibration.retrieval.residual import fit_residual
 from tetrascope.calibration.retrieval.wavefront import defocus_as_zernikes
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.optics.pupil import Pupil
 from tetrascope.optics.zernike import FIRST_MODE
 
@@ -49,7 +49,7 @@ def retrieve_paper(likelihood: Likelihood, nominal: Pupil, kind: str, iterations
     coarse = starts.coarse_problem(likelihood, nominal)
     guesses = [pupil for _, pupil in starts.ranked_guesses(coarse, nominal, kind)]
     finalists = starts.race(coarse, guesses, iterations)
-    few = likelihood.subset(spread(len(likelihood.planes), 8))
+    few = likelihood.subset(spaced_indices(len(likelihood.planes), 8))
     best = _best_of(few, finalists, free, iterations)
     solution = levenberg_marquardt(likelihood, best.model, free, iterations, 2e-3)
     return Retrieval(solution.model, free, solution.converged)
@@ -108,7 +108,7 @@ class Growth:
             vectorial=True, aperture_na=aperture_na, log_amplitude=0 * pupil.log_amplitude
         )
         # Each image now costs five, so a few planes first say whether it can come near the scalar model.
-        few = self.fitted.subset(spread(len(self.fitted.planes), 5))
+        few = self.fitted.subset(spaced_indices(len(self.fitted.planes), 5))
         trial = polish(few, model, self.best.free & {"zernike_rad", "log_amplitude", *NUISANCE}, 4)[0]
         if trial.loss > 1.03 * few.loss(self.best.model):
             return self._judge("vectorial light", trial, self.best.free)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from tetrascope.calibration.beads.scans import spread
 from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.parameters import Layout, Model
+from tetrascope.calibration.sampling import spaced_indices
 
 _FARTHEST_WIDTHS = 8  # of the prior, in one polish
 _FISHER_PLANES = 7  # for each bead, where the Fisher matrix only has to be roughly right
@@ -56,7 +56,7 @@ def rough_fisher(likelihood: Likelihood, model: Model, layout: Layout) -> np.nda
     """The Fisher matrix of all planes, from a few of each bead."""
     beads = [np.flatnonzero(likelihood.planes.bead == bead) for bead in np.unique(likelihood.planes.bead)]
     few = np.concatenate(
-        [planes[spread(len(planes), max(_FISHER_PLANES + 1 - len(beads), 3))] for planes in beads]
+        [planes[spaced_indices(len(planes), max(_FISHER_PLANES + 1 - len(beads), 3))] for planes in beads]
     )
     return likelihood.subset(few).derivatives(model, layout).fisher * len(likelihood.planes) / len(few)
 

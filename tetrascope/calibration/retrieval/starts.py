@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tetrascope.calibration.beads.scans import spread
 from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.optimizers import Solution, levenberg_marquardt
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.optics import masks
 from tetrascope.optics.imaging import Imager, on_axis
 from tetrascope.optics.pupil import Pupil
@@ -21,7 +21,7 @@ _HALF_TURN = np.radians(np.arange(-90, 90, 15))
 
 
 def coarse_problem(likelihood: Likelihood, pupil: Pupil) -> Likelihood:
-    few = likelihood.subset(spread(len(likelihood.planes), _PLANES))
+    few = likelihood.subset(spaced_indices(len(likelihood.planes), _PLANES))
     blur_um = _BLUR_UM * max(pupil.microscope.wavelength_nm / pupil.microscope.na / 450, 1)
     samples = pupil.microscope.pupil_samples(abs(few.planes.z_um).max(), likelihood.sensor.size)
     return few.coarse(blur_um, max(samples - 16, 48))

@@ -8,12 +8,12 @@ import numpy as np
 from tetrascope.calibration.beads import selection
 from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.beads.selection import Graded
+from tetrascope.calibration.findings import Finding, graded
 from tetrascope.calibration.retrieval import starts
 from tetrascope.calibration.retrieval.growth import Retrieval
 from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
 from tetrascope.calibration.retrieval.wavefront import focus_offset_um
-from tetrascope.calibration.validation.findings import Finding, graded
 from tetrascope.calibration.validation.staircase import Drift
 from tetrascope.optics import masks
 from tetrascope.optics.imaging import Imager, Sensor, on_axis
