@@ -18,7 +18,7 @@ from useq import MDASequence
 from tetrascope.acquisition import Rig, scan_frames, sequence_frame_count, sequence_frames
 from tetrascope.acquisition.playback import PlaybackRig
 from tetrascope.calibration.localizer import Localizer
-from tetrascope.errors import InputError, RigError, Stopped, TetrascopeError, warn
+from tetrascope.errors import InputError, RigError, TetrascopeError, warn
 from tetrascope.frames import Frame
 from tetrascope.io.calibration_folder import SCAN
 from tetrascope.io.movies.opening import Movie, open_movie
@@ -27,6 +27,7 @@ from tetrascope.io.outputs import claim, write_errors
 from tetrascope.live.alignment import MaskOffset, measure_mask_offset
 from tetrascope.live.cold_start import prepare_scan
 from tetrascope.live.focus_hold import FocusHold
+from tetrascope.live.jobs import BUSY, JobRunner
 from tetrascope.live.localizing import LiveLocalizer
 from tetrascope.live.monitor import LiveFrame, Monitor
 from tetrascope.live.pump import Pump
@@ -48,13 +49,15 @@ from tetrascope.workflows.calibrating import (
     check_model,
 )
 from tetrascope.workflows.calibration import Calibration
-from tetrascope.workflows.inputs import CalibrationLike, MovieLike, as_frames, metadata_of, trusted
-from tetrascope.workflows.playback import playback_settings, suited_to
+from tetrascope.workflows.inputs import CalibrationLike, MovieLike, as_frames, metadata_of
+from tetrascope.workflows.playback import playback_settings, with_camera_of
+from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.saving import claim_folder
 
 Result = TypeVar("Result")
 PathLike = str | os.PathLike
-_BUSY = "The rig is busy with another job. Stop that one, or let it finish."
+_COMMAND_WAIT_S, _POLL_S = 3, 0.05  # a stream that is just starting or ending is worth the wait
+_CLOSE_WAIT_S = 60  # for a job on another thread to notice the stop; then the devices go regardless
 
 
 class Controller:
@@ -145,34 +148,34 @@ class Controller:
         else:
             movie = as_frames(playback)
             settings = playback_settings(movie, rig, calibration)
-            calibration = calibration and suited_to(movie, calibration)
+            calibration = calibration and with_camera_of(movie, calibration)
             player = PlaybackRig.of(
                 settings, movie, metadata_of(movie), rate_hz, realtime=realtime, loop=bool(loop)
             )
             controller._attach(player, None)
-        controller._patient, controller.calibration = not realtime, calibration
+        controller._waits_for_reader, controller.calibration = not realtime, calibration
         return controller
 
     def _attach(self, rig: Rig, simulation: Simulation | None) -> None:
-        self._rig, self._patient = rig, False
-        self._busy, self._stop = threading.Lock(), threading.Event()
-        self._job_thread: threading.Thread | None = None
+        self._rig, self._waits_for_reader = rig, False
         self._pump: Pump | None = None
         self._hold: FocusHold | None = None
         self._localizer: tuple[tuple, Localizer] | None = None
+        self._frame_shape: tuple[int, ...] | None = None  # of the frames last localized
         self.settings: Settings = rig.settings
         self.core: CMMCorePlus = rig.core
         self.simulation = simulation  # the hidden truth; None on a real rig
         self.calibration: Calibration | None = None  # what live frames are localized with
         self.monitor = Monitor()
+        self._jobs = JobRunner(self.monitor.show_step)
 
     def close(self) -> None:
         """End any job, leave the rig safe, and unload the devices if they were loaded here."""
         self.stop()
         if pump := self._pump:
             pump.close()
-        elif self._job_thread not in (None, threading.current_thread()) and self._busy.acquire(timeout=60):
-            self._busy.release()
+        elif self._jobs.thread not in (None, threading.current_thread()):
+            self._jobs.wait(_CLOSE_WAIT_S)
         self._rig.close()
 
     def __enter__(self) -> Self:
@@ -183,7 +186,7 @@ class Controller:
 
     def stop(self) -> None:
         """End the running job, which then raises Stopped."""
-        self._stop.set()
+        self._jobs.stop.set()
 
     @property
     def z_um(self) -> float:
@@ -252,12 +255,15 @@ class Controller:
             return self.calibration
 
     def _scan(self, path: Path, report: Progress, is_kept: bool) -> None:
-        sweeper, exposure_ms = Sweeper(self._rig, self._stop, report, self.monitor.show), self.exposure_ms
+        sweeper, exposure_ms = (
+            Sweeper(self._rig, self._jobs.stop, report, self.monitor.show),
+            self.exposure_ms,
+        )
         self._rig.check_reach(self._rig.z_um + sweeper.offsets_um(2))
         try:
             with self._rig.session():
-                self._rig.wait_until_ready(stop=self._stop, progress=report)
-                frames = scan_frames(self._rig, prepare_scan(sweeper), stop=self._stop, progress=report)
+                self._rig.wait_until_ready(stop=self._jobs.stop, progress=report)
+                frames = scan_frames(self._rig, prepare_scan(sweeper), stop=self._jobs.stop, progress=report)
                 with closing(frames), self._recording(path, is_kept) as write:
                     for frame in frames:
                         write(frame)
@@ -313,14 +319,18 @@ class Controller:
             if out is not None:
                 claim([Path(out)], overwrite)
             if localize and self.calibration:
-                self._ready_localizer().check_shape(self._rig.frame_shape)
+                self._ready_localizer(self._rig.frame_shape)
             if isinstance(frames, MDASequence):
-                source = sequence_frames(self._rig, frames, stop=self._stop)
+                source = sequence_frames(self._rig, frames, stop=self._jobs.stop)
             else:
-                source = self._rig.frames(frames, dark=dark, stop=self._stop)
+                source = self._rig.frames(frames, dark=dark, stop=self._jobs.stop)
             write = None if out is None else stack.enter_context(self._recording(Path(out), is_kept=True))
             self._pump = Pump(
-                source, lambda frame: self._take(frame, write), self._stop, self._patient, newest
+                source,
+                lambda frame: self._take(frame, write),
+                self._jobs.stop,
+                self._waits_for_reader,
+                newest,
             )
             seen, number, live = 0, 0, LiveLocalizer() if localize else None
             for index, frame in stack.enter_context(closing(self._pump)):
@@ -340,7 +350,7 @@ class Controller:
     def _live_frame(self, number: int, frame: Frame, live: LiveLocalizer | None) -> LiveFrame:
         if not (live and self.calibration):
             return LiveFrame(number, frame.image, frame.info, None)
-        localizer = self._ready_localizer()
+        localizer = self._ready_localizer(frame.image.shape)
         with serial_blas():
             table = localizer.table([live.fit(localizer, frame.image, number)])
         if self.monitor.watched:
@@ -355,7 +365,7 @@ class Controller:
         """
         if self.calibration is None or self.calibration.verdict == "fail":
             raise InputError("Focus hold needs a calibration that did not fail. Calibrate, or load one.")
-        channel = next(iter(self._ready_localizer().channels.values()))
+        channel = next(iter(self._ready_localizer(self._frame_shape).channels.values()))
         low_nm, high_nm = channel.fitter.spline.z_range_nm
         if z_nm is not None and not low_nm <= z_nm <= high_nm:
             raise InputError(
@@ -377,24 +387,17 @@ class Controller:
             job = jobs[self.settings.channel_name(channel)]
             camera = self.settings.camera.model_copy(update={"em_gain": self.em_gain})
             job = replace(job, settings=self.settings.model_copy(update={"camera": camera}))
-            return measure_mask_offset(Sweeper(self._rig, self._stop, report, self.monitor.show), job)
+            return measure_mask_offset(Sweeper(self._rig, self._jobs.stop, report, self.monitor.show), job)
 
-    def _ready_localizer(self) -> Localizer:
+    def _ready_localizer(self, frame_shape: tuple[int, ...] | None) -> Localizer:
         """For the present calibration and EM gain, with its tables built and its kernels loaded."""
-        calibration, key = self.calibration, (self.calibration, self.em_gain)
+        calibration, source = self.calibration, FrameSource(frame_shape, self.em_gain, self.settings.pixel_nm)
         assert calibration is not None
-        if self._localizer is None or self._localizer[0] != key:
-            if abs(calibration.settings.pixel_nm / self.settings.pixel_nm - 1) > 0.01:
-                raise InputError(
-                    f"The calibration's pixel size is {calibration.settings.pixel_nm:.1f} nm and this "
-                    "rig's is "
-                    f"{self.settings.pixel_nm:.1f} nm. Calibrate this rig."
-                )
-            localizer = Localizer.of(trusted(calibration)).at_em_gain(
-                calibration.settings.camera.em_gain, self.em_gain
-            )
+        if self._localizer is None or self._localizer[0] != (calibration, source):
+            [localizer] = prepare_localizers(calibration, [source])
             localizer.warm_up()
-            self._localizer = key, localizer
+            self._localizer = (calibration, source), localizer
+            self._frame_shape = frame_shape
         return self._localizer[1]
 
     @contextmanager
@@ -414,34 +417,21 @@ class Controller:
     @contextmanager
     def _job(self, progress: Progress) -> Iterator[Progress]:
         """Yields the progress to report to, which is also where a stop takes effect."""
-
-        def report(step: str, done: int, total: int) -> None:
-            if self._stop.is_set():
-                raise Stopped("Stopped on request.")
-            self.monitor.step = step, done, total
-            progress(step, done, total)
-
-        if not self._busy.acquire(timeout=1):  # a single move from another thread is soon over
-            raise RigError(_BUSY)
-        try:
-            self._stop.clear()
-            self._job_thread = threading.current_thread()
-            with serial_blas():  # between calls, BLAS's own threads spin on the cores that the camera needs
-                yield report
-        finally:
-            self._pump = self._job_thread = self.monitor.step = None
-            self._busy.release()
+        # Between calls, BLAS's own threads would spin on the cores that the camera needs.
+        with self._jobs.running(progress), serial_blas():
+            try:
+                yield self._jobs.report
+            finally:
+                self._pump = None
 
     def _on_rig(self, command: Callable[[], Result]) -> Result:
         """One thread at a time talks to the devices: the streaming one, or the job's own."""
-        for _ in range(60):  # a stream that is just starting or ending is worth the wait
+        for _ in range(round(_COMMAND_WAIT_S / _POLL_S)):
             if pump := self._pump:
                 return pump.submit(command).result()
-            if self._job_thread is threading.current_thread():
+            if self._jobs.thread is threading.current_thread():
                 return command()
-            if self._busy.acquire(timeout=0.05):
-                try:
+            with self._jobs.between_jobs(_POLL_S) as is_free:
+                if is_free:
                     return command()
-                finally:
-                    self._busy.release()
-        raise RigError(_BUSY)
+        raise RigError(BUSY)

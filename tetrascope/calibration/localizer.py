@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.calibration.depth import at_depth
+from tetrascope.calibration.excess_noise import excess_noise_at
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.bias import Bias
 from tetrascope.errors import InputError
@@ -15,7 +16,7 @@ from tetrascope.localization.channels import channel_image, frame_position_px
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import FIT, positions_nm, with_model_error
 from tetrascope.localization.sequence import fit_run, rehearse
-from tetrascope.settings import Channel
+from tetrascope.settings import Camera, Channel
 
 ROW = np.dtype([("frame", "i8"), *FIT.descr, ("channel", "i8")])
 LEAST_FRAME_PX = 8
@@ -68,17 +69,17 @@ class Localizer:
             )
         return cls(channels)
 
-    def at_em_gain(self, calibrated: float | None, now: float | None) -> "Localizer":
+    def at_em_gain(self, calibrated: Camera, em_gain: float | None) -> "Localizer":
         """For frames taken at another EM gain than the calibration scan, where both are known."""
-        if not calibrated or not now or calibrated == now:
+        if not calibrated.em_gain or not em_gain or calibrated.em_gain == em_gain:
             return self
         channels = {}
         for name, channel in self.channels.items():
             camera = channel.fitter.camera
             camera = replace(
                 camera,
-                adu_per_photon=camera.adu_per_photon * now / calibrated,
-                excess_noise=2.0 if now > 1 else 1.0,
+                adu_per_photon=camera.adu_per_photon * em_gain / calibrated.em_gain,
+                excess_noise=excess_noise_at(calibrated, em_gain),
             )
             channels[name] = replace(channel, fitter=replace(channel.fitter, camera=camera))
         return Localizer(channels)

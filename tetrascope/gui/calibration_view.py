@@ -114,7 +114,7 @@ class CalibrationView(QWidget):
         self.slider.setMaximum(len(channel.gallery.z_um) - 1)
         self.slider.setValue(len(channel.gallery.z_um) // 4)
         self._show_plane()
-        self._session.chores.submit(
+        self._session.background.submit(
             lambda: wavefront.phase_map_rad(channel.pupil),
             lambda phase: self.images[3].setImage(phase, levels=(-np.pi, np.pi)),
         )

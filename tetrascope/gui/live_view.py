@@ -186,11 +186,11 @@ class LiveView(QSplitter):
         if (
             wanted
             and settings
-            and session.chores.is_idle
+            and session.background.is_idle
             and time.monotonic() > self._searched_s + _SEARCH_EVERY_S
         ):
             self._searched_s = time.monotonic()
-            session.chores.submit(
+            session.background.submit(
                 partial(_beads_px, image, settings), lambda places: self.candidates.setData(pos=places)
             )
 

@@ -72,10 +72,10 @@ class PictureView(QWidget):
 
     def refresh(self) -> None:
         canvas = self.canvases.get(self.channels.currentText())
-        due = time.monotonic() > self._drawn_s + _REDRAW_S and self._session.chores.is_idle
+        due = time.monotonic() > self._drawn_s + _REDRAW_S and self._session.background.is_idle
         if canvas and due and self.isVisible() and (canvas, canvas.count) != self._drawn:
             self._drawn_s, self._drawn = time.monotonic(), (canvas, canvas.count)  # type: ignore[assignment]
-            self._session.chores.submit(
+            self._session.background.submit(
                 lambda: (canvas, canvas.top(), canvas.side()), lambda result: self._show(*result)
             )
 

@@ -17,18 +17,20 @@ from PySide6.QtCore import QObject, Signal
 from tetrascope.acquisition.cores import is_playing
 from tetrascope.calibration.localizer import Localizer
 from tetrascope.controller import Controller
-from tetrascope.errors import CalibrationError, InputError, RigError, Stopped
-from tetrascope.gui.lanes import Lane
+from tetrascope.errors import CalibrationError, InputError, RigError
+from tetrascope.gui.worker import Worker
 from tetrascope.io.calibration_folder import INDEX, REPORT
 from tetrascope.io.movies.opening import Movie, open_movie
 from tetrascope.live.alignment import MaskOffset
+from tetrascope.live.jobs import JobRunner, Step
 from tetrascope.localization.channels import origin_px
 from tetrascope.parallel import serial_blas
 from tetrascope.settings import Settings
 from tetrascope.workflows.calibrating import calibrate
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.localizing import MovieJob
-from tetrascope.workflows.playback import suited_to
+from tetrascope.workflows.playback import with_camera_of
+from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 
 LIVE, ALIGNING, CALIBRATING, RECORDING, LOCALIZING, CONNECTING, WATCHING = (
     "Live",
@@ -68,24 +70,24 @@ class Session(QObject):
         self.saturation_adu: float | None = None
         self.shutter_open = True
         self.job: str | None = None
-        self.step: tuple[str, int, int] | None = None
+        self.step: Step | None = None
         self._owns_controller, self._frames_shown, self._wanted_frame = False, 0, 0
         self._stop, self._inbox = threading.Event(), queue.SimpleQueue[Callable[[], object]]()
-        self._running_stop = self._stop  # of the job on the lane; `_stop` is the newest job's
+        self._runner = JobRunner(self._show_step)  # its `stop` is the running job's; `_stop`, the newest's
         self._played: Movie | None = None
         self._movie_tables: deque[pd.DataFrame] = deque()
-        self._localizer: tuple[Calibration, Localizer] | None = None
+        self._preview: tuple[Calibration, Movie, Localizer | None] | None = None
         complain = partial(self.said.emit, "fail")
-        self._jobs, self._commands, self.chores = (
-            Lane(name, complain) for name in ("job", "command", "chore")
+        self._jobs, self._commands, self.background = (
+            Worker(name, complain) for name in ("job", "command", "background")
         )
 
     def poll(self) -> None:
         """Take in what the other threads have produced."""
         if self._stop.is_set() and self.job and self.controller:
             self.controller.stop()  # again and again: the job may not have begun when Stop was pressed
-        for lane in (self._jobs, self._commands, self.chores):
-            lane.poll()
+        for worker in (self._jobs, self._commands, self.background):
+            worker.poll()
         while not self._inbox.empty():
             self._inbox.get()()
         if self.job and self._jobs.is_idle:
@@ -125,8 +127,8 @@ class Session(QObject):
             self.poll()
             time.sleep(0.01)
         self._release_rig()
-        for lane in (self._jobs, self._commands, self.chores):
-            lane.close()
+        for worker in (self._jobs, self._commands, self.background):
+            worker.close()
 
     def _start(
         self, name: str, work: Callable[[], Any], then: Callable[[Any], object] | None = None
@@ -135,11 +137,9 @@ class Session(QObject):
         stop = threading.Event()
 
         def begin() -> Any:
-            if stop.is_set():
-                raise Stopped("Stopped on request.")
-            self._running_stop = stop
-            self._inbox.put(self.restarted.emit)
-            return work()
+            with self._runner.running(stop=stop):
+                self._inbox.put(self.restarted.emit)
+                return work()
 
         if self.job in (LIVE, ALIGNING) and self.controller:
             self.stop()
@@ -148,10 +148,8 @@ class Session(QObject):
         self.changed.emit()
         return self._jobs.submit(begin, then)
 
-    def _progress(self, step: str, done: int, total: int) -> None:
-        if self._running_stop.is_set():
-            raise Stopped("Stopped on request.")
-        self.step = step, done, total
+    def _show_step(self, step: Step | None) -> None:
+        self.step = step
 
     def _new_path(self, what: str, ending: str = "") -> Path:
         simulated = "simulated-" if self.controller and self.controller.simulation and not self.movie else ""
@@ -277,7 +275,7 @@ class Session(QObject):
             self._set_movie(None)
 
             def live(dark: bool = not self.shutter_open) -> None:
-                stop = self._running_stop
+                stop = self._runner.stop
                 for _ in controller.stream(newest=True, dark=dark):
                     if stop.is_set():
                         break
@@ -292,7 +290,7 @@ class Session(QObject):
     def calibrate(self, z_um: tuple[float, float] | None = None, frames_per_step: int | None = None) -> None:
         """From the open stack if there is one, and otherwise from a new scan."""
         folder = self._new_path("calibration")
-        options: dict = {"out": folder, "bead_px": self.chosen_px, "progress": self._progress}
+        options: dict = {"out": folder, "bead_px": self.chosen_px, "progress": self._runner.report}
         if self.movie:
             rig = None if "settings" in self.movie.metadata else self.settings
             work = partial(calibrate, self.movie, rig, z_um=z_um, frames_per_step=frames_per_step, **options)
@@ -317,7 +315,7 @@ class Session(QObject):
             return
 
         def repeat() -> None:
-            stop = self._running_stop
+            stop = self._runner.stop
             while not stop.is_set():
                 try:
                     offset: MaskOffset | None = controller.measure_mask_offset(channel)
@@ -331,13 +329,13 @@ class Session(QObject):
     def open(self, path: Path) -> None:
         """A calibration folder or a file in one; otherwise a scan or movie."""
         if folder := _calibration_folder(path):
-            self.chores.submit(partial(self._load_calibration, folder), partial(self._use, folder=folder))
+            self.background.submit(partial(self._load_calibration, folder), partial(self._use, folder=folder))
         else:
-            self.chores.submit(partial(open_movie, path), self._show_movie)
+            self.background.submit(partial(open_movie, path), self._show_movie)
 
     def _load_calibration(self, folder: Path) -> Calibration:
         calibration, played = Calibration.load(folder), self._played
-        return calibration if played is None else suited_to(played, calibration)
+        return calibration if played is None else with_camera_of(played, calibration)
 
     def _set_movie(self, movie: Movie | None) -> None:
         if movie is not self.movie:
@@ -359,17 +357,19 @@ class Session(QObject):
             if movie is None or index != self._wanted_frame:
                 return
             self.image, self.overlay = (image := movie[index]), None
-            if calibration:
-                if self._localizer is None or self._localizer[0] is not calibration:
-                    self._localizer = calibration, Localizer.of(calibration)
-                localizer = self._localizer[1].at_em_gain(
-                    calibration.settings.camera.em_gain, movie.metadata.get("em_gain")
-                )
-                localizer.check_shape(image.shape)
+            if calibration and (localizer := self._preview_localizer(calibration, movie)):
                 with serial_blas():
                     self.overlay = localizer.table([localizer.fit(image[None], index + 1)])
 
-        self.chores.submit(read)
+        self.background.submit(read)
+
+    def _preview_localizer(self, calibration: Calibration, movie: Movie) -> Localizer | None:
+        """The one that `localize_movie` would use. A refusal is raised once; after that there is None."""
+        if self._preview is None or self._preview[:2] != (calibration, movie):
+            self._preview = calibration, movie, None
+            [localizer] = prepare_localizers(calibration, [FrameSource.of_movie(movie)])
+            self._preview = calibration, movie, localizer
+        return self._preview[2]
 
     def localize_movie(self) -> None:
         movie, calibration, path = self.movie, self.calibration, self._new_path("localizations", ".csv")
@@ -378,7 +378,7 @@ class Session(QObject):
             if movie is None or calibration is None:
                 raise InputError("Open a movie and a calibration first.")
             table = MovieJob.of(movie, calibration).to_file(
-                path, False, False, None, None, self._progress, self._movie_tables.append
+                path, False, False, None, None, self._runner.report, self._movie_tables.append
             )
             return f"{table.rows} localizations are in {path}"
 

@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.frames import Frame, FrameInfo
+from tetrascope.live.jobs import Step
+
+_MOST_TABLES = 500  # a display that falls further behind loses the oldest, and memory stays bounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,9 +25,12 @@ class Monitor:
         self.watched = False  # while a display is open, recordings are localized as they go
         self.frame: Frame | None = None  # the newest
         self.frame_count = 0
-        self.step: tuple[str, int, int] | None = None  # the running job's progress
-        self.tables: deque[pd.DataFrame] = deque(maxlen=500)  # for the display to take
+        self.step: Step | None = None  # the running job's progress
+        self.tables: deque[pd.DataFrame] = deque(maxlen=_MOST_TABLES)  # for the display to take
 
     def show(self, frame: Frame) -> None:
         self.frame = frame
         self.frame_count += 1
+
+    def show_step(self, step: Step | None) -> None:
+        self.step = step

@@ -18,8 +18,8 @@ _POLL_S = 0.05
 class Pump:
     """Runs `source` on its own thread and hands each frame to `sink` there. Iterating gives (index, frame).
 
-    A reader that falls BACKLOG_BYTES behind, or with `newest` one frame, misses the oldest, unless the rig is
-    `patient` (a simulation on its virtual clock), which then waits.
+    A reader that falls BACKLOG_BYTES behind, or with `newest` one frame, misses the oldest, unless the rig
+    `waits_for_reader`, as a simulation on its virtual clock does.
     """
 
     def __init__(
@@ -27,10 +27,10 @@ class Pump:
         source: Generator[Frame, None, None],
         sink: Callable[[Frame], None],
         stop: threading.Event,
-        patient: bool,
+        waits_for_reader: bool,
         newest: bool,
     ) -> None:
-        self._source, self._sink, self._stop, self._patient = source, sink, stop, patient
+        self._source, self._sink, self._stop, self._waits_for_reader = source, sink, stop, waits_for_reader
         self._backlog_bytes = 0 if newest else BACKLOG_BYTES
         self._backlog: deque[tuple[int, Frame]] = deque()
         self._changed = threading.Condition()
@@ -91,7 +91,7 @@ class Pump:
                 self._backlog.popleft()
             self._backlog.append((index, frame))
             self._changed.notify_all()
-            while self._patient and self._backlog and not self._stop.is_set():
+            while self._waits_for_reader and self._backlog and not self._stop.is_set():
                 self._obey()
                 self._changed.wait(_POLL_S)
 

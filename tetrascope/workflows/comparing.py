@@ -11,14 +11,14 @@ from tetrascope.calibration.retrieval.wavefront import aberration_map_rad
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import claim, replacing
 from tetrascope.optics.zernike import mode_name, noll_to_nm, peak_to_valley
-from tetrascope.workflows.inputs import CalibrationLike, trusted
+from tetrascope.workflows.inputs import CalibrationLike, checked_calibration
 
 
 def compare(before: CalibrationLike, after: CalibrationLike) -> pd.DataFrame:
     """What changed: a row for each channel and quantity, with `change`, its standard
     `error`, and `significant`.
     """
-    before, after = trusted(before), trusted(after)
+    before, after = checked_calibration(before), checked_calibration(after)
     pairs = [(name, name) for name in before.channels if name in after.channels]
     if not pairs and len(before.channels) == len(after.channels) == 1:
         pairs = [(before.settings.channel_name(), after.settings.channel_name())]
@@ -65,7 +65,7 @@ def wavefront_table(channel: ChannelCalibration) -> pd.DataFrame:
 
 def export_wavefront(calibration: CalibrationLike, path: Path, channel: str | None, overwrite: bool) -> None:
     """Coefficients as .csv, or as .npy the phase in radians on the square that bounds the pupil."""
-    calibration = trusted(calibration)
+    calibration = checked_calibration(calibration)
     own = calibration.channels[calibration.settings.channel_name(channel)]
     if path.suffix.lower() not in (".csv", ".npy"):
         raise InputError(

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from tetrascope.calibration.beads.camera_estimate import stated_excess_noise
 from tetrascope.calibration.beads.finding import box_px
+from tetrascope.calibration.excess_noise import PLAIN, configured_excess_noise
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import claim, replacing
 from tetrascope.optics import design as search
@@ -21,7 +21,7 @@ from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Mask
 from tetrascope.workflows.calibrating import SettingsLike, as_settings
-from tetrascope.workflows.inputs import CalibrationLike, trusted
+from tetrascope.workflows.inputs import CalibrationLike, checked_calibration
 
 RANGE_UM = (2, 20)
 
@@ -57,7 +57,7 @@ def design(
         raise InputError(f"A mask cannot have {levels} levels. Give 2 to 65536.")
     claim([path], overwrite)
     microscope = Microscope.from_settings(settings, settings.channel_name(channel))
-    goal = search.Goal(range_um, photons, background, stated_excess_noise(settings.camera) or 1.0)
+    goal = search.Goal(range_um, photons, background, configured_excess_noise(settings.camera) or PLAIN)
     width_px = box_px(microscope, range_um + 1)
     with serial_blas():
         phase_rad = search.design_mask(
@@ -93,7 +93,7 @@ def expected_precision(
     calibration: CalibrationLike, photons: float, background: float, *, channel: str | None = None
 ) -> pd.DataFrame:
     """A calibration's CRLB against z, for an emitter of so many photons on `background` photons a pixel."""
-    calibration = trusted(calibration)
+    calibration = checked_calibration(calibration)
     own = calibration.channels[calibration.settings.channel_name(channel)]
     _check_light(photons, background)
     low_um, high_um = np.divide(own.spline.z_range_nm, 1e3)

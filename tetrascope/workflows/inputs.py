@@ -40,15 +40,18 @@ def as_movies(movies: MovieLike | Sequence[MovieLike]) -> list[Frames]:
     return [as_frames(movie) for movie in movies]
 
 
-def trusted(calibration: CalibrationLike) -> Calibration:
-    """The calibration, with a warning if it failed its own checks."""
-    if not isinstance(calibration, Calibration):
-        calibration = Calibration.load(os.fspath(calibration))
+def as_calibration(calibration: CalibrationLike) -> Calibration:
+    return calibration if isinstance(calibration, Calibration) else Calibration.load(os.fspath(calibration))
+
+
+def warn_if_failed(calibration: Calibration) -> None:
     if calibration.verdict == "fail":
-        message = (
-            f"This calibration failed its checks, so do not trust the positions. {calibration.reasons[0]}"
-        )
-        warn(message)
+        warn(f"This calibration failed its checks, so do not trust the positions. {calibration.reasons[0]}")
+
+
+def checked_calibration(calibration: CalibrationLike) -> Calibration:
+    """The calibration, with a warning if it failed its own checks."""
+    warn_if_failed(calibration := as_calibration(calibration))
     return calibration
 
 

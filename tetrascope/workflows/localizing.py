@@ -26,11 +26,12 @@ from tetrascope.workflows.inputs import (
     CalibrationLike,
     Frames,
     MovieLike,
+    as_calibration,
     as_frames,
     as_movies,
-    trusted,
+    checked_calibration,
 )
-from tetrascope.workflows.suiting import suited
+from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.table_file import GrowingTable
 
 # A movie is localized in runs of frames that know nothing of each other, so that any worker can take any.
@@ -82,15 +83,10 @@ class MovieJob:
         false_alarms: float = FALSE_ALARMS_PER_FRAME,
         check: bool = True,
     ) -> "MovieJob":
-        calibration, movies = trusted(calibration), as_movies(movie)
-        localizer = Localizer.of(calibration, focus_depth_um, false_alarms)
-        with serial_blas():
-            return cls(
-                movies,
-                calibration,
-                [suited(localizer, calibration, m, check) for m in movies],
-                focus_depth_um,
-            )
+        calibration, movies = as_calibration(calibration), as_movies(movie)
+        sources = [FrameSource.of_movie(one) for one in movies]
+        localizers = prepare_localizers(calibration, sources, focus_depth_um, false_alarms, check)
+        return cls(movies, calibration, localizers, focus_depth_um)
 
     @property
     def frame_count(self) -> int:
@@ -216,7 +212,7 @@ def fit_spots(
 
     One row a box, in order, with x and y from the box's corner. An empty box gives a flagged row.
     """
-    calibration = trusted(calibration)
+    calibration = checked_calibration(calibration)
     own, frames = calibration.channels[calibration.settings.channel_name(channel)], as_frames(boxes)
     if not LEAST_FRAME_PX <= min(frames.shape[1:]) <= max(frames.shape[1:]) <= MAX_BOX_PX:
         raise InputError(

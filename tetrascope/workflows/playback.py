@@ -1,4 +1,4 @@
-"""What playing a movie as if it were live needs: its rig's settings, and a calibration suited to it."""
+"""What playing a movie as if it were live needs: its rig's settings, and a calibration with its camera."""
 
 from dataclasses import replace
 
@@ -8,7 +8,7 @@ from tetrascope.settings_file import validate_settings
 from tetrascope.workflows.calibrating import SettingsLike, as_settings
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of
-from tetrascope.workflows.localizing import MovieJob
+from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 
 
 def playback_settings(movie: Frames, rig: SettingsLike | None, calibration: Calibration | None) -> Settings:
@@ -25,12 +25,12 @@ def playback_settings(movie: Frames, rig: SettingsLike | None, calibration: Cali
     return calibration.settings
 
 
-def suited_to(movie: Frames, calibration: Calibration) -> Calibration:
+def with_camera_of(movie: Frames, calibration: Calibration) -> Calibration:
     """A copy with the camera as `localize` finds it for this movie, after the same checks.
 
     Live frames are read with the calibration's offset and gain, which a recorded movie often lacks.
     """
-    [localizer] = MovieJob.of(movie, calibration).localizers
+    [localizer] = prepare_localizers(calibration, [FrameSource.of_movie(movie)])
     channels = {
         name: replace(channel, camera=localizer.channels[name].fitter.camera)
         for name, channel in calibration.channels.items()

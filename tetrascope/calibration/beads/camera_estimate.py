@@ -8,6 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from tetrascope.calibration.beads.scans import BeadScan
+from tetrascope.calibration.excess_noise import PLAIN, configured_excess_noise, measured_excess_noise
 from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.retrieval.brightness import PlaneFit
 from tetrascope.calibration.retrieval.likelihood import Planes
@@ -153,21 +154,12 @@ def _slope_adu(curve: NoiseCurve | None, known: dict, sample: np.ndarray) -> flo
     return slope_adu
 
 
-def stated_excess_noise(given: Camera) -> float | None:
-    """2 if the settings say that electrons are multiplied, 1 if they say not, None if they do not say."""
-    if given.em_gain is not None:
-        return 2.0 if given.em_gain > 1 and given.kind in ("emccd", None) else 1.0
-    return None if given.kind is None else 2.0 if given.kind == "emccd" else 1.0
-
-
 def _excess_noise(given: Camera, known: dict, slope_adu: float | None) -> tuple[float, str]:
-    if stated := stated_excess_noise(given):
-        return stated, "settings"
+    if configured := configured_excess_noise(given):
+        return configured, "settings"
     if slope_adu and "adu_per_photon" in known:
-        return (
-            2.0 if slope_adu > np.sqrt(2) * np.median(known["adu_per_photon"]) else 1.0
-        ), "estimated from noise"
-    return 1.0, "assumed; on an EMCCD the photons are twice those reported"
+        return measured_excess_noise(slope_adu / np.median(known["adu_per_photon"])), "estimated from noise"
+    return PLAIN, "assumed; on an EMCCD the photons are twice those reported"
 
 
 def _zero_adu(

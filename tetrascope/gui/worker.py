@@ -8,7 +8,7 @@ from typing import Any
 from tetrascope.errors import Stopped, TetrascopeError
 
 
-class Lane:
+class Worker:
     """One thread. `poll`, called from the window's timer, hands over what has finished."""
 
     def __init__(self, name: str, complain: Callable[[str], None]) -> None:
