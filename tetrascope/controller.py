@@ -65,10 +65,42 @@ class Controller:
 
     One job runs at a time. `stop` may be called from any thread, and while frames stream so may
     `move_to`, the focus hold and the camera's settings.
+
+    Parameters
+    ----------
+    rig
+        A rig.toml or its Settings, which name the hardware to load.
+    core
+        A pymmcore-plus core to use instead, which is loaded already and stays so.
+
+    Attributes
+    ----------
+    calibration
+        What live frames are localized with, or None. `calibrate` sets it, and so may you.
+    settings
+        The rig's Settings.
+    core
+        The pymmcore-plus core.
+    simulation
+        The simulated sample and its hidden truth. None on a real rig and in playback.
+
+    Raises
+    ------
+    InputError
+        If the settings cannot be used.
+    RigError
+        If the hardware does not load.
+
+    Examples
+    --------
+    >>> from tetrascope import Controller, demo
+    >>> with Controller.simulated(demo.rig()) as scope:  # or Controller("rig.toml")
+    ...     movie = scope.record(2)
+    >>> len(movie)
+    2
     """
 
     def __init__(self, rig: SettingsLike, core: CMMCorePlus | None = None) -> None:
-        """Load the hardware that a rig.toml names; or use `core`, which is loaded already and stays so."""
         settings = as_settings(rig)
         self._attach(Rig.open(settings) if core is None else Rig(core, settings), None)
 
@@ -124,6 +156,7 @@ class Controller:
 
         Examples
         --------
+        >>> from tetrascope import Controller
         >>> with Controller.simulated(sample="cell") as scope:
         ...     movie = scope.record(3)
         >>> with Controller.simulated(playback=movie, rate_hz=20) as scope:
@@ -170,7 +203,14 @@ class Controller:
         self._jobs = JobRunner(self.monitor.show_step)
 
     def close(self) -> None:
-        """End any job, leave the rig safe, and unload the devices if they were loaded here."""
+        """End any job, leave the rig safe, and unload the devices if they were loaded here.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> scope = Controller.simulated(demo.rig())
+        >>> scope.close()
+        """
         self.stop()
         if pump := self._pump:
             pump.close()
@@ -185,20 +225,85 @@ class Controller:
         self.close()
 
     def stop(self) -> None:
-        """End the running job, which then raises Stopped."""
+        """End the running job, which then raises Stopped. Any thread may call it.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, Stopped, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     try:
+        ...         for live in scope.stream():
+        ...             scope.stop()
+        ...     except Stopped:
+        ...         print("stopped")
+        stopped
+        """
         self._jobs.stop.set()
 
     @property
     def z_um(self) -> float:
-        """The stage's measured position."""
+        """The stage's measured position, in µm.
+
+        Raises
+        ------
+        RigError
+            If the stage does not answer, or a job other than a stream has the rig.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     round(scope.z_um)
+        50
+        """
         return self._on_rig(lambda: self._rig.z_um)
 
     def move_to(self, z_um: float) -> float:
-        """Move the stage, and return where it settled."""
+        """Move the stage, and wait for it to settle. It works in the middle of a stream too.
+
+        Parameters
+        ----------
+        z_um
+            The stage's position, in µm.
+
+        Returns
+        -------
+        float
+            Where it settled, in µm.
+
+        Raises
+        ------
+        InputError
+            If that is beyond the stage's limits.
+        RigError
+            If the stage faults, or a job other than a stream has the rig.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     round(scope.move_to(51.5), 1)
+        51.5
+        """
         return self._on_rig(lambda: self._rig.move_to(z_um))
 
     @property
     def exposure_ms(self) -> float:
+        """The camera's exposure in ms. It can be set, in the middle of a stream too.
+
+        Raises
+        ------
+        InputError
+            If it is set out of range.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.exposure_ms = 10
+        ...     round(scope.exposure_ms)
+        10
+        """
         return self._rig.exposure_ms
 
     @exposure_ms.setter
@@ -207,7 +312,23 @@ class Controller:
 
     @property
     def em_gain(self) -> float | None:
-        """None on a camera that has none."""
+        """The EM gain: 1 with multiplication off, None on a camera that has none.
+
+        It can be set, in the middle of a stream too; the localizations' photons allow for that.
+
+        Raises
+        ------
+        InputError
+            If it is set above `hardware.max_em_gain`, or on a camera that has none.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.em_gain = 50
+        ...     round(scope.em_gain)
+        50
+        """
         return self._rig.em_gain
 
     @em_gain.setter
@@ -216,6 +337,15 @@ class Controller:
 
     @property
     def saturation_adu(self) -> float:
+        """The counts at which the camera clips, in ADU: by the settings, or else by its bit depth.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.saturation_adu
+        65535.0
+        """
         return self._on_rig(lambda: self._rig.saturation_adu)
 
     def calibrate(
@@ -227,10 +357,45 @@ class Controller:
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> Calibration:
-        """Find the focus, scan a bead and calibrate.
+        """Find the focus, scan a bead (the paper's section 5.2), and go on as `tetrascope.calibrate` does.
 
-        With `out`, the scan and the results stay in that folder. `bead_px` is the (x, y) of a bead in the
-        first channel's image, to overrule the automatic choice.
+        Parameters
+        ----------
+        out
+            A folder to keep the scan, the calibration and its report in.
+        model
+            "paper" fits Noll 4 to 15 and the mask's pose, "auto" adds to that whatever held-out planes
+            support, and "theory" fits no aberration.
+        bead_px
+            The (x, y) of the bead to use, in pixels of the first channel's image. By default the best are
+            chosen.
+        overwrite
+            Replace files that exist.
+        progress
+            Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+        Returns
+        -------
+        Calibration
+            It also becomes `calibration`. Look at its `verdict`: one that failed is returned too.
+
+        Raises
+        ------
+        InputError
+            If a setting cannot be used, the scan is out of the stage's reach, or `out` is taken.
+        CalibrationError
+            If the scan gives no model at all, as when it shows no bead.
+        RigError
+            If the hardware faults, or another job is running.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.calibrate(model="paper")
+        <Calibration: pass, channels red>
         """
         check_model(model)
         with self._job(progress) as report, ExitStack() as stack:
@@ -279,9 +444,40 @@ class Controller:
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> Movie:
-        """Record so many frames, or a useq sequence, to the TIFF file `out`.
+        """Record a movie.
 
-        Without `out` the file is temporary, and lasts as long as the result.
+        Parameters
+        ----------
+        frames
+            How many, or a `useq.MDASequence`.
+        out
+            The TIFF file. Without it the file is temporary, and lasts as long as the result.
+        overwrite
+            Replace files that exist.
+        progress
+            Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+        Returns
+        -------
+        Movie
+            As `open_movie` gives it.
+
+        Raises
+        ------
+        InputError
+            If the frames cannot be recorded as asked, or `out` exists.
+        RigError
+            If the hardware or the disk faults, or another job is running. The frames so far stay in `out`.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     movie = scope.record(3, "beads.tif")
+        >>> len(movie)
+        3
         """
         total = sequence_frame_count(frames) if isinstance(frames, MDASequence) else frames
         if not isinstance(total, int | np.integer) or total < 1:
@@ -309,11 +505,46 @@ class Controller:
         dark: bool = False,
         overwrite: bool = False,
     ) -> Generator[LiveFrame, None, None]:
-        """Frames as they come, each with its localizations once there is a
-        `calibration`; with None, until stopped.
+        """Frames as they come, each with its localizations once there is a `calibration`.
 
-        The camera never waits for you. Every frame goes to the file `out`, but if you fall far behind you
-        miss some; with `newest` you always get the latest. `dark` keeps the shutter closed.
+        The camera never waits for you. Every frame goes to `out`, but if you fall far behind you miss some.
+
+        Parameters
+        ----------
+        frames
+            How many, or a `useq.MDASequence`; with None, until stopped.
+        out
+            A TIFF file to record to.
+        localize
+            False gives the frames alone.
+        newest
+            Always give the latest frame, and skip those before it without a warning.
+        dark
+            Keep the shutter closed.
+        overwrite
+            Replace files that exist.
+
+        Yields
+        ------
+        LiveFrame
+            With `number` (from 1), `image` (`[y, x]` in ADU), `info` (`time_s`, `stage_um`) and
+            `localizations` (a table like that of `localize`, or None).
+
+        Raises
+        ------
+        InputError
+            If the calibration does not fit this rig, or `out` exists.
+        RigError
+            If the hardware or the disk faults, or another job is running.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), calibration=demo.calibration()) as scope:
+        ...     [live.localizations["frame"].tolist() for live in scope.stream(2)]
+        [[1], [2]]
         """
         with self._job(silent), ExitStack() as stack:
             if out is not None:
@@ -358,10 +589,30 @@ class Controller:
         return LiveFrame(number, frame.image, frame.info, table)
 
     def hold_focus(self, xy_nm: tuple[float, float] | None = None, z_nm: float | None = None) -> None:
-        """While frames stream, keep a bead at `z_nm`, by default where it is now.
+        """While frames stream, keep a bead of the first channel at one z by moving the stage.
 
-        The stage stays where that takes it. `xy_nm` says which bead, by default the brightest. The first
-        channel is used.
+        The stage stays where that takes it. If the bead is lost, the hold ends with a warning.
+
+        Parameters
+        ----------
+        xy_nm
+            The bead's (x, y) in nm, as in a table. By default the brightest.
+        z_nm
+            The z to keep it at, in nm. By default where it is now.
+
+        Raises
+        ------
+        InputError
+            If there is no calibration, or it failed or does not fit this rig, or `z_nm` is outside its range.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), calibration=demo.calibration()) as scope:
+        ...     scope.hold_focus(z_nm=300)
+        ...     *_, last = scope.stream(20)
+        >>> round(last.localizations["z_nm"].item(), -2)
+        300.0
         """
         if self.calibration is None or self.calibration.verdict == "fail":
             raise InputError("Focus hold needs a calibration that did not fail. Calibrate, or load one.")
@@ -374,14 +625,68 @@ class Controller:
         self._hold = FocusHold(self._rig, channel, self.calibration.settings.stage.z_per_stage, xy_nm, z_nm)
 
     def release_focus(self) -> None:
+        """End the focus hold. The stage stays where it is.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), calibration=demo.calibration()) as scope:
+        ...     scope.hold_focus()
+        ...     scope.release_focus()
+        ...     scope.is_holding_focus
+        False
+        """
         self._hold = None
 
     @property
     def is_holding_focus(self) -> bool:
+        """True from `hold_focus` until the hold is released, or ends by itself.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), calibration=demo.calibration()) as scope:
+        ...     scope.hold_focus()
+        ...     scope.is_holding_focus
+        True
+        """
         return bool((hold := self._hold) and hold.is_active)
 
     def measure_mask_offset(self, channel: str | None = None, *, progress: Progress = silent) -> MaskOffset:
-        """From one short scan of a bead in focus: which way and how far to move the mask to centre it."""
+        """Which way and how far to move the mask to centre it (Eq. 11), from a short scan of a bead in focus.
+
+        Parameters
+        ----------
+        channel
+            The channel's name; needed only if there are several.
+        progress
+            Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+        Returns
+        -------
+        MaskOffset
+            `move_um`, the move in µm along ξ (the image's x) and η (its y), and its standard error
+            `error_um`.
+
+        Raises
+        ------
+        InputError
+            If the settings lack the mask's own map or the relay's focal length.
+        CalibrationError
+            If the scan shows no bead, or does not fit the mask.
+        RigError
+            If the hardware faults, or another job is running.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     offset = scope.measure_mask_offset()
+        >>> offset.error_um < 5
+        True
+        """
         with self._job(progress) as report:
             jobs = {job.name: job for job in channel_jobs(self.settings, self._rig.frame_shape, "paper")}
             job = jobs[self.settings.channel_name(channel)]

@@ -24,12 +24,26 @@ class CalibrationRecord:
 
     @property
     def verdict(self) -> Verdict:
-        """ "pass", "warn" or "fail"."""
+        """Whether to trust it: "pass"; "warn", usable with care; or "fail". See `reasons`.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> demo.calibration().verdict
+        'pass'
+        """
         return verdict_of(finding for _, finding in self.findings)
 
     @property
     def reasons(self) -> list[str]:
-        """Why the verdict is not "pass", each with what to do next."""
+        """Why the verdict is not "pass", in sentences that say what to do next; failures first.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> demo.calibration().reasons
+        []
+        """
         return [
             f"{name}: {finding}" if len(self.channels) > 1 else str(finding)
             for name, finding in self.findings
@@ -37,11 +51,30 @@ class CalibrationRecord:
 
     @property
     def z_range_nm(self) -> tuple[float, float]:
-        """The calibrated range of the first channel."""
+        """The lowest and highest calibrated z of the first channel, in nm from the scan's middle.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> [round(z_nm, -2) for z_nm in demo.calibration().z_range_nm]
+        [-1200.0, 1200.0]
+        """
         return next(iter(self.channels.values())).spline.z_range_nm
 
     def summary(self) -> dict:
-        """The content of summary.json."""
+        """The calibration's figures, for people and scripts.
+
+        Returns
+        -------
+        dict
+            The content of summary.json. A key that holds a quantity ends in its unit.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> demo.calibration().summary()["channels"]["red"]["model"]
+        'paper'
+        """
         return {
             "verdict": self.verdict,
             "reasons": self.reasons,

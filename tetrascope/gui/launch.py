@@ -24,10 +24,36 @@ _PROBE = "from PySide6.QtWidgets import QApplication; QApplication([])"
 
 
 def view(controller: "Controller", job: Callable[[], Any] | None = None) -> Any:
-    """Open the live view on a controller, and return when the window closes. The controller stays open.
+    """Open the live view on a controller, and return when the window closes. Call it from the main thread.
 
-    With `job`, a function that uses the controller, the window watches it run, closes when it ends, and its
-    result is returned or its error raised. Call this from the main thread.
+    Parameters
+    ----------
+    controller
+        It stays open afterwards.
+    job
+        A function without arguments that uses the controller. The window watches it run, and closes when
+        it ends.
+
+    Returns
+    -------
+    object
+        What `job` returned; None without one.
+
+    Raises
+    ------
+    InputError
+        If there is no display, or Qt does not load.
+    Stopped
+        If the window was closed before the job had ended. The job's own error is raised too.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
+    ...     movie = tetrascope.view(scope, lambda: scope.record(3))
+    >>> len(movie)
+    3
     """
     with main_window() as window:
         window.session.attach(controller, owned=False)

@@ -40,13 +40,57 @@ def calibrate(
     bead_px: tuple[float, float] | None = None,
     progress: Progress = silent,
 ) -> Calibration:
-    """Calibrate from one or more bead scans: files, or arrays `[frame, y, x]` in ADU.
+    """Calibrate from one or more recorded bead scans.
 
-    `rig` is a rig.toml or its Settings; a scan that Tetrascope recorded carries its own. `z_um` is the
-    stage position of the first and last plane (or of every plane), where the file does not say.
-    `bead_px` is the (x, y) of the bead to use, in the first channel. With `out`, the folder is written too.
+    The pupil's aberration (Eqs. 7 and 8) and the mask's shift (Eq. 11) are found by maximum likelihood
+    (Eqs. 9 and 10). The bias that remains is then measured (section 5.4), and the result validated.
 
-    Look at the result's `verdict`. A scan that gives no model at all raises CalibrationError.
+    Parameters
+    ----------
+    stack
+        A file, an `open_movie` or an array `[frame, y, x]` in ADU; or a list of them, one for each scan.
+    rig
+        A rig.toml or its Settings. A scan that Tetrascope recorded carries its own.
+    z_um
+        The stage's position in µm at the first and last plane, or at every plane, where the file does not
+        say.
+    frames_per_step
+        The frames at each plane, where the file does not say.
+    model
+        "paper" fits Noll 4 to 15 and the mask's pose, "auto" adds to that whatever held-out planes
+        support, and "theory" fits no aberration.
+    out
+        A folder to save the calibration and its report in.
+    overwrite
+        Replace files that exist.
+    bead_px
+        The (x, y) of the bead to use, in pixels of the first channel's image. By default the best are
+        chosen.
+    progress
+        Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+    Returns
+    -------
+    Calibration
+        Look at its `verdict`: one that failed is returned too.
+
+    Raises
+    ------
+    InputError
+        If a file, a setting or the planes' z cannot be used, or `out` already holds a calibration.
+    CalibrationError
+        If the scan gives no model at all, as when it shows no bead.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> import useq
+    >>> sweep = useq.MDASequence(z_plan={"range": 2.4, "step": 0.2})
+    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
+    ...     stack = scope.record(sweep)
+    >>> tetrascope.calibrate(stack, demo.rig(), model="paper")
+    <Calibration: pass, channels red>
     """
     check_model(model)
     movies = as_movies(stack)

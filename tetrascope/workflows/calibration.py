@@ -11,13 +11,78 @@ from tetrascope.workflows.saving import save_calibration
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Calibration(CalibrationRecord):
-    """A rig's retrieved PSFs, their bias corrections, and whether to trust them."""
+    """A rig's retrieved PSFs, their bias corrections, and whether to trust them.
+
+    Get one from `calibrate`, `Controller.calibrate` or `Calibration.load`.
+
+    Attributes
+    ----------
+    settings
+        The rig's Settings when it was calibrated.
+    channels
+        By name. Each has `zernike_rad`, the coefficients of Eq. 7 by Noll index in radians RMS, and
+        `mask_shift_um`, the (Δξ, Δη) of Eq. 11.
+    middle_stage_um
+        The stage's position at z = 0, in µm.
+    acquisition
+        `exposure_ms`, `em_gain` and `simulated`, where the scan recorded them.
+
+    Examples
+    --------
+    >>> from tetrascope import demo
+    >>> calibration = demo.calibration()
+    >>> list(calibration.channels["red"].zernike_rad)
+    [4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]
+    """
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
-        """Read a calibration folder. Raises InputError if it is missing, incomplete or damaged."""
+        """Read a calibration that this or an earlier version saved.
+
+        Parameters
+        ----------
+        folder
+            The folder, or any file in it.
+
+        Returns
+        -------
+        Calibration
+
+        Raises
+        ------
+        InputError
+            If it is missing, incomplete, damaged, or of a newer format.
+
+        Examples
+        --------
+        >>> from tetrascope import Calibration, demo
+        >>> demo.calibration().save("monday")
+        >>> Calibration.load("monday")
+        <Calibration: pass, channels red>
+        """
         return cls(**vars(read_calibration(Path(folder))))
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write a self-contained folder, with summary.json and report.html."""
+        """Write a self-contained folder, with summary.json and report.html.
+
+        Parameters
+        ----------
+        folder
+            It is made if need be.
+        overwrite
+            Replace a calibration that is there.
+
+        Raises
+        ------
+        InputError
+            If the folder already holds a calibration.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> import os
+        >>> demo.calibration().save("tuesday")
+        >>> sorted(os.listdir("tuesday"))
+        ['calibration.json', 'calibration.npz', 'report.html', 'summary.json']
+        """
         save_calibration(self, Path(folder), overwrite)

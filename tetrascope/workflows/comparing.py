@@ -15,8 +15,40 @@ from tetrascope.workflows.inputs import CalibrationLike, checked_calibration
 
 
 def compare(before: CalibrationLike, after: CalibrationLike) -> pd.DataFrame:
-    """What changed: a row for each channel and quantity, with `change`, its standard
-    `error`, and `significant`.
+    """What changed in a rig between two calibrations.
+
+    It compares the Zernike coefficients (Eq. 7) and the mask's shift (Eq. 11). Refocusing is no change.
+
+    Parameters
+    ----------
+    before, after
+        Each a Calibration, or its folder.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `channel` and `quantity`, with `before`, `after`, `change` and its standard
+        `error`, all in the row's `unit` (rad RMS or µm). `significant` marks a change of over four
+        errors.
+
+    Raises
+    ------
+    InputError
+        If a folder cannot be read, or the two differ in their channels, NA or wavelength, or only one had
+        the mask's map.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If either calibration failed its checks.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> changes = tetrascope.compare(demo.calibration(), demo.calibration())
+    >>> print(changes["significant"].any())
+    False
     """
     before, after = checked_calibration(before), checked_calibration(after)
     pairs = [(name, name) for name in before.channels if name in after.channels]

@@ -38,10 +38,48 @@ def design(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Write the mask with the least mean CRLB over `range_um`, and return the precision to expect with it.
+    """Design the phase mask with the least mean Cramér-Rao bound over a range of z.
 
-    A .npy gets phase in radians, a .mat the height of quartz in metres in so many `levels`. Both cover
-    the square that bounds the pupil. `background` is in photons a pixel.
+    Parameters
+    ----------
+    rig
+        A rig.toml or its Settings.
+    range_um
+        The whole range of z, from 2 to 20 µm.
+    photons
+        Detected from one emitter in one frame, over the whole image plane; 10 or more.
+    background
+        In photons a pixel.
+    out
+        The file to write. A .npy gets phase in radians, a .mat the height of quartz in metres. Both cover
+        the square that bounds the pupil.
+    levels
+        How many heights a .mat is etched in.
+    channel
+        The channel's name; needed only if there are several.
+    overwrite
+        Replace files that exist.
+    progress
+        Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For the mask as written: `z_nm`, and at each z the Cramér-Rao bounds `crlb_x_nm`, `crlb_y_nm` and
+        `crlb_z_nm`.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or `out` exists or has another ending.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> bounds = tetrascope.design(demo.rig(), range_um=2, photons=3500, background=20, out="mask.npy")
+    >>> print(bounds["crlb_z_nm"].max() < 100)
+    True
     """
     settings, path = as_settings(rig), Path(out)
     _check_light(photons, background)
@@ -92,7 +130,43 @@ def _write_mask(
 def expected_precision(
     calibration: CalibrationLike, photons: float, background: float, *, channel: str | None = None
 ) -> pd.DataFrame:
-    """A calibration's CRLB against z, for an emitter of so many photons on `background` photons a pixel."""
+    """The best precision that a calibrated PSF and its camera allow, against z.
+
+    Parameters
+    ----------
+    calibration
+        A Calibration, or its folder.
+    photons
+        Detected from one emitter in one frame, over the whole image plane; 10 or more.
+    background
+        In photons a pixel.
+    channel
+        The channel's name; needed only if there are several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Over the calibrated range: `z_nm`, and at each z the Cramér-Rao bounds `crlb_x_nm`, `crlb_y_nm`
+        and `crlb_z_nm`.
+
+    Raises
+    ------
+    InputError
+        If the calibration cannot be read, or an argument is out of range.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If the calibration failed its checks.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> bounds = tetrascope.expected_precision(demo.calibration(), photons=3500, background=20)
+    >>> list(bounds.columns)
+    ['z_nm', 'crlb_x_nm', 'crlb_y_nm', 'crlb_z_nm']
+    """
     calibration = checked_calibration(calibration)
     own = calibration.channels[calibration.settings.channel_name(channel)]
     _check_light(photons, background)

@@ -54,12 +54,56 @@ def localize(
     executor: Executor | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """One row for each emitter in each frame. Frames count from 1, and on through several movies.
+    """Find the emitters in a movie and fit their positions in 3D.
 
-    With `focus_depth_um`, the stage's travel into the sample from the middle of the calibration scan, z is
-    true height above the coverslip. The work runs on `threads` (default: all cores) or on `executor`.
-    With `check`, a calibration that does not fit the movie is refused, and a camera set otherwise is allowed
-    for.
+    The fit maximizes the Poisson likelihood (Eq. 9) with the retrieved PSF, and the calibration's bias is
+    taken out (sections 5.3 and 5.4).
+
+    Parameters
+    ----------
+    movie
+        A file, an `open_movie` or an array `[frame, y, x]` in ADU; or a list of them.
+    calibration
+        A Calibration, or its folder.
+    focus_depth_um
+        The stage's travel into the sample from the middle of the calibration scan, in µm. With it, z is
+        true height above the coverslip; without, z is 0 in the middle of that scan.
+    false_alarms_per_frame
+        How many rows noise alone may give in a frame, from 1e-12 to 100.
+    check
+        Refuse a calibration that does not fit the movie, and allow for a camera that was set otherwise.
+    threads
+        How many to work on; by default one for each core.
+    executor
+        A `concurrent.futures.Executor` to work on instead, such as a cluster's.
+    progress
+        Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each emitter in each frame: `frame`, `x_nm`, `y_nm`, `z_nm`, `photons`,
+        `background_photons`, the standard errors `crlb_*`, `chi2`, `flags` and `channel`. Frames count
+        from 1, and on through several movies; x and y count from the image's corner.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument cannot be used, or the calibration clearly does not fit the movie.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If the calibration failed its checks or may not fit, or frames are too dense to solve.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
+    ...     movie = scope.record(3)
+    >>> tetrascope.localize(movie, demo.calibration())["frame"].tolist()
+    [1, 2, 3]
     """
     job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame, check)
     table = job.localizers[0].table([rows for _, rows in job.chunks(0, threads, executor, progress)])
@@ -208,9 +252,43 @@ def _run_task(task: _Task) -> tuple[int, np.ndarray]:
 def fit_spots(
     boxes: np.ndarray, calibration: CalibrationLike, threads: int | None = None, *, channel: str | None = None
 ) -> pd.DataFrame:
-    """Fit cut-outs `[box, y, x]` in ADU, one emitter each, anywhere in z, with no start given.
+    """Fit cut-outs of one emitter each, anywhere in z and with no start given (Eq. 9).
 
-    One row a box, in order, with x and y from the box's corner. An empty box gives a flagged row.
+    Parameters
+    ----------
+    boxes
+        `[box, y, x]` in ADU, 8 to 256 pixels on a side, in the channel's orientation.
+    calibration
+        A Calibration, or its folder.
+    threads
+        How many to work on; by default one for each core.
+    channel
+        The channel's name; needed only if there are several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a box, in order, with the columns of `localize` but for `frame` and `channel`. x and y
+        count from the box's corner. An empty box gives a flagged row.
+
+    Raises
+    ------
+    InputError
+        If the boxes, the calibration or an argument cannot be used.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If the calibration failed its checks.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
+    ...     boxes = scope.record(4)[:, :36, :36]
+    >>> tetrascope.fit_spots(boxes, demo.calibration())[["x_nm", "y_nm", "z_nm"]].shape
+    (4, 3)
     """
     calibration = checked_calibration(calibration)
     own, frames = calibration.channels[calibration.settings.channel_name(channel)], as_frames(boxes)

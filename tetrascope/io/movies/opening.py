@@ -22,7 +22,37 @@ from tetrascope.io.movies.tiff_stack import TiffStack
 
 
 def open_movie(path: str | Path) -> "Movie":
-    """Open a TIFF of any kind, a .sif or .npy file, or a folder. Raises InputError if it cannot be read."""
+    """Open a movie, to read its frames on demand.
+
+    Parameters
+    ----------
+    path
+        A TIFF of any kind, an Andor .sif, a .npy file, or a folder of images.
+
+    Returns
+    -------
+    Movie
+        Indexed like an array `[frame, y, x]`, in ADU as stored. It has `shape`, `dtype`, `metadata` and
+        `info(index)`, and closes at the end of a `with` block.
+
+    Raises
+    ------
+    InputError
+        If it is missing, damaged, or not a movie of grey frames.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If it was cut short, or mixes channels or stage positions.
+
+    Examples
+    --------
+    >>> import numpy as np, tetrascope
+    >>> np.save("frames.npy", np.zeros((5, 32, 48), np.uint16))
+    >>> with tetrascope.open_movie("frames.npy") as movie:
+    ...     len(movie), movie[0].shape
+    (5, (32, 48))
+    """
     return Movie(Path(path))
 
 

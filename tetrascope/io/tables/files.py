@@ -54,7 +54,31 @@ def claim_table(path: Path, overwrite: bool) -> None:
 
 
 def read_table(path: str | os.PathLike) -> pd.DataFrame:
-    """Read a ThunderSTORM, Picasso or SMAP file into the columns and units of `localize`."""
+    """Read a table of localizations into the columns and units of `localize`.
+
+    Parameters
+    ----------
+    path
+        Its ending names the format: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP).
+
+    Returns
+    -------
+    pandas.DataFrame
+        With lengths in nm and frames from 1. Its `attrs` hold what the file says of the movie, such as
+        `pixel_nm`.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or its ending names no format.
+
+    Examples
+    --------
+    >>> import pathlib, tetrascope
+    >>> _ = pathlib.Path("theirs.csv").write_text("frame,x [nm],y [nm],z [nm]\\n1,1200,800,-50\\n")
+    >>> tetrascope.read_table("theirs.csv")["z_nm"].tolist()
+    [-50.0]
+    """
     path = Path(path)
     reader = format_of(path).read
     if not path.is_file():
@@ -71,7 +95,31 @@ def read_table(path: str | os.PathLike) -> pd.DataFrame:
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool = False) -> None:
-    """Write a table, with `table.attrs` and any columns of your own, in the format that `path` ends in."""
+    """Write a table of localizations for Tetrascope or another program to read.
+
+    Parameters
+    ----------
+    table
+        As `localize` or `read_table` gives it. Its `attrs` and any columns of your own are kept.
+    path
+        Its ending names the format: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP). The
+        last two need `table.attrs["pixel_nm"]`. Metadata may go into a second file beside it.
+    overwrite
+        Replace files that exist.
+
+    Raises
+    ------
+    InputError
+        If the file exists, its ending names no format, or the table lacks what the format needs.
+
+    Examples
+    --------
+    >>> import pandas as pd, tetrascope
+    >>> table = pd.DataFrame({"frame": [1], "x_nm": [1200.0], "y_nm": [800.0], "z_nm": [-50.0]})
+    >>> tetrascope.write_table(table, "locs.csv")
+    >>> tetrascope.read_table("locs.csv")["x_nm"].tolist()
+    [1200.0]
+    """
     path = Path(path)
     chosen, targets = format_of(path), table_files(path)
     claim_table(path, overwrite)

@@ -1,0 +1,11 @@
+"""The examples of the members that Calibration inherits, which `help()` shows with its own."""
+
+import doctest
+
+from tetrascope.calibration import record
+
+
+def test_the_examples_print_what_they_show():
+    failed, attempted = doctest.testmod(record)
+    assert attempted
+    assert not failed
