@@ -11,8 +11,7 @@ from tetrascope.calibration.beads.selection import Graded, admit_beads
 from tetrascope.calibration.beads.survey import Survey, Surveyor
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
 from tetrascope.calibration.findings import Finding
-from tetrascope.calibration.retrieval import growth as retrieval
-from tetrascope.calibration.retrieval.growth import Retrieval
+from tetrascope.calibration.retrieval.growth import Growth, Retrieval, refit, retrieve_paper, retrieve_theory
 from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes, correlation, misfit
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
 from tetrascope.calibration.retrieval.wavefront import focus_offset_um, standard_errors
@@ -43,7 +42,7 @@ def nominal_pupil(settings: Settings, channel: str, mask_values: np.ndarray | No
 
 
 @dataclass(frozen=True, eq=False)
-class _Localizer:
+class _BeadFitter:
     """A retrieved model made ready to fit frames, and its bias on the planes it was fitted to."""
 
     fitter: FrameFitter
@@ -64,26 +63,26 @@ class ChannelJob:
     progress: Progress = silent
 
     def run(self, scans: list[BeadScan]) -> ChannelCalibration:
-        self._tell("Finding beads", 0, 1)
+        self._report("Finding beads", 0, 1)
         surveyor = Surveyor(scans, self.settings, self.nominal.microscope, self.maps)
         survey = surveyor.survey(self.bead_px)
-        self._tell("Finding beads", 1, 1)
+        self._report("Finding beads", 1, 1)
 
         survey, tentative = self._retrieve(surveyor, survey)
         single = self._likelihood([survey.graded[0].bead])
         graded, first = survey.graded, survey.graded[0].bead
         beads, model, faults = admit_beads(single, tentative.model, graded, self.settings.analysis.max_beads)
         likelihood = self._likelihood(beads)
-        final, fisher = retrieval.refit(
+        final, fisher = refit(
             likelihood, replace(tentative, model=model), self.settings.analysis.max_iterations
         )
-        self._tell("Retrieving the pupil", 1, 1)
+        self._report("Retrieving the pupil", 1, 1)
 
-        self._tell("Measuring bias and validating", 0, 2)
+        self._report("Measuring bias and validating", 0, 2)
         localizer = self._localizer(first, first.scan.planes, final.model, survey.camera, single)
-        self._tell("Measuring bias and validating", 1, 2)
+        self._report("Measuring bias and validating", 1, 2)
         staircase = self._validate(first, localizer, tentative.model, single)
-        self._tell("Measuring bias and validating", 2, 2)
+        self._report("Measuring bias and validating", 2, 2)
 
         errors = standard_errors(likelihood, final.model, final.free, fisher)
         result = self._result(single, final, errors, localizer, staircase)
@@ -99,7 +98,7 @@ class ChannelJob:
         """The paper's model from every plane of the best bead, with no bias, validation or verdict."""
         survey = Surveyor([scan], self.settings, self.nominal.microscope, self.maps).survey(self.bead_px)
         single = self._likelihood([survey.graded[0].bead])
-        return single, retrieval.retrieve_paper(
+        return single, retrieve_paper(
             single, self.nominal, self._mask_kind, self.settings.analysis.max_iterations
         )
 
@@ -107,7 +106,7 @@ class ChannelJob:
     def _mask_kind(self) -> str:
         return self.settings.channels[self.name].mask.kind
 
-    def _tell(self, step: str, done: int, total: int) -> None:
+    def _report(self, step: str, done: int, total: int) -> None:
         self.progress(f"{step} ({self.name})" if len(self.settings.channels) > 1 else step, done, total)
 
     def _likelihood(self, beads: list[Bead]) -> Likelihood:
@@ -118,8 +117,8 @@ class ChannelJob:
     def _retrieve(self, surveyor: Surveyor, survey: Survey) -> tuple[Survey, Retrieval]:
         """Choose and fit the model on the first bead, with every fourth plane held out."""
         held, iterations = _held_out(survey.graded[0].bead.planes), self.settings.analysis.max_iterations
-        method = retrieval.retrieve_theory if self.model_name == "theory" else retrieval.retrieve_paper
-        self._tell("Retrieving the pupil", 0, 1)
+        method = retrieve_theory if self.model_name == "theory" else retrieve_paper
+        self._report("Retrieving the pupil", 0, 1)
         found = method(
             self._likelihood([survey.graded[0].bead]).subset(~held), self.nominal, self._mask_kind, iterations
         )
@@ -131,12 +130,12 @@ class ChannelJob:
         if (
             survey.camera.typical().adu_per_photon < first_gain / 2
         ):  # the fit stopped early, taking signal for noise
-            found = retrieval.refit(single.subset(~held), found, iterations)[0]
+            found = refit(single.subset(~held), found, iterations)[0]
         if self.model_name != "auto":
             return survey, found
-        growth = retrieval.Growth(single.subset(~held), single.subset(held), found, iterations)
+        growth = Growth(single.subset(~held), single.subset(held), found, iterations)
         found = growth.run(
-            self._mask_kind, lambda done, total: self._tell("Retrieving the pupil", done + 1, total + 2)
+            self._mask_kind, lambda done, total: self._report("Retrieving the pupil", done + 1, total + 2)
         )
         return self._with_fitted_noise(surveyor, survey, found.model), found
 
@@ -150,16 +149,18 @@ class ChannelJob:
 
     def _localizer(
         self, bead: Bead, planes: tuple[Plane, ...], model: Model, camera: CameraModel, single: Likelihood
-    ) -> _Localizer:
+    ) -> _BeadFitter:
         z_um = bead.scan.z_um
         spline = PsfSpline.from_pupil(model.pupil, (z_um.min(), z_um.max()), single.sensor.size)
         fitter = FrameFitter(spline, camera, misfit(single.fits(model)))
-        xy_nm = np.array([bead.place.x_px, bead.place.y_px]) * spline.pixel_nm + 1e3 * model.bead_xy_um[0]
+        xy_nm = (
+            np.array([bead.candidate.x_px, bead.candidate.y_px]) * spline.pixel_nm + 1e3 * model.bead_xy_um[0]
+        )
         drift = Drift.measure(bead.scan, fitter, xy_nm)
         staircase = localize_bead(bead.scan, planes, fitter, xy_nm).following(drift)
-        return _Localizer(fitter, xy_nm, drift, staircase, staircase.fit_bias())
+        return _BeadFitter(fitter, xy_nm, drift, staircase, staircase.fit_bias())
 
-    def _validate(self, bead: Bead, final: _Localizer, tentative: Model, single: Likelihood) -> Staircase:
+    def _validate(self, bead: Bead, final: _BeadFitter, tentative: Model, single: Likelihood) -> Staircase:
         """On the validation scan; without one, on the held-out planes with the model that never saw them."""
         judged, planes = final, bead.scan.validation
         if not planes:
@@ -176,7 +177,7 @@ class ChannelJob:
         )
 
     def _result(
-        self, single: Likelihood, final: Retrieval, errors: dict, localizer: _Localizer, staircase: Staircase
+        self, single: Likelihood, final: Retrieval, errors: dict, localizer: _BeadFitter, staircase: Staircase
     ) -> ChannelCalibration:
         fitter, own = localizer.fitter, localizer.staircase
         details = {
@@ -210,7 +211,7 @@ class ChannelJob:
         first: Graded,
         single: Likelihood,
         final: Retrieval,
-        localizer: _Localizer,
+        localizer: _BeadFitter,
         result: ChannelCalibration,
     ) -> list[Finding]:
         figures, has_mask = result.details["validation"], self._mask_kind != "none"
@@ -231,8 +232,8 @@ class ChannelJob:
 
 def _held_out(planes: Planes) -> np.ndarray:
     """Every fourth plane, never an end plane."""
-    place = np.arange(len(planes))
-    return (place % 4 == 2) & (place < len(planes) - 1)
+    index = np.arange(len(planes))
+    return (index % 4 == 2) & (index < len(planes) - 1)
 
 
 def _gallery(single: Likelihood, model: Model, nominal: Pupil) -> Gallery:
@@ -250,4 +251,9 @@ def _gallery(single: Likelihood, model: Model, nominal: Pupil) -> Gallery:
 
 
 def _bead_summary(bead: Bead, faults: tuple[str, ...], used: list[Bead]) -> dict:
-    return {"x_px": bead.place.x_px, "y_px": bead.place.y_px, "used": bead in used, "faults": list(faults)}
+    return {
+        "x_px": bead.candidate.x_px,
+        "y_px": bead.candidate.y_px,
+        "used": bead in used,
+        "faults": list(faults),
+    }

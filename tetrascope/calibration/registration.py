@@ -29,11 +29,11 @@ def register_channels(
     to_frame = np.eye(3, 4)
     to_frame[:2, 3] = origin_px(settings.channels[first]) * settings.pixel_nm
     registered = {first: replace(channels[first], registration=to_frame)}
-    reference = [_sightings(channels[first], scan) for scan in scans[first]] if others else []
+    reference = [_detections(channels[first], scan) for scan in scans[first]] if others else []
     for name in others:
         channel = channels[name]
         pairs = [
-            _bead_pairs(_sightings(channel, scan), seen)
+            _bead_pairs(_detections(channel, scan), seen)
             for scan, seen in zip(scans[name], reference, strict=True)
         ]
         matrix, figures, findings = _fit_transform(
@@ -47,7 +47,7 @@ def register_channels(
     return registered
 
 
-def _sightings(channel: ChannelCalibration, scan: BeadScan) -> list[np.ndarray]:
+def _detections(channel: ChannelCalibration, scan: BeadScan) -> list[np.ndarray]:
     """Positions of the sound fits in some frames from all over the scan."""
     fitter = FrameFitter(channel.spline, channel.camera, channel.misfit)
     frames = [index for plane in scan.planes[1:-1] for index in plane.frames]
@@ -57,16 +57,16 @@ def _sightings(channel: ChannelCalibration, scan: BeadScan) -> list[np.ndarray]:
     return [positions_nm(fits[fits["flags"] & ~Flag.POOR_FIT.value == 0]) for fits in found]
 
 
-def _beads(sightings: list[np.ndarray]) -> np.ndarray:
+def _beads(detections: list[np.ndarray]) -> np.ndarray:
     """`[bead, frame, axis]`, NaN where unseen, for the emitters that most frames show in one place."""
-    tracks, left = [], np.concatenate(sightings)
+    tracks, left = [], np.concatenate(detections)
     while len(left):
-        place = left[0, :2]
-        near = [seen[np.hypot(*(seen[:, :2] - place).T) < _SAME_BEAD_NM] for seen in sightings]
+        xy_nm = left[0, :2]
+        near = [seen[np.hypot(*(seen[:, :2] - xy_nm).T) < _SAME_BEAD_NM] for seen in detections]
         if np.mean([len(one) == 1 for one in near]) > 0.5:
             tracks.append([one[0] if len(one) == 1 else np.full(3, np.nan) for one in near])
-        left = left[np.hypot(*(left[:, :2] - place).T) >= _SAME_BEAD_NM]
-    return np.array(tracks).reshape(-1, len(sightings), 3)
+        left = left[np.hypot(*(left[:, :2] - xy_nm).T) >= _SAME_BEAD_NM]
+    return np.array(tracks).reshape(-1, len(detections), 3)
 
 
 def _bead_pairs(moving: list[np.ndarray], reference: list[np.ndarray]) -> np.ndarray:

@@ -61,9 +61,9 @@ class AlignmentView(QWidget):
         box = QGroupBox("Simulated screws, 5 µm a click")
         grid = QGridLayout(box)
         self.screws = {name: QPushButton(name) for name in _SCREWS}
-        for place, (name, button) in enumerate(self.screws.items()):
+        for index, (name, button) in enumerate(self.screws.items()):
             button.clicked.connect(partial(self._turn_screw, name))
-            grid.addWidget(button, *divmod(place, 2))
+            grid.addWidget(button, *divmod(index, 2))
         return box
 
     def _turn_screw(self, name: str) -> None:

@@ -70,8 +70,8 @@ class CalibrationView(QWidget):
         buttons.addStretch()
         top.addWidget(scroll, 1)
         top.addLayout(buttons)
-        for place, plot in enumerate(self._image_plots):
-            grid.addWidget(plot, 0, place)
+        for index, plot in enumerate(self._image_plots):
+            grid.addWidget(plot, 0, index)
         grid.addWidget(self.slider, 1, 0, 1, 3)
         grid.addWidget(self._z_label, 1, 3)
         for plot in (self.zernikes, self.precision, self.bias):

@@ -191,12 +191,12 @@ class LiveView(QSplitter):
         ):
             self._searched_s = time.monotonic()
             session.background.submit(
-                partial(_beads_px, image, settings), lambda places: self.candidates.setData(pos=places)
+                partial(_beads_px, image, settings), lambda xy_px: self.candidates.setData(pos=xy_px)
             )
 
     def _clicked(self, event: pg.GraphicsScene) -> None:
-        place = self.plot.getViewBox().mapSceneToView(event.scenePos())
-        self.choose(place.x(), place.y())
+        point = self.plot.getViewBox().mapSceneToView(event.scenePos())
+        self.choose(point.x(), point.y())
 
     def choose(self, x_px: float, y_px: float) -> None:
         """The bead to calibrate on, trace and hold; a place in the frame, in the first channel's region."""

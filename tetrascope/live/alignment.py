@@ -11,7 +11,7 @@ from tetrascope.calibration.retrieval.wavefront import standard_errors
 from tetrascope.errors import CalibrationError, InputError
 from tetrascope.live.sweep import Sweeper
 
-_PLANES, _REPEATS = 9, 2
+_PLANES, _FRAMES_PER_STEP = 9, 2
 _WORST_MISFIT = 0.3
 
 
@@ -31,7 +31,7 @@ def measure_mask_offset(sweeper: Sweeper, job: ChannelJob) -> MaskOffset:
         )
     with sweeper.rig.session():
         scan = sweeper.sweep(
-            "Aligning", sweeper.rig.z_um + 0.8 * sweeper.offsets_um(_PLANES), job.name, _REPEATS
+            "Aligning", sweeper.rig.z_um + 0.8 * sweeper.offsets_um(_PLANES), job.name, _FRAMES_PER_STEP
         )
     likelihood, found = job.retrieve_only(scan)
     found, fisher = refit(likelihood, found, job.settings.analysis.max_iterations)

@@ -25,16 +25,16 @@ class FitCheck:
         self._count = 0
         self._mismatch: Mismatch | None = None
 
-    def is_foreign(self, frame_adu: np.ndarray, has_emitters: bool) -> bool:
+    def shows_other_psf(self, frame_adu: np.ndarray, has_emitters: bool) -> bool:
         if not (has_emitters or self._count):
             return False
         self._images.append(channel_image(frame_adu, self._channel.view).copy())  # the reader may change it
         self._count += 1
         if self._count == 1 or self._count % EVERY_FRAMES == _KEPT_FRAMES:
-            self._look()
+            self._check()
         return bool(self._mismatch and self._mismatch.severe)
 
-    def _look(self) -> None:
+    def _check(self) -> None:
         fitter, crop, before = self._channel.fitter, busiest_part(self._images[-1]), self._mismatch
         self._mismatch = found = find_mismatch(fitter.cropped(*crop), [image[crop] for image in self._images])
         if found and (before is None or found.severe > before.severe):

@@ -28,7 +28,7 @@ class LiveLocalizer:
         for index, channel in enumerate(localizer.channels.values()):
             sequence, check = self._channels[index]
             fits = channel.corrected(sequence.fit(channel_image(frame_adu, channel.view)))
-            if check.is_foreign(frame_adu, len(fits) > 0):
+            if check.shows_other_psf(frame_adu, len(fits) > 0):
                 fits["flags"] |= Flag.OTHER_PSF
             parts.append(as_rows(fits, number, index))
         return np.concatenate(parts)

@@ -19,15 +19,15 @@ class Trace:
 
     def add(self, table: pd.DataFrame) -> None:
         """Rows of one or more frames, in order."""
-        places_nm, frames, channels = (
+        xyz_nm, frames, channels = (
             positions_nm(table),
             table["frame"].to_numpy(),
             table["channel"].to_numpy(str),
         )
         if self.xy_nm is None and len(table):
-            self.xy_nm = places_nm[table["photons"].to_numpy().argmax(), :2]
+            self.xy_nm = xyz_nm[table["photons"].to_numpy().argmax(), :2]
         for frame, channel in sorted(set(zip(frames, channels, strict=True))):
-            seen_nm = places_nm[(frames == frame) & (channels == channel)]
+            seen_nm = xyz_nm[(frames == frame) & (channels == channel)]
             steps_nm = np.linalg.norm(seen_nm[:, :2] - self.xy_nm, axis=1)
             if steps_nm.min() < _LONGEST_STEP_NM:
                 self.xy_nm = seen_nm[steps_nm.argmin(), :2]

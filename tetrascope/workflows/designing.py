@@ -11,8 +11,8 @@ from tetrascope.calibration.beads.finding import box_px
 from tetrascope.calibration.excess_noise import PLAIN, configured_excess_noise
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import claim, replacing
-from tetrascope.optics import design as search
 from tetrascope.optics.crlb import crlb_nm
+from tetrascope.optics.design import Goal, design_mask
 from tetrascope.optics.imaging import Imager, Sensor, samples_for
 from tetrascope.optics.masks import QUARTZ_INDEX, build_mask, etch_depth_nm
 from tetrascope.optics.microscope import Microscope
@@ -95,10 +95,10 @@ def design(
         raise InputError(f"A mask cannot have {levels} levels. Give 2 to 65536.")
     claim([path], overwrite)
     microscope = Microscope.from_settings(settings, settings.channel_name(channel))
-    goal = search.Goal(range_um, photons, background, configured_excess_noise(settings.camera) or PLAIN)
+    goal = Goal(range_um, photons, background, configured_excess_noise(settings.camera) or PLAIN)
     width_px = box_px(microscope, range_um + 1)
     with serial_blas():
-        phase_rad = search.design_mask(
+        phase_rad = design_mask(
             microscope, goal, width_px, lambda done, total: progress("Designing", done, total)
         )
         pupil = Pupil(microscope, build_mask(*_write_mask(path, phase_rad, microscope, levels)))

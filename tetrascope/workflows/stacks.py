@@ -10,12 +10,21 @@ from tetrascope.calibration.beads.scans import BeadScan, Plane
 from tetrascope.errors import InputError, warn
 from tetrascope.frames import FrameInfo
 from tetrascope.io.movies.opening import Movie
-from tetrascope.io.movies.places import mixture, z_doubt
-from tetrascope.io.movies.source import Place
+from tetrascope.io.movies.source import FrameLabels
+from tetrascope.io.movies.stack_checks import mixed_axes, z_doubt
 from tetrascope.settings import Stage
-from tetrascope.workflows import repeats
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of
-from tetrascope.workflows.repeats import LEAST_PLANES, Steps
+from tetrascope.workflows.plane_grouping import (
+    LEAST_PLANES,
+    Steps,
+    are_planes,
+    cycle_length,
+    image_distances,
+    run_length,
+    steps_by_label,
+    steps_by_position,
+    steps_in_runs,
+)
 
 MAX_SPAN_UM = 100
 _SPAN_TOLERANCE = 0.03
@@ -26,18 +35,18 @@ def bead_scan(
     frames: Frames, stage: Stage, z_um: Sequence[float] | None, frames_per_step: int | None
 ) -> BeadScan:
     """`z_um` is the first and last plane's stage position, or every plane's."""
-    places = [frames.place(i) if isinstance(frames, Movie) else Place() for i in range(len(frames))]
-    infos = [place.info for place in places]
+    labels = [frames.labels(i) if isinstance(frames, Movie) else FrameLabels() for i in range(len(frames))]
+    infos = [frame.info for frame in labels]
     if any(info.kind == "scan" for info in infos):
         if z_um is not None or frames_per_step is not None:
             warn(f"{name_of(frames)} records its own steps, which are used instead of those given.")
         return _assemble(frames, stage, infos, _own_steps(infos))
-    _refuse_mixture(frames, places)
-    doubt = z_doubt(places, metadata_of(frames).get("z_doubt") or "It does not record where the stage was.")
+    _refuse_mixed_axes(frames, labels)
+    doubt = z_doubt(labels, metadata_of(frames).get("z_doubt") or "It does not record where the stage was.")
     recorded_um = None if doubt else np.array([info.stage_um for info in infos], float)
-    steps = _recorded_steps(places, recorded_um)
+    steps = _recorded_steps(labels, recorded_um)
     if z_um is not None:
-        steps, infos = _stated(frames, infos, steps, _checked(z_um), frames_per_step)
+        steps, infos = _with_given_z(frames, infos, steps, _checked(z_um), frames_per_step)
         if recorded_um is not None:
             _compare(frames, steps, infos, recorded_um)
     elif steps is None or doubt:
@@ -70,10 +79,10 @@ def _assemble(frames: Frames, stage: Stage, infos: list[FrameInfo], groups: dict
 
 def _position_um(infos: list[FrameInfo], step: list[int]) -> float:
     measured_um = [z for index in step if (z := infos[index].stage_um) is not None]
-    return float(np.mean(measured_um or [_aim_um(infos[step[0]])]))
+    return float(np.mean(measured_um or [_target_um(infos[step[0]])]))
 
 
-def _aim_um(info: FrameInfo) -> float:
+def _target_um(info: FrameInfo) -> float:
     return (info.stage_um or 0.0) if info.commanded_um is None else info.commanded_um
 
 
@@ -82,30 +91,30 @@ def _own_steps(infos: list[FrameInfo]) -> dict[str, Steps]:
     groups: dict[str, Steps] = {}
     for index, info in enumerate(infos):
         runs = groups.setdefault(info.kind, [])
-        if runs and _aim_um(infos[runs[-1][0]]) == _aim_um(info):
+        if runs and _target_um(infos[runs[-1][0]]) == _target_um(info):
             runs[-1].append(index)
         else:
             runs.append([index])
     return groups
 
 
-def _refuse_mixture(frames: Frames, places: list[Place]) -> None:
+def _refuse_mixed_axes(frames: Frames, labels: list[FrameLabels]) -> None:
     # A file in which every frame is its own channel is a stack with a mislabelled axis.
-    is_mislabelled = len({(place.channel, place.position) for place in places}) == len(places)
-    if (mixed := mixture(places)) and not is_mislabelled:
+    is_mislabelled = len({(frame.channel, frame.position) for frame in labels}) == len(labels)
+    if (mixed := mixed_axes(labels)) and not is_mislabelled:
         raise InputError(
             f"{name_of(frames)} holds {mixed}, so its frames are not one z-stack. Save one channel at one "
             "position as a file of its own (in Fiji, Image > Duplicate), and calibrate from that."
         )
 
 
-def _recorded_steps(places: list[Place], recorded_um: np.ndarray | None) -> Steps | None:
+def _recorded_steps(labels: list[FrameLabels], recorded_um: np.ndarray | None) -> Steps | None:
     """The planes by the file's own account, whether time or z runs faster in it."""
-    slices = repeats.steps_by_label(place.z_index for place in places)
+    slices = steps_by_label(frame.z_index for frame in labels)
     if recorded_um is not None:
-        return slices if repeats.are_repeats(slices, recorded_um) else repeats.steps_by_position(recorded_um)
+        return slices if are_planes(slices, recorded_um) else steps_by_position(recorded_um)
     # ImageJ calls every image of a plain stack a slice, so slices of one frame each say nothing.
-    return slices if 1 < len(slices) < len(places) else None
+    return slices if 1 < len(slices) < len(labels) else None
 
 
 def _checked(z_um: Sequence[float]) -> np.ndarray:
@@ -115,10 +124,10 @@ def _checked(z_um: Sequence[float]) -> np.ndarray:
     return values_um
 
 
-def _stated(
+def _with_given_z(
     frames: Frames, infos: list[FrameInfo], recorded: Steps | None, z_um: np.ndarray, per_step: int | None
 ) -> tuple[Steps, list[FrameInfo]]:
-    steps = _stated_steps(frames, recorded, len(z_um), per_step)
+    steps = _given_steps(frames, recorded, len(z_um), per_step)
     if len(z_um) == 2 and isinstance(frames, Movie) and frames.is_cut_short:
         warn(f"{name_of(frames)} was cut short, so --z-um must end at the last plane that it still holds.")
     planes_um = np.linspace(z_um[0], z_um[1], len(steps)) if len(z_um) == 2 else z_um
@@ -126,7 +135,7 @@ def _stated(
     return steps, [replace(info, stage_um=at_um[i], commanded_um=at_um[i]) for i, info in enumerate(infos)]
 
 
-def _stated_steps(frames: Frames, recorded: Steps | None, z_count: int, per_step: int | None) -> Steps:
+def _given_steps(frames: Frames, recorded: Steps | None, z_count: int, per_step: int | None) -> Steps:
     if recorded and len(recorded) >= LEAST_PLANES:
         if per_step in (None, len(recorded[0])) and z_count in (2, len(recorded)):
             return recorded
@@ -135,7 +144,7 @@ def _stated_steps(frames: Frames, recorded: Steps | None, z_count: int, per_step
             "The steps that you gave are used instead; check them."
         )
     if per_step is None and z_count == 2:
-        _refuse_hidden_repeats(frames)
+        _refuse_unlabelled_steps(frames)
         per_step = 1
     elif per_step is None:
         per_step = max(len(frames) // z_count, 1)
@@ -144,20 +153,20 @@ def _stated_steps(frames: Frames, recorded: Steps | None, z_count: int, per_step
             f"{name_of(frames)} has {len(frames)} frames, which is not a whole scan at {per_step} frames a "
             "step. Correct --frames-per-step, or check that the file is complete."
         )
-    return repeats.steps_in_runs(len(frames), per_step)
+    return steps_in_runs(len(frames), per_step)
 
 
-def _refuse_hidden_repeats(frames: Frames) -> None:
+def _refuse_unlabelled_steps(frames: Frames) -> None:
     if len(frames) < 2 * LEAST_PLANES:
         return
-    distances = repeats.image_distances(frames)
+    distances = image_distances(frames)
     otherwise = "If each frame really is the next plane, give --frames-per-step 1."
-    if (length := repeats.cycle_length(distances)) > 1:
+    if (length := cycle_length(distances)) > 1:
         raise InputError(
             f"The images of {name_of(frames)} repeat every {length} frames, as interleaved channels or "
             f"repeated sweeps do. Save one channel of one sweep as a file of its own. {otherwise}"
         )
-    if (length := repeats.run_length(np.diagonal(distances, 1))) > 1:
+    if (length := run_length(np.diagonal(distances, 1))) > 1:
         raise InputError(
             f"The images of {name_of(frames)} come in runs of {length} that look alike, as if the stage "
             f"stood still for each run. If so, give --frames-per-step {length}. {otherwise}"
@@ -168,9 +177,9 @@ def _compare(frames: Frames, steps: Steps, infos: list[FrameInfo], recorded_um: 
     """Only the travel matters: a user may count from the focus where the stage counts from its end."""
     first_um, last_um = recorded_um[steps[0]].mean(), recorded_um[steps[-1]].mean()
     travel_um = last_um - first_um
-    stated_um = _position_um(infos, steps[-1]) - _position_um(infos, steps[0])
-    if abs(stated_um - travel_um) > _SPAN_TOLERANCE * abs(travel_um) + 0.02:
-        how = "runs the other way" if stated_um * travel_um < 0 else f"spans {abs(stated_um):g} µm"
+    given_um = _position_um(infos, steps[-1]) - _position_um(infos, steps[0])
+    if abs(given_um - travel_um) > _SPAN_TOLERANCE * abs(travel_um) + 0.02:
+        how = "runs the other way" if given_um * travel_um < 0 else f"spans {abs(given_um):g} µm"
         warn(
             f"{name_of(frames)} records the stage going from {first_um:g} to {last_um:g} µm, but --z-um "
             f"{how}. Your values are used; leave --z-um out to use the file's."

@@ -11,9 +11,7 @@ import pandas as pd
 
 from tetrascope.errors import InputError, warn
 from tetrascope.io.outputs import claim, write_errors, write_text
-from tetrascope.io.tables import columns as table_columns
-from tetrascope.io.tables import files as tables
-from tetrascope.io.tables import thunderstorm
+from tetrascope.io.tables import columns, files, thunderstorm
 from tetrascope.postprocess.usable_rows import count_flags, why_flagged
 
 _BYTES_A_READ = 2**20
@@ -28,8 +26,8 @@ class GrowingTable:
 
     def __init__(self, path: Path, attrs: dict[str, Any], identity: str = "") -> None:
         """`identity` tells this job from any other, so that only the same one is resumed."""
-        self.path, self._attrs, self._identity = path, table_columns.checked(attrs, path), identity
-        self._format = tables.format_of(path)
+        self.path, self._attrs, self._identity = path, columns.checked(attrs, path), identity
+        self._format = files.format_of(path)
         self._rows_path = path.with_name(f"{path.name}.partial.csv")
         self._state_path = path.with_name(f"{path.name}.partial.json")
         self._staged = self._format.files(path.with_name(f"{path.name}.partial{self._format.endings[0]}"))
@@ -56,7 +54,7 @@ class GrowingTable:
                 file.truncate(self._bytes)  # rows written after the last saved state are done again
 
     def add(self, table: pd.DataFrame, frames_done: int) -> None:
-        rows, _ = table_columns.to_numbers(table)
+        rows, _ = columns.to_numbers(table)
         text = thunderstorm.encode(rows, self._attrs, self.rows + 1, header=not self._bytes)
         with write_errors(self._rows_path), self._rows_path.open("ab") as file:
             file.write(text)
@@ -88,8 +86,8 @@ class GrowingTable:
 
     def _stage(self) -> None:
         if not self._bytes:
-            self.add(pd.DataFrame(columns=table_columns.COLUMNS), self.frames_done)
-        if self._format is not tables.CSV:
+            self.add(pd.DataFrame(columns=columns.COLUMNS), self.frames_done)
+        if self._format is not files.CSV:
             self._format.write(self._staged, thunderstorm.read_own_chunks(self._rows_path), self._attrs)
         self._is_staged = True
         self._save_state()

@@ -86,18 +86,18 @@ class Bead:
     """A candidate's planes, and what they show of its quality."""
 
     scan: BeadScan
-    place: Candidate
-    planes: Planes  # centred on the top left corner of the pixel at `place`
+    candidate: Candidate
+    planes: Planes  # centred on the top left corner of the pixel at the candidate
     saturated_share: float  # of its light
     sharpness: float  # lower for a clump
 
 
 def cut_out(
-    scan: BeadScan, places: list[Candidate], everyone: list[Candidate], camera: CameraModel, box: int
+    scan: BeadScan, candidates: list[Candidate], neighbours: list[Candidate], camera: CameraModel, box: int
 ) -> list[Bead]:
-    """The beads at `places`, in one pass over the frames. A box may overhang the frame."""
+    """The candidates' beads, in one pass over the frames. A box may overhang the frame."""
     shape = scan.read(0).shape
-    crops = [crop_around((place.y_px, place.x_px), box, shape) for place in places]
+    crops = [crop_around((candidate.y_px, candidate.x_px), box, shape) for candidate in candidates]
     cameras = [camera.cropped(*crop) for crop in crops]
     planes = []
     for plane in scan.planes:
@@ -106,18 +106,18 @@ def cut_out(
         )
         planes.append([_mean_frame(np.array(burst), own) for burst, own in zip(cuts, cameras, strict=True)])
     beads = []
-    for i, place in enumerate(places):
+    for i, candidate in enumerate(candidates):
         means, spiked, saturated = map(np.array, zip(*(plane[i] for plane in planes), strict=True))
         spiked |= spiked.mean(axis=0) > 0.25  # a hot pixel stays hot where the bead's light hides it
         saturated &= ~spiked
         clips = saturated.sum() > 2  # or it is a cosmic ray
-        usable = ~spiked & ~saturated & _nearest_to(place, everyone, crops[i], box)
+        usable = ~spiked & ~saturated & _nearest_to(candidate, neighbours, crops[i], box)
         light = np.maximum(means - np.median(means, axis=(1, 2), keepdims=True), 0)
-        padded = _as_planes(scan, means, usable, cameras[i], place, box)
+        padded = _as_planes(scan, means, usable, cameras[i], candidate, box)
         beads.append(
             Bead(
                 scan,
-                place,
+                candidate,
                 padded,
                 float(clips * light[saturated].sum() / (light.sum() + 1e-30)),
                 _sharpness(light),
@@ -127,9 +127,9 @@ def cut_out(
 
 
 def _as_planes(
-    scan: BeadScan, means: np.ndarray, usable: np.ndarray, camera: CameraModel, place: Candidate, box: int
+    scan: BeadScan, means: np.ndarray, usable: np.ndarray, camera: CameraModel, candidate: Candidate, box: int
 ) -> Planes:
-    before = [max(box // 2 - at, 0) for at in (place.y_px, place.x_px)]
+    before = [max(box // 2 - at, 0) for at in (candidate.y_px, candidate.x_px)]
     margins = [
         (0, 0),
         *[(lead, box - lead - size) for lead, size in zip(before, means.shape[1:], strict=True)],
@@ -164,12 +164,17 @@ def _mean_frame(burst: np.ndarray, camera: CameraModel) -> tuple[np.ndarray, np.
     return mean[:, :width], weight[:, :width] == 0, np.asarray(saturated.any(axis=0))
 
 
-def _nearest_to(place: Candidate, others: list[Candidate], crop: tuple[slice, slice], box: int) -> np.ndarray:
+def _nearest_to(
+    candidate: Candidate, others: list[Candidate], crop: tuple[slice, slice], box: int
+) -> np.ndarray:
     """False where a neighbour's light may outweigh the bead's own."""
     y, x = np.ogrid[crop]
-    own = np.hypot(y - place.y_px, x - place.x_px)
+    own = np.hypot(y - candidate.y_px, x - candidate.x_px)
     keep = np.ones(own.shape, bool)
     for other in others:
-        if other is not place and math.hypot(other.y_px - place.y_px, other.x_px - place.x_px) < 1.3 * box:
+        if (
+            other is not candidate
+            and math.hypot(other.y_px - candidate.y_px, other.x_px - candidate.x_px) < 1.3 * box
+        ):
             keep &= np.hypot(y - other.y_px, x - other.x_px) > np.minimum(1.2 * own, 0.55 * box)
     return keep

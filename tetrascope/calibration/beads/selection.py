@@ -25,8 +25,8 @@ class Graded:
     faults: tuple[str, ...]
 
 
-def _placement_faults(place: Candidate, box: int) -> list[str]:
-    return [CROWDED] * (place.neighbour_px < 0.75 * box) + [AT_EDGE] * (place.edge_px < 0.3 * box)
+def _placement_faults(candidate: Candidate, box: int) -> list[str]:
+    return [CROWDED] * (candidate.neighbour_px < 0.75 * box) + [AT_EDGE] * (candidate.edge_px < 0.3 * box)
 
 
 def _severity(faults: list[str] | tuple[str, ...]) -> int:
@@ -35,7 +35,7 @@ def _severity(faults: list[str] | tuple[str, ...]) -> int:
 
 def grade_beads(
     scan: BeadScan,
-    places: list[Candidate],
+    candidates: list[Candidate],
     camera: CameraModel,
     box: int,
     wanted: int,
@@ -43,26 +43,31 @@ def grade_beads(
 ) -> list[Graded]:
     """The most promising candidates, best first. With `chosen_px`, the one nearest that (x, y) alone."""
     if chosen_px is None:
-        short_list = sorted(places, key=lambda place: _severity(_placement_faults(place, box)))[
+        short_list = sorted(candidates, key=lambda candidate: _severity(_placement_faults(candidate, box)))[
             : wanted + _SPARES
         ]
     else:
         short_list = [
-            min(places, key=lambda place: np.hypot(place.x_px - chosen_px[0], place.y_px - chosen_px[1]))
+            min(
+                candidates,
+                key=lambda candidate: np.hypot(candidate.x_px - chosen_px[0], candidate.y_px - chosen_px[1]),
+            )
         ]
-    beads = cut_out(scan, short_list, places, camera, box)
-    faults = [_placement_faults(bead.place, box) + [SATURATED] * (bead.saturated_share > 0) for bead in beads]
+    beads = cut_out(scan, short_list, candidates, camera, box)
+    faults = [
+        _placement_faults(bead.candidate, box) + [SATURATED] * (bead.saturated_share > 0) for bead in beads
+    ]
     sound = [bead for bead, own in zip(beads, faults, strict=True) if not own] or beads
-    typical = np.median([bead.place.brightness for bead in sound])
-    sharpest = max(bead.sharpness for bead in sound if bead.place.brightness >= 0.5 * typical)
+    typical = np.median([bead.candidate.brightness for bead in sound])
+    sharpest = max(bead.sharpness for bead in sound if bead.candidate.brightness >= 0.5 * typical)
     for bead, own in zip(beads, faults, strict=True):
-        own += [CLUMP] * bool(bead.sharpness < 0.85 * sharpest and bead.place.brightness > 0.5 * typical)
-        own += [FAINT] * bool(bead.place.brightness < 0.3 * typical)
+        own += [CLUMP] * bool(bead.sharpness < 0.85 * sharpest and bead.candidate.brightness > 0.5 * typical)
+        own += [FAINT] * bool(bead.candidate.brightness < 0.3 * typical)
     graded = [Graded(bead, tuple(own)) for bead, own in zip(beads, faults, strict=True)]
     return sorted(graded, key=lambda one: _severity(one.faults))
 
 
-def place_bead(likelihood: Likelihood, model: Model) -> tuple[np.ndarray, float]:
+def fit_bead_position(likelihood: Likelihood, model: Model) -> tuple[np.ndarray, float]:
     """Another bead's (x, y, z) in µm, z from the model's own bead, and its misfit to that bead's pupil."""
     coarse = starts.coarse_problem(likelihood, model.pupil)
     start = Model(starts.best_focus(coarse, model.pupil)[1], shear=model.shear)
@@ -87,7 +92,7 @@ def admit_beads(
         if other.faults or len(beads) == wanted:
             faults[index] = other.faults or (SPARE,)
             continue
-        position_um, its_misfit = place_bead(replace(first, planes=other.bead.planes), model)
+        position_um, its_misfit = fit_bead_position(replace(first, planes=other.bead.planes), model)
         if its_misfit > tolerated:
             faults[index] = (MISMATCH,)
             continue

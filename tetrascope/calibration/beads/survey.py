@@ -57,10 +57,14 @@ class Surveyor:
         """The same beads, in the photons of a better-known camera."""
         camera, findings = self._camera(curve)
         fresh: dict[Bead, Bead] = {}
-        for scan, places in self._found:
+        for scan, candidates in self._found:
             own = [one.bead for one in survey.graded if one.bead.scan is scan]
             fresh.update(
-                zip(own, cut_out(scan, [bead.place for bead in own], places, camera, self._box), strict=True)
+                zip(
+                    own,
+                    cut_out(scan, [bead.candidate for bead in own], candidates, camera, self._box),
+                    strict=True,
+                )
             )
         return Survey(camera, [replace(one, bead=fresh[one.bead]) for one in survey.graded], findings)
 

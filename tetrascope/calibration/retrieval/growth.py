@@ -48,20 +48,20 @@ def retrieve_paper(likelihood: Likelihood, nominal: Pupil, kind: str, iterations
     free = NUISANCE | {"zernike_rad"} | (set() if kind in ("none", "astigmatic") else POSE)
     coarse = starts.coarse_problem(likelihood, nominal)
     guesses = [pupil for _, pupil in starts.ranked_guesses(coarse, nominal, kind)]
-    finalists = starts.race(coarse, guesses, iterations)
+    rough = starts.successive_halving(coarse, guesses, iterations)
     few = likelihood.subset(spaced_indices(len(likelihood.planes), 8))
-    best = _best_of(few, finalists, free, iterations)
+    best = _best_of(few, rough, free, iterations)
     solution = levenberg_marquardt(likelihood, best.model, free, iterations, 2e-3)
     return Retrieval(solution.model, free, solution.converged)
 
 
-def _best_of(few: Likelihood, finalists: list[Solution], free: set[str], iterations: int) -> Solution:
-    """Take the finalists to full resolution, stopping early at one that noise alone explains."""
+def _best_of(few: Likelihood, rough: list[Solution], free: set[str], iterations: int) -> Solution:
+    """Take the best starts to full resolution, stopping early at one that noise alone explains."""
     solutions = []
-    for finalist in finalists:
-        if finalist.loss <= 1.5 * finalists[0].loss:
+    for start in rough:
+        if start.loss <= 1.5 * rough[0].loss:
             solutions.append(
-                levenberg_marquardt(few, _focus_as_zernikes(finalist.model), free, iterations, 1e-2)
+                levenberg_marquardt(few, _focus_as_zernikes(start.model), free, iterations, 1e-2)
             )
             if few.dispersion(solutions[-1].loss) < 1.1:
                 break
@@ -83,7 +83,7 @@ class Growth:
         self.fitted, self.held_out, self.iterations = fitted, held_out, iterations
         self.best, self._held_loss = start, held_out.loss(start.model)
 
-    def run(self, kind: str, tell: Callable[[int, int], None]) -> Retrieval:
+    def run(self, kind: str, progress: Callable[[int, int], None]) -> Retrieval:
         exact_pose = self.best.model.pupil.mask.known or kind == "double-helix"
         if not exact_pose:  # a typical mask's pose is just more Zernikes, and they are about to be added
             self.best = replace(self.best, free=self.best.free - POSE)
@@ -97,7 +97,7 @@ class Growth:
             self._residual,
         ]
         for done, step in enumerate(steps):
-            tell(done, len(steps))
+            progress(done, len(steps))
             step()
         return self.best
 

@@ -97,7 +97,7 @@ class Layout:
         chain = np.zeros((n + 4, len(self.prior_width)))
         chain[:n, :n] = np.eye(n)
         defocus_um = model.position_um(z_um, bead)[2] + model.pupil.focus_um
-        entries = {  # name: (row, place within the field, value)
+        entries = {  # name: (row, offset within the field, value)
             "bead_xy_um": [(0, 2 * bead, 1.0), (1, 2 * bead + 1, 1.0)],
             "shear": [(0, 0, z_um), (1, 1, z_um)],
             "bead_z_um": [(2, bead - 1, 1.0)] if bead else [],
@@ -106,6 +106,6 @@ class Layout:
             "blur_um2": [(3, 0, 1.0)],
         }
         for name, where in self.slices.items():
-            for row, place, value in entries.get(name, []):
-                chain[n + row, where.start + place] = value
+            for row, offset, value in entries.get(name, []):
+                chain[n + row, where.start + offset] = value
         return chain

@@ -16,7 +16,7 @@ from tetrascope.psf.spline import unit_vectors
 
 _BLUR_UM = 0.2
 _PLANES = 7
-_HEATS = ((8, 3), (4, 4), (2, 8))  # so many starts get so many more iterations
+_ROUNDS = ((8, 3), (4, 4), (2, 8))  # so many starts get so many more iterations
 _HALF_TURN = np.radians(np.arange(-90, 90, 15))
 
 
@@ -73,19 +73,19 @@ def ranked_guesses(coarse: Likelihood, nominal: Pupil, kind: str) -> list[tuple[
     return sorted(scored, key=lambda pair: -pair[0])
 
 
-def race(coarse: Likelihood, guesses: list[Pupil], most_iterations: int) -> list[Solution]:
+def successive_halving(coarse: Likelihood, guesses: list[Pupil], most_iterations: int) -> list[Solution]:
     """Fit the low orders from each guess, dropping the worse half after every few iterations. Best first."""
-    field = [
+    solutions = [
         Solution(Model(pupil).with_modes("zernike_rad", PAPER_MODES), np.inf, False) for pupil in guesses
     ]
-    for entrants, iterations in _HEATS:
+    for kept, iterations in _ROUNDS:
 
-        def advance(entrant: Solution, steps: int = min(iterations, most_iterations)) -> Solution:
-            if entrant.converged:
-                return entrant
+        def advance(start: Solution, steps: int = min(iterations, most_iterations)) -> Solution:
+            if start.converged:
+                return start
             return levenberg_marquardt(
-                coarse, entrant.model, {"zernike_rad", "bead_xy_um"}, steps, tolerance=5e-3
+                coarse, start.model, {"zernike_rad", "bead_xy_um"}, steps, tolerance=5e-3
             )
 
-        field = sorted(thread_map(advance, field[:entrants]), key=lambda solution: solution.loss)
-    return field
+        solutions = sorted(thread_map(advance, solutions[:kept]), key=lambda solution: solution.loss)
+    return solutions

@@ -35,14 +35,13 @@ def bead_quality(first: Graded) -> list[Finding]:
         "Lower the exposure, the EM gain or the laser power and scan again.",
     )
     if selection.CROWDED in first.faults:
-        problem = (
-            f"No bead is isolated: the best has a neighbour {first.bead.place.neighbour_px:.0f} pixels away."
-        )
+        distance_px = first.bead.candidate.neighbour_px
+        problem = f"No bead is isolated: the best has a neighbour {distance_px:.0f} pixels away."
         findings.append(Finding.warn("neighbour", problem, "Find a sparser field, or dilute the beads."))
     if selection.AT_EDGE in first.faults:
         problem = (
-            f"The bead is {first.bead.place.edge_px} pixels from the frame's edge, so part of its image is "
-            "unseen."
+            f"The bead is {first.bead.candidate.edge_px} pixels from the frame's edge, so part of its "
+            "image is unseen."
         )
         findings.append(Finding.warn("edge", problem, "Move it toward the middle, or crop less tightly."))
     return findings

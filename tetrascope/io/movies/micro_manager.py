@@ -4,8 +4,8 @@ import json
 from typing import Any
 
 from tetrascope.frames import FrameInfo
-from tetrascope.io.movies.source import Place
-from tetrascope.io.movies.stated import number
+from tetrascope.io.movies.header_values import number
+from tetrascope.io.movies.source import FrameLabels
 
 _PIXEL_KEYS = ("PixelSizeUm", "PixelSize_um")
 # Never a device's own "Position" property: that comes from a cache, and is stale during a scan.
@@ -22,15 +22,15 @@ def tags_in(text: str) -> dict[str, Any]:
     return tags if any(key in tags for key in (*_PIXEL_KEYS, *_Z_KEYS, *_SLICE_KEYS)) else {}
 
 
-def place(tags: object) -> Place:
+def labels(tags: object) -> FrameLabels:
     if not isinstance(tags, dict):
-        return Place()
+        return FrameLabels()
     elapsed_ms = number(tags.get("ElapsedTime-ms"))
     info = FrameInfo(time_s=None if elapsed_ms is None else elapsed_ms / 1e3, stage_um=_first(tags, _Z_KEYS))
     if isinstance(axes := tags.get("Axes"), dict):  # NDTiff, which leaves the older indices at zero
         others = sorted((name, at) for name, at in axes.items() if name not in ("channel", "time", "z"))
-        return Place(info, axes.get("channel"), tuple(others), axes.get("z"))
-    return Place(info, tags.get("ChannelIndex"), tags.get("PositionIndex"), _first(tags, _SLICE_KEYS))
+        return FrameLabels(info, axes.get("channel"), tuple(others), axes.get("z"))
+    return FrameLabels(info, tags.get("ChannelIndex"), tags.get("PositionIndex"), _first(tags, _SLICE_KEYS))
 
 
 def pixel_um(tags: object) -> float | None:

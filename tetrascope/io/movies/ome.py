@@ -9,8 +9,14 @@ from typing import Any, NamedTuple
 from xml.etree.ElementTree import XMLParser
 
 from tetrascope.frames import FrameInfo
-from tetrascope.io.movies.source import Place
-from tetrascope.io.movies.stated import grid_place, length_um, number, pixel_metadata, unsigned_step_doubt
+from tetrascope.io.movies.header_values import (
+    grid_labels,
+    length_um,
+    number,
+    pixel_metadata,
+    unsigned_step_doubt,
+)
+from tetrascope.io.movies.source import FrameLabels
 
 _UNITS_S = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "min": 60.0}
 
@@ -38,13 +44,13 @@ class _Run(NamedTuple):
     first_plane: int
 
 
-def read_ome(xml: str, path: Path) -> tuple[Callable[[int], Place], dict[str, Any]]:
-    """The place of each page of this file, and the movie's metadata."""
+def read_ome(xml: str, path: Path) -> tuple[Callable[[int], FrameLabels], dict[str, Any]]:
+    """The labels of each page of this file, and the movie's metadata."""
     header = _Header(path.name)
     parser = XMLParser(target=header)
     parser.feed(xml)
     parser.close()
-    return header.place, header.metadata()
+    return header.labels, header.metadata()
 
 
 class _Header:
@@ -89,13 +95,13 @@ class _Header:
             self._runs.append(_Run(0, math.prod(self._images[0].sizes), 0, 0))
         self._runs.sort()
 
-    def place(self, page: int) -> Place:
+    def labels(self, page: int) -> FrameLabels:
         before = bisect.bisect_right(self._runs, page, key=lambda run: run.first_page)
         if not before or page >= (run := self._runs[before - 1]).first_page + run.pages:
-            return Place()
+            return FrameLabels()
         image, plane = self._images[run.image], run.first_plane + page - run.first_page
         info = image.infos.get(plane, FrameInfo())
-        return replace(grid_place(plane, image.axes, image.sizes), info=info, position=run.image)
+        return replace(grid_labels(plane, image.axes, image.sizes), info=info, position=run.image)
 
     def metadata(self) -> dict[str, Any]:
         pixels = self._images[0].pixels if self._images else {}

@@ -13,11 +13,11 @@ from numpy.typing import DTypeLike
 
 from tetrascope.errors import warn
 from tetrascope.frames import FrameInfo
-from tetrascope.io.movies import places
+from tetrascope.io.movies import stack_checks
 from tetrascope.io.movies.file_sets import find_files
 from tetrascope.io.movies.formats import open_file
 from tetrascope.io.movies.series import Series
-from tetrascope.io.movies.source import Place, Source, read_errors
+from tetrascope.io.movies.source import FrameLabels, Source, read_errors
 from tetrascope.io.movies.tiff_stack import TiffStack
 
 
@@ -76,10 +76,10 @@ class Movie:
             self.metadata = dict(source.metadata)
             source.read(0)  # an unsupported compression should show now, not in the middle of a job
             is_recording = isinstance(source, TiffStack) and source.is_recording
-            sample = [] if is_recording else places.sample_places(source)
-        if doubt := places.z_doubt(sample, self.metadata.pop("z_doubt", None)):
+            sample = [] if is_recording else stack_checks.sample_labels(source)
+        if doubt := stack_checks.z_doubt(sample, self.metadata.pop("z_doubt", None)):
             self.metadata["z_doubt"] = doubt
-        self._is_z_stale = places.is_stale(sample)
+        self._is_z_stale = stack_checks.is_stale(sample)
         for problem in self._problems(sample):
             warn(problem)
 
@@ -106,14 +106,14 @@ class Movie:
         return np.asarray(self[:], dtype)
 
     def info(self, index: int) -> FrameInfo:
-        info = self.place(index).info
+        info = self.labels(index).info
         return replace(info, stage_um=None) if self._is_z_stale else info
 
-    def place(self, index: int) -> Place:
+    def labels(self, index: int) -> FrameLabels:
         """The frame's channel, stage position and slice, as its file states them."""
         index = self._checked(index)
         with self._reading() as source:
-            return source.place(index)
+            return source.labels(index)
 
     def close(self) -> None:
         with self._lock:
@@ -131,12 +131,12 @@ class Movie:
     def __repr__(self) -> str:
         return f"Movie({str(self.path)!r}, shape={self.shape}, dtype={self.dtype})"
 
-    def _problems(self, sample: list[Place]) -> Iterator[str]:
+    def _problems(self, sample: list[FrameLabels]) -> Iterator[str]:
         if self._files.warning:
             yield self._files.warning
         if self.is_cut_short:
             yield f"{self.path} was cut short; using its {len(self)} whole frames."
-        if mixed := places.mixture(sample):
+        if mixed := stack_checks.mixed_axes(sample):
             yield (
                 f"{self.path} holds {mixed}, read as one movie in the order stored. "
                 "To keep them apart, split them in Fiji first."

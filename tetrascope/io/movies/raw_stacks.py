@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib import format as npy
 
 from tetrascope.errors import InputError
-from tetrascope.io.movies.source import Block, Place, check_header, colour_error, no_frame_error
+from tetrascope.io.movies.source import Block, FrameLabels, check_header, colour_error, no_frame_error
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 SIF_MAGIC = b"Andor Technology Multi-Channel File"
@@ -32,8 +32,8 @@ class RawStack:
     def read(self, index: int) -> np.ndarray:
         return self._block.read(self._file, index)
 
-    def place(self, index: int) -> Place:
-        return Place()
+    def labels(self, index: int) -> FrameLabels:
+        return FrameLabels()
 
     def close(self) -> None:
         self._file.close()

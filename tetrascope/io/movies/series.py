@@ -9,7 +9,7 @@ import numpy as np
 from tetrascope.errors import InputError
 from tetrascope.io.movies.file_sets import FileSet
 from tetrascope.io.movies.formats import open_file
-from tetrascope.io.movies.source import Place, Source, read_errors
+from tetrascope.io.movies.source import FrameLabels, Source, read_errors
 
 
 class Series:
@@ -32,10 +32,10 @@ class Series:
         with read_errors(self._path(number)):
             return self._file(number).read(index - self._starts[number])
 
-    def place(self, index: int) -> Place:
+    def labels(self, index: int) -> FrameLabels:
         number = bisect.bisect_right(self._starts, index) - 1
         with read_errors(self._path(number)):
-            return self._file(number).place(index - self._starts[number])
+            return self._file(number).labels(index - self._starts[number])
 
     def close(self) -> None:
         source, self._open = self._open, None

@@ -17,7 +17,7 @@ MAX_FRAMES = 100_000_000
 
 
 @dataclass(frozen=True)
-class Place:
+class FrameLabels:
     """Where a frame lies in its acquisition, as far as its file says."""
 
     info: FrameInfo = field(default_factory=FrameInfo)
@@ -36,7 +36,7 @@ class Source(Protocol):
     @property
     def metadata(self) -> dict[str, Any]: ...
     def read(self, index: int) -> np.ndarray: ...
-    def place(self, index: int) -> Place: ...
+    def labels(self, index: int) -> FrameLabels: ...
     def close(self) -> None: ...
 
 

@@ -10,23 +10,29 @@ from typing import Any
 import tifffile
 
 from tetrascope.io.movies import micro_manager
+from tetrascope.io.movies.header_values import (
+    grid_labels,
+    length_um,
+    number,
+    pixel_metadata,
+    unsigned_step_doubt,
+)
 from tetrascope.io.movies.ome import read_ome
 from tetrascope.io.movies.recording import parse_description
-from tetrascope.io.movies.source import Place
-from tetrascope.io.movies.stated import grid_place, length_um, number, pixel_metadata, unsigned_step_doubt
+from tetrascope.io.movies.source import FrameLabels
 from tetrascope.io.movies.tiff_pages import MICRO_MANAGER_TAG, TiffPages
 
 
 @dataclass(frozen=True)
 class Dialect:
-    place: Callable[[int], Place] = lambda index: Place()
+    labels: Callable[[int], FrameLabels] = lambda index: FrameLabels()
     metadata: dict[str, Any] = field(default_factory=dict)
 
 
 def dialect_of(pages: TiffPages, count: int, path: Path) -> Dialect:
     first = pages.first
     if recorded := parse_description(first.description, path):
-        return Dialect(lambda index: _recorded_place(pages[index], path), recorded[1])
+        return Dialect(lambda index: _recorded_labels(pages[index], path), recorded[1])
     if MICRO_MANAGER_TAG in first.tags:  # its OME and ImageJ texts repeat these tags, less reliably
         return _micro_manager(lambda index: pages[index].tags.valueof(MICRO_MANAGER_TAG))
     if first.is_ome:
@@ -46,18 +52,18 @@ def array_description(page: tifffile.TiffPage) -> dict[str, Any]:
     return json.loads(text) if text.startswith("{") else {}
 
 
-def _recorded_place(page: tifffile.TiffPage, path: Path) -> Place:
+def _recorded_labels(page: tifffile.TiffPage, path: Path) -> FrameLabels:
     recorded = parse_description(page.description, path)
-    return Place(recorded[0]) if recorded else Place()
+    return FrameLabels(recorded[0]) if recorded else FrameLabels()
 
 
 def _grid(axes: str, sizes: Sequence[int]) -> Dialect:
-    return Dialect(lambda index: grid_place(index, axes, sizes))
+    return Dialect(lambda index: grid_labels(index, axes, sizes))
 
 
 def _micro_manager(tags_of: Callable[[int], object]) -> Dialect:
     return Dialect(
-        lambda index: micro_manager.place(tags_of(index)), pixel_metadata(micro_manager.pixel_um(tags_of(0)))
+        lambda index: micro_manager.labels(tags_of(index)), pixel_metadata(micro_manager.pixel_um(tags_of(0)))
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from tetrascope.errors import InputError
 from tetrascope.io.movies.recording import parse_description
-from tetrascope.io.movies.source import MAX_FRAME_SIDE_PX, Block, Place, check_header, colour_error
+from tetrascope.io.movies.source import MAX_FRAME_SIDE_PX, Block, FrameLabels, check_header, colour_error
 from tetrascope.io.movies.tiff_dialects import Dialect, array_description, dialect_of
 from tetrascope.io.movies.tiff_pages import TiffPages, data_end
 
@@ -52,8 +52,8 @@ class TiffStack:
             )
         return page.asarray(maxworkers=1).reshape(-1, *self.shape[1:])[plane]
 
-    def place(self, index: int) -> Place:
-        return self._dialect.place(index)
+    def labels(self, index: int) -> FrameLabels:
+        return self._dialect.labels(index)
 
     def close(self) -> None:
         self._pages.tiff.close()

@@ -77,9 +77,9 @@ class TiffWriter:
         """Write a second chain of directories for the same pages, then switch to it in one small write."""
         start, chain = self._end, bytearray()
         size = len(self._directory(_BIG, image, 0, 0))
-        for number, place in enumerate(zip(self._text_offsets, self._text_sizes, strict=True), 1):
+        for number, text in enumerate(zip(self._text_offsets, self._text_sizes, strict=True), 1):
             following = start + number * size if number < len(self) else 0
-            chain += self._directory(_BIG, image, *place, following)
+            chain += self._directory(_BIG, image, *text, following)
         self._write(start, bytes(chain))
         self._end = start + len(chain)
         self._write(0, _BIG.magic + _BIG.link.pack(start if chain else 0))

@@ -12,8 +12,7 @@ import pandas as pd
 
 from tetrascope.errors import InputError, TetrascopeError
 from tetrascope.io.outputs import claim, replacing
-from tetrascope.io.tables import columns as table_columns
-from tetrascope.io.tables import picasso, smap, thunderstorm
+from tetrascope.io.tables import columns, picasso, smap, thunderstorm
 from tetrascope.io.tables.columns import Attrs
 
 _ROWS_A_CHUNK = 100_000
@@ -84,7 +83,7 @@ def read_table(path: str | os.PathLike) -> pd.DataFrame:
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        return table_columns.from_numbers(*reader(path), path)
+        return columns.from_numbers(*reader(path), path)
     except (TetrascopeError, MemoryError):
         raise
     except Exception as error:  # a decoder fed a damaged file can raise anything
@@ -123,9 +122,9 @@ def write_table(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool = 
     path = Path(path)
     chosen, targets = format_of(path), table_files(path)
     claim_table(path, overwrite)
-    rows, attrs = table_columns.to_numbers(table)
+    rows, attrs = columns.to_numbers(table)
     if chosen is not CSV:
-        attrs = _with_extent(attrs, rows, table_columns.pixel_nm(attrs, path))
+        attrs = _with_extent(attrs, rows, columns.pixel_nm(attrs, path))
     chunks = (rows.iloc[start : start + _ROWS_A_CHUNK] for start in range(0, len(rows) or 1, _ROWS_A_CHUNK))
     with ExitStack() as stack:
         chosen.write([stack.enter_context(replacing(target)) for target in targets], chunks, attrs)

@@ -111,6 +111,6 @@ def _read_metadata(path: Path, file: h5py.File) -> Attrs:
             f"line like 'Pixelsize: 120' (nm) to {beside}."
         )
     attrs = columns.unversioned(info[_OUR_KEY], path) if _OUR_KEY in info else {}
-    stated = {name: info[key] for name, key in _KEYS.items() if key in info}
-    stated |= {name: math.ceil(stated[name]) for name in ("width_px", "height_px") if name in stated}
-    return attrs | columns.checked(stated, path)
+    from_yaml = {name: info[key] for name, key in _KEYS.items() if key in info}
+    from_yaml |= {name: math.ceil(from_yaml[name]) for name in ("width_px", "height_px") if name in from_yaml}
+    return attrs | columns.checked(from_yaml, path)

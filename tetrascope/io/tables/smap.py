@@ -136,8 +136,8 @@ def _from_variables(variables: Any, path: Path) -> tuple[pd.DataFrame, Attrs]:
 def _read_metadata(variables: Any, path: Path) -> Attrs:
     if isinstance(ours := _find(variables, _OUR_KEY), h5py.Dataset):
         return columns.unversioned(json.loads(ours[()].tobytes().decode("utf-16-le")), path)
-    for place in (("file", "info"), ("info",)):
-        if (size_um := _find(variables, "saveloc", *place, "cam_pixelsize_um")) is not None:
+    for keys in (("file", "info"), ("info",)):
+        if (size_um := _find(variables, "saveloc", *keys, "cam_pixelsize_um")) is not None:
             return columns.checked({"pixel_nm": 1e3 * _flat(size_um)[0]}, path)
     return {}
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from tetrascope.io.movies.source import Place
+from tetrascope.io.movies.source import FrameLabels
 
 _UNITS_UM = {"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3, "pm": 1e-6} | dict.fromkeys(
     ("µm", "μm", "um", "micron", "microns", "micrometer", "\\u00b5m"), 1.0
@@ -37,9 +37,11 @@ def unsigned_step_doubt(header: str, step: float, unit: object) -> str:
     return f"Its {header} header gives a step of {abs(step_um):g} µm, but not which way the stage moved."
 
 
-def grid_place(index: int, axes: str, sizes: Sequence[int]) -> Place:
-    """The place of a frame in a grid whose axes are named by tifffile's letters, the slowest first."""
+def grid_labels(index: int, axes: str, sizes: Sequence[int]) -> FrameLabels:
+    """For a frame in a grid whose axes are named by tifffile's letters, the slowest first."""
     at = {}
     for axis, size in zip(axes[::-1], sizes[::-1], strict=True):
         index, at[axis] = divmod(index, max(size, 1))
-    return Place(channel=at.get("C", at.get("S")), position=at.get("R", at.get("M")), z_index=at.get("Z"))
+    return FrameLabels(
+        channel=at.get("C", at.get("S")), position=at.get("R", at.get("M")), z_index=at.get("Z")
+    )

@@ -33,13 +33,13 @@ def steps_by_position(positions_um: np.ndarray) -> Steps:
     gaps_um = np.unique(np.maximum(np.diff(np.sort(positions_um)), SAME_PLANE_UM))
     # Jitter and steps show as two families of gaps; try the widest break between gaps first.
     for jitter_um in gaps_um[:-1][gaps_um[1:] >= 2 * gaps_um[:-1]][::-1]:
-        if are_repeats(steps := _clusters(positions_um, jitter_um), positions_um):
+        if are_planes(steps := _clusters(positions_um, jitter_um), positions_um):
             return steps
     runs = steps_in_runs(len(positions_um), run_length(np.abs(np.diff(positions_um))))
-    return runs if are_repeats(runs, positions_um) else _clusters(positions_um, SAME_PLANE_UM)
+    return runs if are_planes(runs, positions_um) else _clusters(positions_um, SAME_PLANE_UM)
 
 
-def are_repeats(steps: Steps, positions_um: np.ndarray) -> bool:
+def are_planes(steps: Steps, positions_um: np.ndarray) -> bool:
     """Whether most planes have several readings, and those lie closer together than the planes do."""
     if len(steps) < LEAST_PLANES or np.median([len(step) for step in steps]) < 2:
         return False
@@ -84,5 +84,5 @@ def image_distances(frames: Frames) -> np.ndarray:
     for index in spaced_indices(count, 16):
         smooth = uniform_filter(image(index), 3)
         lowest, highest = np.minimum(lowest, smooth), np.maximum(highest, smooth)
-    liveliest = np.argsort(highest - lowest, axis=None)[-_COMPARED_PX:]
-    return squareform(pdist([image(index).ravel()[liveliest] for index in range(count)], "sqeuclidean"))
+    most_varying = np.argsort(highest - lowest, axis=None)[-_COMPARED_PX:]
+    return squareform(pdist([image(index).ravel()[most_varying] for index in range(count)], "sqeuclidean"))

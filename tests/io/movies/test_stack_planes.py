@@ -11,7 +11,7 @@ from tetrascope.frames import Frame, FrameInfo
 from tetrascope.io.movies.opening import open_movie
 from tetrascope.io.movies.recording import RecordingWriter
 from tetrascope.settings import Stage
-from tetrascope.workflows.repeats import steps_by_position
+from tetrascope.workflows.plane_grouping import steps_by_position
 from tetrascope.workflows.stacks import bead_scan
 
 pytestmark = pytest.mark.filterwarnings("error::tetrascope.errors.TetrascopeWarning")
