@@ -13,8 +13,9 @@ from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley
 from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.spline import PsfSpline
 
-_CHANCE_SIGMAS = 2.0
+_CHANCE_SIGMAS = 2.0  # of a measured variance; only what exceeds them is the model's error
 _BOUND_SPREAD = 0.1  # the bound varies with z, so that its mean square is above its squared mean
+_LAST_PAPER_NOLL = 15  # the paper gives its modes peak to valley
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,7 @@ class ChannelCalibration:
                 str(j): error for j, error in enumerate(self.zernike_error_rad.tolist(), FIRST_MODE)
             },
             "zernike_peak_to_valley_rad": {
-                str(j): c * peak_to_valley(j) for j, c in self.zernike_rad.items() if j <= 15
+                str(j): c * peak_to_valley(j) for j, c in self.zernike_rad.items() if j <= _LAST_PAPER_NOLL
             },
             "mask_shift_um": self.mask_shift_um,
             "mask_shift_error_um": self._in_um(self.mask_shift_error),

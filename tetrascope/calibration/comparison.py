@@ -13,7 +13,8 @@ SIGNIFICANT = (
     4  # standard errors; with some dozens of modes, a false alarm once in several hundred comparisons
 )
 _REPEATABILITY_RAD = 0.002  # what the pupil's sampling and the choice of focus leave in any retrieval
-_REPEATABILITY_RADII = 2e-4
+_REPEATABILITY_RADII = 2e-4  # the same for the mask's shift
+_SAME_OPTICS = 0.01  # in NA and wavelength, which set the modes' scale
 
 
 def compare_channels(
@@ -21,7 +22,7 @@ def compare_channels(
 ) -> pd.DataFrame:
     """A row for each mode that both have, from Noll 5, and for the mask's shift where it is measured."""
     one, other = before.pupil.microscope, after.pupil.microscope
-    if not np.allclose([one.na, one.wavelength_nm], [other.na, other.wavelength_nm], rtol=0.01):
+    if not np.allclose([one.na, one.wavelength_nm], [other.na, other.wavelength_nm], rtol=_SAME_OPTICS):
         raise InputError(
             "These calibrations have different NA or wavelength, so their modes cannot be compared."
         )

@@ -16,8 +16,11 @@ from tetrascope.psf.spline import (
     unit_vectors,
 )
 
-MAX_FOCUS_DEPTH_UM = 30
+MAX_FOCUS_DEPTH_UM = 30  # the pupil needs more samples the deeper the focus
 _LEAST_SAMPLES = 192  # the phase is steep near the critical angle
+_TYPICAL_RAY = 0.7  # of the aperture: half the pupil's area lies inside it
+_LEAST_HEIGHT_UM = 0.5  # of the calibrated range, that must lie inside the sample
+_LEAST_SLOPE = 0.5  # a poor match of planes must not inflate the z bias
 
 
 def heights_in_range_um(
@@ -25,7 +28,7 @@ def heights_in_range_um(
 ) -> tuple[float, float]:
     """The heights whose defocus lies within the calibrated range, by the ray at 70% of the aperture."""
     microscope = pupil.microscope
-    rho = np.array(0.7 * microscope.propagating_na / microscope.na)
+    rho = np.array(_TYPICAL_RAY * microscope.propagating_na / microscope.na)
     in_oil, in_sample = (
         n * (1 - microscope.cosine(rho, n).real)
         for n in (microscope.immersion_index, microscope.sample_index)
@@ -33,7 +36,7 @@ def heights_in_range_um(
     low, high = (
         pupil.height_um + (1e-3 * np.array(z_range_nm) + focus_depth_um) * pupil.z_scale * in_oil / in_sample
     )
-    if abs(focus_depth_um) > MAX_FOCUS_DEPTH_UM or not high > 0.5:
+    if abs(focus_depth_um) > MAX_FOCUS_DEPTH_UM or not high > _LEAST_HEIGHT_UM:
         raise InputError(
             f"A focus depth of {focus_depth_um:g} µm is not usable: it must keep some of the calibrated "
             "range inside the "
@@ -71,4 +74,6 @@ def _moved_bias(channel: ChannelCalibration, deep: PsfSpline) -> Bias:
     )
     heights_nm = deep.z_nm(knots)
     slope, intercept = np.polyfit(heights_nm, channel.spline.z_nm((ours[knots] @ theirs.T).argmax(axis=1)), 1)
-    return Bias.fit(heights_nm, channel.bias.at(slope * heights_nm + intercept) / [1, 1, max(slope, 0.5)])
+    return Bias.fit(
+        heights_nm, channel.bias.at(slope * heights_nm + intercept) / [1, 1, max(slope, _LEAST_SLOPE)]
+    )

@@ -19,7 +19,7 @@ from tetrascope.localization.sequence import fit_run, rehearse
 from tetrascope.settings import Camera, Channel
 
 ROW = np.dtype([("frame", "i8"), *FIT.descr, ("channel", "i8")])
-LEAST_FRAME_PX = 8
+LEAST_FRAME_PX = 8  # one vector of the kernels
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,7 @@ from tetrascope.psf.spline import PsfSpline
 from tetrascope.settings import Settings
 
 MODELS = ("auto", "paper", "theory")
+_FOCUS_MARGIN_UM = 0.5  # the pupil's sampling must also serve a scan that is off the focus
 
 
 def nominal_pupil(settings: Settings, channel: str, mask_values: np.ndarray | None = None) -> Pupil:
@@ -111,7 +112,7 @@ class ChannelJob:
 
     def _likelihood(self, beads: list[Bead]) -> Likelihood:
         planes, box = Planes.of_beads([bead.planes for bead in beads]), beads[0].planes.photons.shape[1]
-        samples = samples_for(self.nominal, abs(beads[0].planes.z_um).max() + 0.5, box)
+        samples = samples_for(self.nominal, abs(beads[0].planes.z_um).max() + _FOCUS_MARGIN_UM, box)
         return Likelihood(planes, Sensor(box, 1e-3 * self.nominal.microscope.pixel_nm), samples)
 
     def _retrieve(self, surveyor: Surveyor, survey: Survey) -> tuple[Survey, Retrieval]:

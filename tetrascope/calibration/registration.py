@@ -15,10 +15,14 @@ from tetrascope.parallel import thread_map
 from tetrascope.settings import Settings
 
 _FRAMES = 80  # of each scan
-_SAME_BEAD_NM = 700
+_SAME_BEAD_NM = 700  # fits that lie nearer each other are of one bead
 _ADVICE = (
     "Check the channel's region, transpose and flips, and have four or more beads spread over the field."
 )
+_MOST_SHIFTS = 400  # the smallest are tried; each is compared with every pair of beads
+_SEEN_SHARE = 0.5  # of the frames; a bead is in most, a false row in few
+_WARN_NM = 15  # RMS disagreement between channels
+_FAIL_NM = 60
 
 
 def register_channels(
@@ -63,7 +67,7 @@ def _beads(detections: list[np.ndarray]) -> np.ndarray:
     while len(left):
         xy_nm = left[0, :2]
         near = [seen[np.hypot(*(seen[:, :2] - xy_nm).T) < _SAME_BEAD_NM] for seen in detections]
-        if np.mean([len(one) == 1 for one in near]) > 0.5:
+        if np.mean([len(one) == 1 for one in near]) > _SEEN_SHARE:
             tracks.append([one[0] if len(one) == 1 else np.full(3, np.nan) for one in near])
         left = left[np.hypot(*(left[:, :2] - xy_nm).T) >= _SAME_BEAD_NM]
     return np.array(tracks).reshape(-1, len(detections), 3)
@@ -75,7 +79,7 @@ def _bead_pairs(moving: list[np.ndarray], reference: list[np.ndarray]) -> np.nda
     if not len(ours) or not len(theirs):
         return np.zeros((0, 2, 3))
     gaps = np.nanmean(theirs, axis=1)[None, :, :2] - np.nanmean(ours, axis=1)[:, None, :2]
-    shifts = sorted(gaps.reshape(-1, 2), key=lambda gap: np.hypot(*gap))[:400]
+    shifts = sorted(gaps.reshape(-1, 2), key=lambda gap: np.hypot(*gap))[:_MOST_SHIFTS]
     shift = max(shifts, key=lambda one: np.sum(np.linalg.norm(gaps - one, axis=2) < 2 * _SAME_BEAD_NM))
     pairs = []
     for i, j in np.argwhere(np.linalg.norm(gaps - shift, axis=2) < 2 * _SAME_BEAD_NM):
@@ -113,7 +117,12 @@ def _fit_transform(pairs: np.ndarray, least_spread_nm: float) -> tuple[np.ndarra
     residuals = pairs[:, 0] @ matrix[:, :3].T + matrix[:, 3] - pairs[:, 1]
     error_nm = float(np.sqrt(3 * np.sum(residuals**2) / max(residuals.size - unknowns, 1)))
     findings = graded(
-        error_nm, 15, 60, "registration", f"The channels register only to {error_nm:.0f} nm RMS.", _ADVICE
+        error_nm,
+        _WARN_NM,
+        _FAIL_NM,
+        "registration",
+        f"The channels register only to {error_nm:.0f} nm RMS.",
+        _ADVICE,
     )
     if len(pairs) < 3:
         problem = (

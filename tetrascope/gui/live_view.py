@@ -30,9 +30,10 @@ from tetrascope.optics.microscope import Microscope
 from tetrascope.postprocess.rendering import depth_colours
 from tetrascope.settings import Settings
 
-_SEARCH_EVERY_S = 1.0
-_SHADES = 48
-_SNAP_PX = 15
+_SEARCH_EVERY_S = 1.0  # for beads, which costs far more than drawing a frame
+_SHADES = 48  # of z; their brushes are made once
+_SNAP_PX = 15  # a click this near a marked bead means that bead
+_SAME_CLICK_PX = 8  # a second click this near the choice clears it
 
 
 class LiveView(QSplitter):
@@ -207,7 +208,11 @@ class LiveView(QSplitter):
         if len(marked_px) and (distances := np.hypot(*(marked_px - [x_px, y_px]).T)).min() < _SNAP_PX:
             x_px, y_px = marked_px[distances.argmin()]
         chosen = channel_position_px(x_px, y_px, next(iter(settings.channels.values())), session.image.shape)
-        again = chosen and session.chosen_px and np.hypot(*np.subtract(chosen, session.chosen_px)) < 8
+        again = (
+            chosen
+            and session.chosen_px
+            and np.hypot(*np.subtract(chosen, session.chosen_px)) < _SAME_CLICK_PX
+        )
         session.chosen_px = None if again else chosen
         self._draw_choice()
         self.traces.restart()

@@ -12,7 +12,7 @@ from tetrascope.localization.channels import channel_image, origin_px
 from tetrascope.postprocess.rendering import PIXEL_NM, Canvas
 
 _SIDE_PX = 640
-_REDRAW_S = 0.7
+_REDRAW_S = 0.7  # the picture grows slowly, and drawing it is dear
 _ALL = "all channels"
 
 

@@ -41,6 +41,8 @@ LIVE, ALIGNING, CALIBRATING, RECORDING, LOCALIZING, CONNECTING, WATCHING = (
     "Connecting",
     "Running",
 )
+_TABLES_A_POLL = 5  # so that a backlog cannot freeze the window
+_CLOSE_WAIT_S = 60  # for a job to notice the stop; then the rig is released regardless
 
 
 class Session(QObject):
@@ -106,7 +108,7 @@ class Session(QObject):
             self.image, self.stage_um = frame.image, frame.info.stage_um
         if self.job in (RECORDING, WATCHING):
             self.step = monitor.step
-        for _ in range(min(len(monitor.tables), 5)):
+        for _ in range(min(len(monitor.tables), _TABLES_A_POLL)):
             self.overlay = monitor.tables.popleft()
             self.localized.emit(self.overlay)
         if self.job == WATCHING and controller.calibration not in (None, self.calibration):
@@ -122,7 +124,7 @@ class Session(QObject):
 
     def close(self) -> None:
         self.stop()
-        deadline_s = time.monotonic() + 60
+        deadline_s = time.monotonic() + _CLOSE_WAIT_S
         while not self._jobs.is_idle and time.monotonic() < deadline_s:
             self.poll()
             time.sleep(0.01)

@@ -32,7 +32,9 @@ from tetrascope.gui.picture_view import PictureView
 from tetrascope.gui.session import ALIGNING, LIVE, Session
 from tetrascope.signals import INTERRUPTS, handling
 
-_TICK_MS = 20
+_TICK_MS = 20  # how often the window polls: 50 times a second
+_LONGEST_MESSAGE = 700  # characters; the banner must leave room for the views
+_UNITS_TO_ESTIMATE = 10  # done, before the time left is worth showing
 
 
 class MainWindow(QMainWindow):
@@ -177,7 +179,7 @@ class MainWindow(QMainWindow):
             then(Path(name))
 
     def say(self, level: str, text: str) -> None:
-        self.message.say(level, text if len(text) < 700 else text[:700] + "…")
+        self.message.say(level, text if len(text) < _LONGEST_MESSAGE else text[:_LONGEST_MESSAGE] + "…")
         self._banner.show()
 
     def _show_state(self) -> None:
@@ -213,7 +215,7 @@ class MainWindow(QMainWindow):
         _, began_s, first = self._step_began
         left = (
             f", {(time.monotonic() - began_s) * (total - done) / (done - first):.0f} s left"
-            if done > first + 10
+            if done > first + _UNITS_TO_ESTIMATE
             else ""
         )
         self.progress.setValue(100 * done // max(total, 1))

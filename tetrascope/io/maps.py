@@ -11,9 +11,10 @@ from tetrascope.errors import InputError, TetrascopeError
 from tetrascope.io.movies.formats import open_file
 from tetrascope.io.movies.raw_stacks import read_npy_header
 
-MAX_MAP_SIDE = 8192
+MAX_MAP_SIDE = 8192  # a damaged header must not exhaust the memory
 _USUAL_VARIABLE = "physMask"
 _NOT_NUMBERS = ("char", "cell", "struct", "object", "function", "sparse")  # MATLAB's classes
+_LEAST_MAP_VALUES = 16  # smaller matrices in a .mat file are parameters
 
 
 def read_map(path: Path, variable: str | None = None, *, complete: bool = False) -> np.ndarray:
@@ -44,7 +45,7 @@ def read_map(path: Path, variable: str | None = None, *, complete: bool = False)
 
 
 def _is_map(shape: tuple[int, ...]) -> bool:
-    return sum(n > 1 for n in shape) == 2 and math.prod(shape) >= 16
+    return sum(n > 1 for n in shape) == 2 and math.prod(shape) >= _LEAST_MAP_VALUES
 
 
 def _check_shape(shape: tuple[int, ...], path: Path) -> None:

@@ -11,8 +11,9 @@ from tetrascope.calibration.retrieval.wavefront import standard_errors
 from tetrascope.errors import CalibrationError, InputError
 from tetrascope.live.sweep import Sweeper
 
-_PLANES, _FRAMES_PER_STEP = 9, 2
-_WORST_MISFIT = 0.3
+_PLANES, _FRAMES_PER_STEP = 9, 2  # few, so that it keeps up with the screws
+_WORST_MISFIT = 0.3  # near where a calibration fails as a poor fit
+_RANGE_SHARE = 0.8  # of the calibration scan's range
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,10 @@ def measure_mask_offset(sweeper: Sweeper, job: ChannelJob) -> MaskOffset:
         )
     with sweeper.rig.session():
         scan = sweeper.sweep(
-            "Aligning", sweeper.rig.z_um + 0.8 * sweeper.offsets_um(_PLANES), job.name, _FRAMES_PER_STEP
+            "Aligning",
+            sweeper.rig.z_um + _RANGE_SHARE * sweeper.offsets_um(_PLANES),
+            job.name,
+            _FRAMES_PER_STEP,
         )
     likelihood, found = job.retrieve_only(scan)
     found, fisher = refit(likelihood, found, job.settings.analysis.max_iterations)

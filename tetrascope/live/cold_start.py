@@ -12,11 +12,17 @@ from tetrascope.localization.kernels.render import spare_columns
 from tetrascope.localization.kernels.spikes import mask_spikes
 from tetrascope.optics.microscope import Microscope
 
-_PLANES = 15
+_PLANES = 15  # of one sweep over the scan's range
 _MOST_SWEEPS = 3  # each moves the search by at most half the scan's range
 _NEAR_ENOUGH_UM = 0.2  # then the user's own focus stands
 _FULL, _TARGET = 0.85, 0.5  # of the camera's range
 _SHORTEST_EXPOSURE_MS = 1.0
+_CENTRAL_SHARE = 0.25  # of a sweep: a focus further from its middle is sought again
+_BAND_RATIO = 1.5  # of the two blurs whose difference measures compactness
+_PEAK_ROUGHNESS = 5  # the peak must exceed the curve's own roughness so many times
+_PEAK_CONTRAST = 0.3  # and its lowest value by this share
+_PEAK_LEVEL = 0.6  # of the peak; the focus is the centroid of what lies above
+_FINE_POINTS = 400  # on which that centroid is taken
 
 
 def prepare_scan(sweeper: Sweeper) -> float:
@@ -37,7 +43,7 @@ def prepare_scan(sweeper: Sweeper) -> float:
                 "view."
             )
             return start_um
-        inside = abs(focus_um - stage_um.mean()) < 0.25 * np.ptp(stage_um)
+        inside = abs(focus_um - stage_um.mean()) < _CENTRAL_SHARE * np.ptp(stage_um)
         centre_um = start_um if abs(focus_um - start_um) < _NEAR_ENOUGH_UM else focus_um
         _require_reach(sweeper, centre_um)
         if inside:
@@ -55,13 +61,16 @@ def focus_position_um(scan: BeadScan, stage_um: np.ndarray, pixel_nm: float) -> 
     for plane in scan.planes:
         image = scan.read(plane.frames[0]).astype(np.float32)
         smooth = ndimage.gaussian_filter(image, sigma_px)
-        compactness.append(np.mean((smooth - ndimage.gaussian_filter(smooth, 1.5 * sigma_px)) ** 2))
+        compactness.append(np.mean((smooth - ndimage.gaussian_filter(smooth, _BAND_RATIO * sigma_px)) ** 2))
     excess = np.array(compactness) - min(compactness)
-    if not excess.max() > max(5 * np.median(abs(np.diff(excess, 2))), 0.3 * min(compactness)):
+    if not excess.max() > max(
+        _PEAK_ROUGHNESS * np.median(abs(np.diff(excess, 2))), _PEAK_CONTRAST * min(compactness)
+    ):
         return None
-    fine_um = np.linspace(stage_um[0], stage_um[-1], 400)
+    fine_um = np.linspace(stage_um[0], stage_um[-1], _FINE_POINTS)
     top = np.maximum(
-        np.interp(np.linspace(0, len(excess) - 1, 400), np.arange(len(excess)), excess) - 0.6 * excess.max(),
+        np.interp(np.linspace(0, len(excess) - 1, _FINE_POINTS), np.arange(len(excess)), excess)
+        - _PEAK_LEVEL * excess.max(),
         0,
     )
     return float(np.average(fine_um, weights=top))

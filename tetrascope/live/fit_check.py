@@ -9,8 +9,8 @@ from tetrascope.errors import warn
 from tetrascope.localization.channels import channel_image
 from tetrascope.localization.mismatch import Mismatch, busiest_part, find_mismatch
 
-_KEPT_FRAMES = 6
-EVERY_FRAMES = 200
+_KEPT_FRAMES = 6  # as many as the check of a movie samples
+EVERY_FRAMES = 200  # the check costs several fits, and must not slow the stream
 
 
 class FitCheck:

@@ -10,10 +10,10 @@ from tetrascope.frames import Frame
 from tetrascope.localization.channels import channel_image, origin_px
 from tetrascope.localization.results import Flag
 
-_FRAMES_A_MOVE = 3
-_LONGEST_MOVE_UM = 0.5
+_FRAMES_A_MOVE = 3  # their median outvotes one wrong fit
+_LONGEST_MOVE_UM = 0.5  # so that a wrong z cannot throw the bead out of range
 _FARTHEST_UM = 10  # from where the hold began: past this it is more likely chasing something else
-_PATIENCE_FRAMES = 40
+_PATIENCE_FRAMES = 40  # without the bead, before the hold ends
 _UNUSABLE = Flag.NOT_CONVERGED | Flag.AMBIGUOUS_Z | Flag.OUT_OF_RANGE | Flag.FAINT
 
 

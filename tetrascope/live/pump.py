@@ -11,7 +11,7 @@ from typing import Any
 from tetrascope.acquisition import uninterrupted
 from tetrascope.frames import Frame
 
-BACKLOG_BYTES = 32_000_000
+BACKLOG_BYTES = 32_000_000  # bounds the memory that a slow reader can take
 _POLL_S = 0.05
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from tetrascope.localization.results import positions_nm
 
-_LONGEST_STEP_NM = 1000
+_LONGEST_STEP_NM = 1000  # from one frame to the next; anything further is another emitter
 
 
 class Trace:

@@ -25,7 +25,7 @@ from tetrascope.workflows.saving import claim_folder, save_calibration, save_fai
 from tetrascope.workflows.stacks import bead_scan
 
 SettingsLike = Settings | str | os.PathLike
-LEAST_SCAN_PX = 12
+LEAST_SCAN_PX = 12  # smaller images cannot hold a bead and its background
 
 
 def calibrate(

@@ -24,6 +24,8 @@ from tetrascope.workflows.calibrating import SettingsLike, as_settings
 from tetrascope.workflows.inputs import CalibrationLike, checked_calibration
 
 RANGE_UM = (2, 20)
+_TABLE_PLANES = 61  # odd, so that the middle of the range is one
+_REACH_MARGIN = 1.3  # the pupil is sampled for somewhat more defocus than is drawn
 
 
 def design(
@@ -185,8 +187,8 @@ def _precision(
     background: float,
     excess_noise: float,
 ) -> pd.DataFrame:
-    z_um = np.linspace(*z_range_um, 61)
-    samples = samples_for(pupil, 1.3 * abs(z_um).max(), 2 * width_px)
+    z_um = np.linspace(*z_range_um, _TABLE_PLANES)
+    samples = samples_for(pupil, _REACH_MARGIN * abs(z_um).max(), 2 * width_px)
     imager = Imager(pupil, Sensor(width_px, 1e-3 * pupil.microscope.pixel_nm), samples)
     bounds_nm = crlb_nm(imager, z_um, photons, background, excess_noise)
     table = pd.DataFrame(

@@ -39,7 +39,7 @@ _RUN_FRAMES = 48, 128  # longer runs waste less on learning the background; a sh
 _LEAST_RUNS = 16  # before runs grow longer
 _SHORTEST_RUN = 16
 _RUN_PIXELS = 2**25  # several runs are in memory for each worker
-_BOXES_A_BATCH = 128
+_BOXES_A_BATCH = 128  # what one thread takes at a time
 MAX_BOX_PX = 256
 
 

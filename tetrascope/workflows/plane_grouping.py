@@ -9,12 +9,16 @@ from scipy.spatial.distance import pdist, squareform
 from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.workflows.inputs import Frames
 
-LEAST_PLANES = 5
-SAME_PLANE_UM = 0.002
-_MOST_COMPARED_FRAMES = 2000
-_COMPARED_PX = 400
+LEAST_PLANES = 5  # a retrieval holds one out, and needs planes on both sides of it
+SAME_PLANE_UM = 0.002  # readings this close are one plane, whatever the jitter
+_MOST_COMPARED_FRAMES = 2000  # they are compared pair by pair
+_COMPARED_PX = 400  # the most varying ones; the rest would add only noise
 
 Steps = list[list[int]]  # the frames of each plane, in the order in which the planes were first reached
+_STEP_CONTRAST = 1.25  # a step changes the image this much more than noise does
+_STEP_SHARE = 0.8  # of the steps must stand out; near a focus some change little
+_RETURN_SHARE = 0.6  # of the largest difference so far: the images have come back
+_SAMPLED_FRAMES = 16  # in which the most varying pixels are sought
 
 
 def steps_by_label(labels: Iterable[Hashable]) -> Steps:
@@ -60,7 +64,7 @@ def run_length(changes: np.ndarray) -> int:
         runs = np.append(changes, 0)[: (len(changes) + 1) // length * length].reshape(-1, length)
         within = runs[:, :-1].mean(axis=1)
         # Against the runs on either side, since noise follows the bead's brightness.
-        if np.mean(runs[:-1, -1] > 1.25 * np.maximum(within[:-1], within[1:])) >= 0.8:
+        if np.mean(runs[:-1, -1] > _STEP_CONTRAST * np.maximum(within[:-1], within[1:])) >= _STEP_SHARE:
             return length
     return 1
 
@@ -68,7 +72,7 @@ def run_length(changes: np.ndarray) -> int:
 def cycle_length(distances: np.ndarray) -> int:
     """The n for which frames differ more and more, and n later look alike again; 1 if there is none."""
     by_lag = np.array([np.median(np.diagonal(distances, lag)) for lag in range(1, len(distances) // 2 + 1)])
-    is_back = (by_lag < by_lag[0]) & (by_lag < 0.6 * np.maximum.accumulate(by_lag))
+    is_back = (by_lag < by_lag[0]) & (by_lag < _RETURN_SHARE * np.maximum.accumulate(by_lag))
     is_least = by_lag <= np.append(by_lag[1:], np.inf)
     return int(np.argmax(is_back & is_least)) + 1
 
@@ -81,7 +85,7 @@ def image_distances(frames: Frames) -> np.ndarray:
         return np.nan_to_num(np.asarray(frames[index], np.float32), posinf=0, neginf=0)
 
     lowest, highest = np.full(frames.shape[1:], np.inf), np.full(frames.shape[1:], -np.inf)
-    for index in spaced_indices(count, 16):
+    for index in spaced_indices(count, _SAMPLED_FRAMES):
         smooth = uniform_filter(image(index), 3)
         lowest, highest = np.minimum(lowest, smooth), np.maximum(highest, smooth)
     most_varying = np.argsort(highest - lowest, axis=None)[-_COMPARED_PX:]

@@ -26,9 +26,10 @@ from tetrascope.workflows.plane_grouping import (
     steps_in_runs,
 )
 
-MAX_SPAN_UM = 100
-_SPAN_TOLERANCE = 0.03
+MAX_SPAN_UM = 100  # a longer scan was given in nm
+_SPAN_TOLERANCE = 0.03  # between the given and the recorded travel, which users round
 _SAY_Z = "Give the stage positions of the first and last plane with --z-um=FIRST:LAST."
+_JITTER_UM = 0.02  # of the stage's readings
 
 
 def bead_scan(
@@ -178,7 +179,7 @@ def _compare(frames: Frames, steps: Steps, infos: list[FrameInfo], recorded_um: 
     first_um, last_um = recorded_um[steps[0]].mean(), recorded_um[steps[-1]].mean()
     travel_um = last_um - first_um
     given_um = _position_um(infos, steps[-1]) - _position_um(infos, steps[0])
-    if abs(given_um - travel_um) > _SPAN_TOLERANCE * abs(travel_um) + 0.02:
+    if abs(given_um - travel_um) > _SPAN_TOLERANCE * abs(travel_um) + _JITTER_UM:
         how = "runs the other way" if given_um * travel_um < 0 else f"spans {abs(given_um):g} µm"
         warn(
             f"{name_of(frames)} records the stage going from {first_um:g} to {last_um:g} µm, but --z-um "

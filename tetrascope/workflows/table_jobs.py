@@ -15,7 +15,7 @@ from tetrascope.io.tables.files import table_files
 from tetrascope.workflows.calibration import Calibration
 
 CONNECT_TIMEOUT_S = 10.0
-WORKER_TIMEOUT_S = 60.0
+WORKER_TIMEOUT_S = 60.0  # a cluster may start its workers on demand
 _NOTABLE_FOCUS_OFFSET_UM = 0.3
 
 

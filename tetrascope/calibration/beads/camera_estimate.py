@@ -19,8 +19,16 @@ from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.noise import NoiseCurve, noise_curve, residual_noise_curve, threshold_adu
 from tetrascope.settings import Camera
 
-_SAMPLE_PIXELS = 3_000_000
-_SIDE_PX = 256
+_SAMPLE_PIXELS = 3_000_000  # of all bursts together: the cost must not grow with the scan
+_SIDE_PX = 256  # of the square around a bead in which the noise is measured
+_GAIN_TOLERANCE = 3 / 2  # a given gain may be this many times off the noise's before it warns
+_MOST_DARK_FRAMES = 20  # each has every pixel, so a few give offset and read noise
+_PLATEAU_BAND = 0.02  # of the counts' range; clipping piles this band up in its top value
+_LEAST_CLIPPED_PIXELS = 4  # fewer may share the top value by chance
+_LEAST_PLATEAU_ADU = 100  # above the median; in faint images whole counts coincide anyway
+_DARKEST_FRAMES = 40  # searched for the darkest patch
+_DARKEST_PERCENTILE = 2  # not the minimum, which one dead pixel would set
+_LEAST_BACKGROUND = 0.05  # times the noise's slope, so that the darkest patch keeps some variance
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ def estimate_camera(
             "estimated from noise",
         )
     gain = float(np.median(known["adu_per_photon"]))
-    if slope_adu and not 2 / 3 < slope_adu / (gain * excess) < 3 / 2:
+    if slope_adu and not 1 / _GAIN_TOLERANCE < slope_adu / (gain * excess) < _GAIN_TOLERANCE:
         findings.append(_wrong_gain(gain, slope_adu / excess))
 
     zero_adu = _zero_adu(curve, sample, gain * excess, findings)
@@ -96,8 +104,17 @@ def _bursts(scan: BeadScan, crop: tuple) -> list[np.ndarray]:
 def _plateau_adu(sample: np.ndarray) -> float | None:
     """The highest value, if so many pixels share it that the camera must have clipped there."""
     top = float(sample.max())
-    at_top, just_below = np.sum(sample == top), np.sum(sample > top - 0.02 * (top - np.median(sample)))
-    return top if at_top >= 4 and at_top > 0.5 * just_below and top - np.median(sample) > 100 else None
+    at_top, just_below = (
+        np.sum(sample == top),
+        np.sum(sample > top - _PLATEAU_BAND * (top - np.median(sample))),
+    )
+    return (
+        top
+        if at_top >= _LEAST_CLIPPED_PIXELS
+        and at_top > 0.5 * just_below
+        and top - np.median(sample) > _LEAST_PLATEAU_ADU
+        else None
+    )
 
 
 def _known_values(scan: BeadScan, given: Camera, maps: CameraMaps) -> tuple[dict, dict[str, str]]:
@@ -110,7 +127,7 @@ def _known_values(scan: BeadScan, given: Camera, maps: CameraMaps) -> tuple[dict
         "settings": given.model_dump(include={"offset_adu", "adu_per_photon", "read_noise_adu"}),
     }
     if len(scan.dark_frames) > 1:
-        dark = scan.burst(scan.dark_frames[:20]).astype(np.float32)
+        dark = scan.burst(scan.dark_frames[:_MOST_DARK_FRAMES]).astype(np.float32)
         offset_adu, read_adu = (
             float(np.median(dark.mean(axis=(0, 1)))),
             float(np.sqrt(dark.var(0, ddof=1).mean())),
@@ -172,9 +189,12 @@ def _zero_adu(
         # Where the bead fills the frame the line is a long extrapolation, and must not end above the darkest
         # parts.
         darkest_adu = float(
-            np.percentile(ndimage.uniform_filter(sample[:40].astype(np.float32), (1, 5, 5)), 2)
+            np.percentile(
+                ndimage.uniform_filter(sample[:_DARKEST_FRAMES].astype(np.float32), (1, 5, 5)),
+                _DARKEST_PERCENTILE,
+            )
         )
-        return min(zero_adu, darkest_adu - 0.05 * slope_adu)
+        return min(zero_adu, darkest_adu - _LEAST_BACKGROUND * slope_adu)
     findings.append(
         Finding.warn(
             "thresholded",

@@ -15,8 +15,17 @@ from tetrascope.psf.camera import CameraModel
 
 SATURATED, CROWDED, CLUMP, AT_EDGE, FAINT = "saturated", "has a neighbour", "clump", "at the edge", "faint"
 MISMATCH, SPARE = "differs from the first bead", "not needed"
-_SEVERITY = {SATURATED: 16, CLUMP: 8, CROWDED: 4, AT_EDGE: 2, FAINT: 1}
-_SPARES = 4
+_SEVERITY = {SATURATED: 16, CLUMP: 8, CROWDED: 4, AT_EDGE: 2, FAINT: 1}  # each outweighs all lesser ones
+_SPARES = 4  # more beads than wanted are cut out, since some faults show only then
+_CROWDED_BOXES = 0.75  # a nearer neighbour's image reaches well into the box
+_EDGE_BOXES = 0.3  # nearer the edge, much of the box lies outside the frame
+_BRIGHT_SHARE = 0.5  # of the typical bead's brightness; fainter ones are not judged by sharpness
+_CLUMP_SHARPNESS = 0.85  # of the sharpest bead's; a clump's image is wider than the PSF
+_FAINT_SHARE = 0.3  # of the typical bead's brightness; such a bead adds little
+_POSITION_PLANES = 10  # only three unknowns, so a few planes do
+_POSITION_ITERATIONS = 15  # at most, for those three
+_MISFIT_RATIO = 1.5  # a pupil fits the bead it came from better than any other
+_MISFIT_ALLOWANCE = 0.05  # the first bead's misfit may be zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +35,9 @@ class Graded:
 
 
 def _placement_faults(candidate: Candidate, box: int) -> list[str]:
-    return [CROWDED] * (candidate.neighbour_px < 0.75 * box) + [AT_EDGE] * (candidate.edge_px < 0.3 * box)
+    return [CROWDED] * (candidate.neighbour_px < _CROWDED_BOXES * box) + [AT_EDGE] * (
+        candidate.edge_px < _EDGE_BOXES * box
+    )
 
 
 def _severity(faults: list[str] | tuple[str, ...]) -> int:
@@ -59,10 +70,13 @@ def grade_beads(
     ]
     sound = [bead for bead, own in zip(beads, faults, strict=True) if not own] or beads
     typical = np.median([bead.candidate.brightness for bead in sound])
-    sharpest = max(bead.sharpness for bead in sound if bead.candidate.brightness >= 0.5 * typical)
+    sharpest = max(bead.sharpness for bead in sound if bead.candidate.brightness >= _BRIGHT_SHARE * typical)
     for bead, own in zip(beads, faults, strict=True):
-        own += [CLUMP] * bool(bead.sharpness < 0.85 * sharpest and bead.candidate.brightness > 0.5 * typical)
-        own += [FAINT] * bool(bead.candidate.brightness < 0.3 * typical)
+        own += [CLUMP] * bool(
+            bead.sharpness < _CLUMP_SHARPNESS * sharpest
+            and bead.candidate.brightness > _BRIGHT_SHARE * typical
+        )
+        own += [FAINT] * bool(bead.candidate.brightness < _FAINT_SHARE * typical)
     graded = [Graded(bead, tuple(own)) for bead, own in zip(beads, faults, strict=True)]
     return sorted(graded, key=lambda one: _severity(one.faults))
 
@@ -71,9 +85,9 @@ def fit_bead_position(likelihood: Likelihood, model: Model) -> tuple[np.ndarray,
     """Another bead's (x, y, z) in µm, z from the model's own bead, and its misfit to that bead's pupil."""
     coarse = starts.coarse_problem(likelihood, model.pupil)
     start = Model(starts.best_focus(coarse, model.pupil)[1], shear=model.shear)
-    few = likelihood.subset(spaced_indices(len(likelihood.planes), 10))
+    few = likelihood.subset(spaced_indices(len(likelihood.planes), _POSITION_PLANES))
     for problem in (coarse, few):
-        start = levenberg_marquardt(problem, start, {"bead_xy_um", "focus_um"}, 15).model
+        start = levenberg_marquardt(problem, start, {"bead_xy_um", "focus_um"}, _POSITION_ITERATIONS).model
     return np.append(start.bead_xy_um[0], start.pupil.focus_um - model.pupil.focus_um), misfit(
         few.fits(start)
     )
@@ -87,7 +101,7 @@ def admit_beads(
     Returns them, their model, and all faults.
     """
     beads, faults = [graded[0].bead], [one.faults for one in graded]
-    tolerated = 1.5 * misfit(first.fits(model)) + 0.05
+    tolerated = _MISFIT_RATIO * misfit(first.fits(model)) + _MISFIT_ALLOWANCE
     for index, other in enumerate(graded[1:], 1):
         if other.faults or len(beads) == wanted:
             faults[index] = other.faults or (SPARE,)

@@ -21,6 +21,18 @@ POSE = {"mask_shift", "mask_rotation_rad"}
 NUISANCE = {"bead_xy_um", "bead_z_um", "blur_um2"}
 _AMPLITUDE_MODES = 21  # Noll 2 to 22
 _LEAST_GAIN = 0.01  # of the held-out loss
+_FINAL_TOLERANCE = 2e-3  # of the loss; the model is polished afterwards
+_COMPARISON_PLANES = 8  # on which the best starts are compared at full resolution
+_COMPARISON_TOLERANCE = 1e-2  # of the loss; they need only be ranked
+_MOST_LOSS_RATIO = 1.5  # a start further behind the best is not worth full resolution
+_NOISE_DISPERSION = 1.1  # 1 is noise alone, whose law is known to about 10%
+_SMALL_FOCUS_UM = 0.7  # up to here Noll 4 and 11 stand in for true defocus
+_NEARLY_FULL_NA = 0.995  # of the objective's; at the full NA the aperture could not vary
+_VECTORIAL_PLANES = 5  # for the first, cheap trial of vectorial light
+_VECTORIAL_ITERATIONS = 4  # of that trial
+_VECTORIAL_LOSS_RATIO = 1.03  # further behind the scalar model, it is not fitted in full
+_RESIDUAL_ITERATIONS = 20  # more than a step's, since it starts from nothing
+_STEP_ITERATIONS = 12  # enough to judge a step; later ones go on from there
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +61,9 @@ def retrieve_paper(likelihood: Likelihood, nominal: Pupil, kind: str, iterations
     coarse = starts.coarse_problem(likelihood, nominal)
     guesses = [pupil for _, pupil in starts.ranked_guesses(coarse, nominal, kind)]
     rough = starts.successive_halving(coarse, guesses, iterations)
-    few = likelihood.subset(spaced_indices(len(likelihood.planes), 8))
+    few = likelihood.subset(spaced_indices(len(likelihood.planes), _COMPARISON_PLANES))
     best = _best_of(few, rough, free, iterations)
-    solution = levenberg_marquardt(likelihood, best.model, free, iterations, 2e-3)
+    solution = levenberg_marquardt(likelihood, best.model, free, iterations, _FINAL_TOLERANCE)
     return Retrieval(solution.model, free, solution.converged)
 
 
@@ -59,18 +71,20 @@ def _best_of(few: Likelihood, rough: list[Solution], free: set[str], iterations:
     """Take the best starts to full resolution, stopping early at one that noise alone explains."""
     solutions = []
     for start in rough:
-        if start.loss <= 1.5 * rough[0].loss:
+        if start.loss <= _MOST_LOSS_RATIO * rough[0].loss:
             solutions.append(
-                levenberg_marquardt(few, _focus_as_zernikes(start.model), free, iterations, 1e-2)
+                levenberg_marquardt(
+                    few, _focus_as_zernikes(start.model), free, iterations, _COMPARISON_TOLERANCE
+                )
             )
-            if few.dispersion(solutions[-1].loss) < 1.1:
+            if few.dispersion(solutions[-1].loss) < _NOISE_DISPERSION:
                 break
     return min(solutions, key=lambda solution: solution.loss)
 
 
 def _focus_as_zernikes(model: Model) -> Model:
     """The paper takes up a focus error in Noll 4 and 11. That holds for small ones only."""
-    if abs(model.pupil.focus_um) > 0.7:
+    if abs(model.pupil.focus_um) > _SMALL_FOCUS_UM:
         return model
     defocus_rad = model.pupil.focus_um * defocus_as_zernikes(model.pupil.microscope, PAPER_MODES)
     return model.having(focus_um=0.0, zernike_rad=model.pupil.zernike_rad + defocus_rad)
@@ -103,20 +117,24 @@ class Growth:
 
     def _vectorial(self) -> bool:
         pupil = self.best.model.pupil
-        aperture_na = pupil.aperture_na and 0.995 * pupil.microscope.na
+        aperture_na = pupil.aperture_na and _NEARLY_FULL_NA * pupil.microscope.na
         model = self.best.model.having(
             vectorial=True, aperture_na=aperture_na, log_amplitude=0 * pupil.log_amplitude
         )
         # Each image now costs five, so a few planes first say whether it can come near the scalar model.
-        few = self.fitted.subset(spaced_indices(len(self.fitted.planes), 5))
-        trial = polish(few, model, self.best.free & {"zernike_rad", "log_amplitude", *NUISANCE}, 4)[0]
-        if trial.loss > 1.03 * few.loss(self.best.model):
+        few = self.fitted.subset(spaced_indices(len(self.fitted.planes), _VECTORIAL_PLANES))
+        trial = polish(
+            few, model, self.best.free & {"zernike_rad", "log_amplitude", *NUISANCE}, _VECTORIAL_ITERATIONS
+        )[0]
+        if trial.loss > _VECTORIAL_LOSS_RATIO * few.loss(self.best.model):
             return self._judge("vectorial light", trial, self.best.free)
         return self._try("vectorial light", trial.model, set())
 
     def _amplitude(self) -> bool:
         pupil = self.best.model.pupil
-        model = self.best.model.having(aperture_na=min(pupil.effective_na, 0.995 * pupil.microscope.na))
+        model = self.best.model.having(
+            aperture_na=min(pupil.effective_na, _NEARLY_FULL_NA * pupil.microscope.na)
+        )
         model = model.with_modes("log_amplitude", _AMPLITUDE_MODES)
         return self._try("effective NA and pupil amplitude", model, {"aperture_na", "log_amplitude"})
 
@@ -125,13 +143,15 @@ class Growth:
         return self._try(f"Zernike modes to Noll {last_noll}", model, set())
 
     def _residual(self) -> bool:
-        solution = fit_residual(self.fitted, self.best.model, min(self.iterations, 20))
+        solution = fit_residual(self.fitted, self.best.model, min(self.iterations, _RESIDUAL_ITERATIONS))
         return self._judge("pixel-wise residual", solution, self.best.free)
 
     def _try(self, name: str, model: Model, also_free: set[str]) -> bool:
         free = self.best.free - {"focus_um"} | also_free  # once found, the focus would only trade with Noll 4
         # Later steps go on from here, so this one need only get far enough to be judged.
-        return self._judge(name, polish(self.fitted, model, free, min(self.iterations, 12))[0], free)
+        return self._judge(
+            name, polish(self.fitted, model, free, min(self.iterations, _STEP_ITERATIONS))[0], free
+        )
 
     def _judge(self, name: str, solution: Solution, free: set[str]) -> bool:
         held_loss = self.held_out.loss(solution.model)
@@ -147,7 +167,7 @@ def refit(likelihood: Likelihood, retrieval: Retrieval, iterations: int) -> tupl
     """The chosen model on more planes, with its Fisher matrix."""
     model = retrieval.model
     if model.pupil.residual is not None:
-        model = fit_residual(likelihood, model, min(iterations, 12)).model
+        model = fit_residual(likelihood, model, min(iterations, _STEP_ITERATIONS)).model
     solution, fisher = polish(likelihood, model, retrieval.free, iterations)
     grown = any(kept for _, _, kept in retrieval.steps)
     return replace(

@@ -16,6 +16,10 @@ from tetrascope.parallel import thread_map
 from tetrascope.psf.noise import neighbour_products
 from tetrascope.psf.spline import bin_pixels
 
+_BIN_BLURS = 1.2  # a binned pixel is about as wide as the blur, so little is lost
+_MOST_BINNING = 8  # boxes are multiples of eight pixels
+_USABLE_SHARE = 0.7  # of a binned pixel's parts; with fewer it is left out
+
 
 @dataclass(frozen=True, eq=False)
 class Planes:
@@ -59,7 +63,9 @@ class Likelihood:
 
     def coarse(self, blur_um: float, samples: int) -> "Likelihood":
         """The same problem on blurred, binned images: cheaper, and with fewer false minima."""
-        factor = int(np.clip(2 ** round(np.log2(1.2 * blur_um / self.sensor.pixel_um)), 1, 8))
+        factor = int(
+            np.clip(2 ** round(np.log2(_BIN_BLURS * blur_um / self.sensor.pixel_um)), 1, _MOST_BINNING)
+        )
 
         def reduced(images: np.ndarray) -> np.ndarray:
             sigma_px = blur_um / self.sensor.pixel_um
@@ -68,7 +74,7 @@ class Likelihood:
             )
 
         full = self.planes.weight.max(axis=(1, 2), keepdims=True)
-        weight = full * (reduced(self.planes.weight) > 0.7 * factor**2 * full)
+        weight = full * (reduced(self.planes.weight) > _USABLE_SHARE * factor**2 * full)
         planes = replace(
             self.planes, photons=reduced(self.planes.photons), weight=weight, floor=reduced(self.planes.floor)
         )

@@ -12,6 +12,15 @@ from tetrascope.calibration.sampling import spaced_indices
 
 _FARTHEST_WIDTHS = 8  # of the prior, in one polish
 _FISHER_PLANES = 7  # for each bead, where the Fisher matrix only has to be roughly right
+_NEGLIGIBLE_GAIN = 0.3  # in log-likelihood; a move of one standard error is worth 0.5
+_FIRST_DAMPING = 1e-4  # nearly Newton's step
+_MOST_RETRIES = 6  # of one step, each damped more
+_DAMPING_FALL = 30  # after a step that gains
+_DAMPING_RISE = 20  # after one that does not
+_LEAST_RETRY_DAMPING = 1e-3  # or a damping that has fallen far would use up the retries
+_RIDGE = 1e-7  # keeps Cholesky's factor real where parameters are nearly equivalent
+_SETTLED_TOLERANCE = 1e-3  # of the loss, gained over two steps
+_MOST_LINE_STEPS = 8  # each costs a gradient, and the first is usually right
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +32,7 @@ class Solution:
 
 def _negligible(loss: float, tolerance: float) -> float:
     """A gain, in units of the discounted log-likelihood, that is not worth another step."""
-    return 0.3 + tolerance * loss
+    return _NEGLIGIBLE_GAIN + tolerance * loss
 
 
 def levenberg_marquardt(
@@ -31,22 +40,22 @@ def levenberg_marquardt(
 ) -> Solution:
     """Damped Fisher scoring with the analytic Jacobian."""
     layout = Layout(model, free)
-    vector, damping, loss = layout.pack(model), 1e-4, np.inf
+    vector, damping, loss = layout.pack(model), _FIRST_DAMPING, np.inf
     for _ in range(iterations):
         here = likelihood.derivatives(model, layout)
         loss, dispersion = here.loss, likelihood.dispersion(here.loss)
         prior_loss, prior_gradient = layout.prior(vector)
         gradient = here.scores.sum(axis=0) / dispersion + prior_gradient
         fisher = here.fisher / dispersion + np.diag(layout.prior_width**-2.0)
-        for _ in range(6):
+        for _ in range(_MOST_RETRIES):
             step = -np.linalg.solve(fisher + damping * np.diag(fisher.diagonal()), gradient)
             trial = layout.unpack(vector + step, model)
             trial_loss = likelihood.loss(trial)
             gain = (loss - trial_loss) / dispersion + prior_loss - layout.prior(vector + step)[0]
             if gain > 0:
-                model, vector, loss, damping = trial, vector + step, trial_loss, damping / 30
+                model, vector, loss, damping = trial, vector + step, trial_loss, damping / _DAMPING_FALL
                 break
-            damping = max(20 * damping, 1e-3)
+            damping = max(_DAMPING_RISE * damping, _LEAST_RETRY_DAMPING)
         if not gain > _negligible(loss / dispersion, tolerance):
             return Solution(model, loss, True)
     return Solution(model, loss, False)
@@ -72,7 +81,9 @@ def polish(
     start, first_loss = layout.pack(model), likelihood.loss(model)
     dispersion = likelihood.dispersion(first_loss)
     fisher = rough_fisher(likelihood, model, layout)
-    root = linalg.cholesky(fisher / dispersion + np.diag(layout.prior_width**-2.0 + 1e-7 * fisher.diagonal()))
+    root = linalg.cholesky(
+        fisher / dispersion + np.diag(layout.prior_width**-2.0 + _RIDGE * fisher.diagonal())
+    )
 
     def objective(whitened: np.ndarray) -> tuple[float, np.ndarray]:
         vector = start + linalg.solve_triangular(root, whitened)
@@ -104,14 +115,14 @@ def descend(
         return loss, unit * gradient
 
     def settled() -> bool:
-        return len(losses) > 2 and losses[-3] - losses[-1] < _negligible(losses[-1], 1e-3)
+        return len(losses) > 2 and losses[-3] - losses[-1] < _negligible(losses[-1], _SETTLED_TOLERANCE)
 
     def after_step(intermediate_result: optimize.OptimizeResult) -> None:
         losses.append(intermediate_result.fun)
         if settled():
             raise StopIteration
 
-    options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxls": 8}
+    options = {"maxiter": iterations, "maxfun": 2 * iterations, "maxls": _MOST_LINE_STEPS}
     result = optimize.minimize(
         scaled, 0 * start, jac=True, method="L-BFGS-B", callback=after_step, options=options
     )

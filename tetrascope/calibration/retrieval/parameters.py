@@ -30,7 +30,7 @@ _PRIORS: dict[str, tuple[float | None, float]] = {
     "bead_z_um": (None, 1),
     "shear": (0, 0.1),
 }
-_HIGH_ORDER_WIDTH_RAD = 0.3
+_HIGH_ORDER_WIDTH_RAD = 0.3  # beyond Noll 15, where aberrations are smaller
 PAPER_MODES = 12  # Noll 4 to 15
 
 

@@ -7,8 +7,9 @@ from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.optimizers import Solution, descend
 from tetrascope.calibration.retrieval.parameters import Model
 
-PRIOR_RMS = 0.2
+PRIOR_RMS = 0.2  # of the pupil's field: a correction, not a second mask
 _CORNER_CYCLES = 5  # across the pupil; the prior's spectrum falls as 1 / f² above it
+_SCATTER_SHARE = 0.2  # of the pupil's samples, in cycles; finer structure scatters light far out
 
 
 def fit_residual(likelihood: Likelihood, model: Model, iterations: int) -> Solution:
@@ -21,7 +22,7 @@ def fit_residual(likelihood: Likelihood, model: Model, iterations: int) -> Solut
     dispersion = likelihood.dispersion(sum(fit.loss for fit in fits))
     # Each pupil sample carries about an equal share of the information; less if it scatters light far out.
     information = sum(fit.signal**2 @ fit.inverse_variance for fit in fits) / dispersion
-    curvature = 2 * information / n**2 / (1 + (cycles / (0.2 * n)) ** 2)
+    curvature = 2 * information / n**2 / (1 + (cycles / (_SCATTER_SHARE * n)) ** 2)
     spread = 1 / np.sqrt(curvature + prior**-2)  # whitens the posterior
 
     def residual_of(vector: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from tetrascope.optics.microscope import Microscope, pupil_grid
 from tetrascope.optics.pupil import Pupil, PupilField
 from tetrascope.optics.zernike import FIRST_MODE
 
-MAP_SAMPLES = 128
+MAP_SAMPLES = 128  # across the pupil, for maps and for projecting onto modes
+_HOLDING_FACTOR = 1e6  # so much more information holds a parameter fixed
 
 
 @lru_cache(16)
@@ -77,7 +78,7 @@ def standard_errors(
         else {"focus_um", "mask_shift", "mask_rotation_rad", "mask_scale"}
     )
     for where in (layout.slices[name] for name in held & set(layout.slices)):
-        information[where, where] += 1e6 * np.diag(information[where, where].diagonal())
+        information[where, where] += _HOLDING_FACTOR * np.diag(information[where, where].diagonal())
     covariance = np.linalg.inv(information)
     influence = (scores - scores.mean(axis=0)) / dispersion @ covariance
     errors = np.sqrt(np.maximum(covariance.diagonal(), np.sum(influence**2, axis=0)))

@@ -23,13 +23,43 @@ from tetrascope.psf.spline import Z_MARGIN_KNOTS, PsfSpline
 
 _CHECK_SETTINGS = "Check na, magnification, pixel_size_um, wavelength_nm, the mask and the z range."
 
+# The values above which a finding warns, and fails. docs/troubleshooting.md gives each one's meaning.
+_SATURATED_SHARE = 0, 0.05
+_STAGE_MISS_UM = 0.05, 0.2
+_RANGE_OVER_COVERED = 1 / 0.6, 1 / 0.25
+_WAVEFRONT_ERROR_RAD = 0.1, 0.3
+_Z_BOUND_NM = 25, 80
+_MISFIT = 0.06, 0.35
+_LOG_Z_SCALE = 0.06, 0.25
+_UNFILLED_NA_SHARE = 0.08, 0.25
+_BLUR_WIDTHS = 0.35, 0.6  # in λ / NA
+_MASK_SCALE_ERROR = 0.03, np.inf
+_MASK_DEPARTURE_RAD = 0.1, np.inf
+_DRIFT_NM = 20, 150
+_AMBIGUOUS_SHARE = 0.05, 0.3
+_LOST_SHARE = 0.01, 0.15
+_EXCESS_ERROR_NM = 10, 60  # beyond twice the bound
+_Z_BIAS_NM = 40, 150
+
+_CLEAR_PERCENTILE = 75  # of the steps' changes: one of a stage that moves
+_STUCK_SIGMAS = 3  # a step that changes the image less did not happen
+_CLEAR_SIGMAS = 60  # only where steps change the image this much does a missing one show
+_STILL_SIGMAS = 4  # between the first and the middle plane: the stage never moved
+_CONTRAST_SIGMAS = 100  # a fainter bead looks the same at every z anyway
+_USEFUL_PEAK = 0.4  # of the brightest spot: where a mask's useful range ends
+_NOISE_ONLY_MISFIT = 0.03  # above it the wavefront's error is the model's, not dimness
+_INNER_PUPIL = 0.9  # of the aperture; at its rim the residual is poorly known
+_UNMASKED_CORRELATION = 0.85  # a plain pupil must match this well, not merely better
+_LOOK_ALIKE = 0.9  # the likeness above which two z count as one image
+_UNMASKED_LENIENCY = 6  # an unmasked PSF holds little z
+_SHEAR_NM_PER_UM = 15  # above it a finding warns
+
 
 def bead_quality(first: Graded) -> list[Finding]:
     share = first.bead.saturated_share
     findings = graded(
         share,
-        0,
-        0.05,
+        *_SATURATED_SHARE,
         "saturated",
         f"Every usable bead saturates the camera; {share:.1%} of the best one's light is in clipped pixels.",
         "Lower the exposure, the EM gain or the laser power and scan again.",
@@ -57,16 +87,17 @@ def stage_motion(scan: BeadScan, planes: Planes) -> list[Finding]:
     )
     findings = graded(
         missed_um,
-        0.05,
-        0.2,
+        *_STAGE_MISS_UM,
         "stage",
         f"The stage was up to {1e3 * missed_um:.0f} nm from where it was sent.",
         advice,
     )
     change = np.array([_change(planes, k, k + 1) for k in range(len(planes) - 1)])
-    clear = np.percentile(change, 75)
-    stuck = np.sum(change < 3) if clear > 60 else 0
-    if stuck > 1 or (_change(planes, 0, len(planes) // 2) < 4 and _contrast(planes) > 100):
+    clear = np.percentile(change, _CLEAR_PERCENTILE)
+    stuck = np.sum(change < _STUCK_SIGMAS) if clear > _CLEAR_SIGMAS else 0
+    if stuck > 1 or (
+        _change(planes, 0, len(planes) // 2) < _STILL_SIGMAS and _contrast(planes) > _CONTRAST_SIGMAS
+    ):
         problem = (
             f"The stage did not move as told: the image stays the same over {stuck or 'all'} of its steps."
         )
@@ -100,7 +131,7 @@ def useful_range_um(pupil: Pupil) -> float:
     """The depth over which a mask keeps its brightest spot above 40% of the best."""
     z_um = np.sinh(np.linspace(-3.5, 3.5, 71))
     peaks = Imager(pupil, Sensor(96, 0.25, 1, 0.2), 160).images(on_axis(z_um)).max(axis=(1, 2))
-    return float(np.ptp(z_um[peaks > 0.4 * peaks.max()]))
+    return float(np.ptp(z_um[peaks > _USEFUL_PEAK * peaks.max()]))
 
 
 def scan_range(z_um: np.ndarray, nominal: Pupil, found: Pupil) -> list[Finding]:
@@ -110,8 +141,7 @@ def scan_range(z_um: np.ndarray, nominal: Pupil, found: Pupil) -> list[Finding]:
     )
     return graded(
         useful_um / covered_um,
-        1 / 0.6,
-        1 / 0.25,
+        *_RANGE_OVER_COVERED,
         "range",
         f"The scan is too short or off centre: it covers {covered_um:.1f} µm of the {useful_um:.1f} µm "
         "that this "
@@ -125,17 +155,21 @@ def brightness(zernike_error_rad: np.ndarray, figures: dict, misfit: float) -> l
     advice = "Use a brighter bead, more laser power, a longer exposure or more frames a step."
     error_rad = float(np.linalg.norm(zernike_error_rad[:PAPER_MODES]))
     problem = f"The bead is too dim: the wavefront is uncertain by {error_rad:.2f} rad RMS."
-    findings = graded(error_rad, 0.1, 0.3, "dim", problem, advice) if misfit < 0.03 else []
+    findings = (
+        graded(error_rad, *_WAVEFRONT_ERROR_RAD, "dim", problem, advice)
+        if misfit < _NOISE_ONLY_MISFIT
+        else []
+    )
     z_nm = figures.get("crlb_xyz_nm", [0, 0, 0])[2]
     return findings or graded(
-        z_nm, 25, 80, "dim", f"The bead is too dim: one frame gives its z to {z_nm:.0f} nm.", advice
+        z_nm, *_Z_BOUND_NM, "dim", f"The bead is too dim: one frame gives its z to {z_nm:.0f} nm.", advice
     )
 
 
 def fit_quality(retrieval: Retrieval, misfit: float, model_name: str) -> list[Finding]:
     advice = _CHECK_SETTINGS + (" Or try another bead." if model_name == "auto" else " Or try --model auto.")
     problem = f"The model fits poorly: its images differ from the bead's by {misfit:.0%} beyond the noise."
-    findings = graded(misfit, 0.06, 0.35, "poor-fit", problem, advice)
+    findings = graded(misfit, *_MISFIT, "poor-fit", problem, advice)
     if not retrieval.converged:
         advice = "Raise analysis.max_iterations; if it is at its default, look for another reason here."
         findings.append(Finding("fail", "convergence", "The retrieval did not converge.", advice))
@@ -151,22 +185,25 @@ def physical_plausibility(model: Model, mask_kind: str) -> list[Finding]:
         "they predict."
     )
     findings = graded(
-        abs(np.log(abs(pupil.z_scale) + 1e-9)), 0.06, 0.25, "settings", problem, _CHECK_SETTINGS
+        abs(np.log(abs(pupil.z_scale) + 1e-9)), *_LOG_Z_SCALE, "settings", problem, _CHECK_SETTINGS
     )
     problem = f"The settings contradict the data: light fills an NA of only {pupil.effective_na:.2f}."
     findings += graded(
-        1 - pupil.effective_na / microscope.propagating_na, 0.08, 0.25, "settings", problem, _CHECK_SETTINGS
+        1 - pupil.effective_na / microscope.propagating_na,
+        *_UNFILLED_NA_SHARE,
+        "settings",
+        problem,
+        _CHECK_SETTINGS,
     )
     findings += graded(
         blur_nm * microscope.na / microscope.wavelength_nm,
-        0.35,
-        0.6,
+        *_BLUR_WIDTHS,
         "blur",
         f"The bead's image is blurred by {blur_nm:.0f} nm.",
         "Look for a clump, a large bead, vibration or a wrong pixel size.",
     )
     shear_nm_per_um = 1e3 * np.hypot(*model.shear)
-    if shear_nm_per_um > 15 and mask_kind != "double-helix":  # whose centre is ill defined
+    if shear_nm_per_um > _SHEAR_NM_PER_UM and mask_kind != "double-helix":  # whose centre is ill defined
         problem = (
             f"The bead's image moves sideways by {shear_nm_per_um:.0f} nm for each µm of z, which is "
             "corrected as bias."
@@ -182,17 +219,19 @@ def physical_plausibility(model: Model, mask_kind: str) -> list[Finding]:
 def _mask_agreement(pupil: Pupil) -> list[Finding]:
     problem = f"The mask appears {pupil.mask_scale:.2f} times the size that the settings give."
     advice = "Check the mask's pixel_size_um and optics.relay_focal_length_mm."
-    findings = graded(abs(pupil.mask_scale - 1), 0.03, np.inf, "settings", problem, advice)
+    findings = graded(abs(pupil.mask_scale - 1), *_MASK_SCALE_ERROR, "settings", problem, advice)
     departure_rad = np.linalg.norm(pupil.zernike_rad[PAPER_MODES:])
     if pupil.residual is not None:
-        inside = pupil_grid(len(pupil.residual)).radius < 0.9 * pupil.effective_na / pupil.microscope.na
+        inside = (
+            pupil_grid(len(pupil.residual)).radius < _INNER_PUPIL * pupil.effective_na / pupil.microscope.na
+        )
         departure_rad = np.hypot(departure_rad, pupil.residual[inside].imag.std())
     problem = (
         f"The pupil departs from the given mask by {departure_rad:.2f} rad of fine structure, so the mask's "
         "shift and the low orders may be off, even where the PSF fits."
     )
     return findings + graded(
-        float(departure_rad), 0.1, np.inf, "mask", problem, "Check that this is the mask in the rig."
+        float(departure_rad), *_MASK_DEPARTURE_RAD, "mask", problem, "Check that this is the mask in the rig."
     )
 
 
@@ -205,7 +244,9 @@ def mask_presence(likelihood: Likelihood, nominal: Pupil, kind: str, found: Mode
     unaberrated = Pupil(
         found.pupil.microscope, found.pupil.mask, mask_rotation_rad=found.pupil.mask_rotation_rad
     )
-    if starts.best_focus(coarse, plain)[0] <= max(starts.best_focus(coarse, unaberrated)[0], 0.85):
+    if starts.best_focus(coarse, plain)[0] <= max(
+        starts.best_focus(coarse, unaberrated)[0], _UNMASKED_CORRELATION
+    ):
         return []
     problem = "The settings contradict the data: the scan looks like one taken without the mask."
     return [Finding("fail", "settings", problem, 'Put the mask in, or set mask = { kind = "none" }.')]
@@ -214,10 +255,16 @@ def mask_presence(likelihood: Likelihood, nominal: Pupil, kind: str, found: Mode
 def depth_encoding(spline: PsfSpline, figures: dict, has_mask: bool) -> list[Finding]:
     """Whether each z has an image of its own. Without a mask that cannot be expected, so it only warns."""
     likeness = spline.look_alikes[1][Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS]
-    share = max(float(np.mean(likeness > 0.9)), figures["ambiguous_share"])
+    share = max(float(np.mean(likeness > _LOOK_ALIKE)), figures["ambiguous_share"])
     problem = f"z is ambiguous: over {share:.0%} of the range another z gives nearly the same image."
     advice = "Check that the mask is in place; otherwise trust z on one side of the focus only."
-    return graded(share, 0.05, 0.3 if has_mask else np.inf, "ambiguous-z", problem, advice)
+    warn, fail = _AMBIGUOUS_SHARE
+    return graded(share, warn, fail if has_mask else np.inf, "ambiguous-z", problem, advice)
+
+
+def _limits(masked: tuple[float, float], has_mask: bool) -> tuple[float, float]:
+    warn, fail = masked
+    return warn, fail if has_mask else fail * _UNMASKED_LENIENCY
 
 
 def held_out_errors(figures: dict, z_bias_nm: float, has_mask: bool) -> list[Finding]:
@@ -225,10 +272,9 @@ def held_out_errors(figures: dict, z_bias_nm: float, has_mask: bool) -> list[Fin
         "Look at the report's staircase for a stage that sticks or jumps, drift or vibration. "
         + _CHECK_SETTINGS
     )
-    lenient = 1 if has_mask else 6  # an unmasked PSF holds little z
     lost = figures["lost_share"]
     problem = f"The bead was missed or put at the wrong z in {lost:.0%} of the frames kept for validation."
-    findings = graded(lost, 0.01, 0.15 * lenient, "validation", problem, advice)
+    findings = graded(lost, *_limits(_LOST_SHARE, has_mask), "validation", problem, advice)
     if "rms_error_xyz_nm" in figures:
         error_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
         worst = int(np.argmax(error_nm - 2 * bound_nm))
@@ -237,10 +283,14 @@ def held_out_errors(figures: dict, z_bias_nm: float, has_mask: bool) -> list[Fin
             f"noise explains {bound_nm[worst]:.1f} nm."
         )
         findings += graded(
-            error_nm[worst] - 2 * bound_nm[worst], 10, 60 * lenient, "validation", problem, advice
+            error_nm[worst] - 2 * bound_nm[worst],
+            *_limits(_EXCESS_ERROR_NM, has_mask),
+            "validation",
+            problem,
+            advice,
         )
     problem = f"Before correction the fitted z strays from the stage's by {z_bias_nm:.0f} nm RMS."
-    return findings + graded(z_bias_nm, 40, 150 * lenient, "stage", problem, advice)
+    return findings + graded(z_bias_nm, *_limits(_Z_BIAS_NM, has_mask), "stage", problem, advice)
 
 
 def stability(drift: Drift | None) -> list[Finding]:
@@ -249,5 +299,5 @@ def stability(drift: Drift | None) -> list[Finding]:
     x, y, z = drift.over_scan_nm
     problem = f"The bead drifted by {x:.0f}, {y:.0f} and {z:.0f} nm in x, y and z during the scan."
     return graded(
-        float(np.linalg.norm([x, y, z])), 20, 150, "drift", problem, "Let the rig settle, and scan again."
+        float(np.linalg.norm([x, y, z])), *_DRIFT_NM, "drift", problem, "Let the rig settle, and scan again."
     )

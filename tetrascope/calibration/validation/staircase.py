@@ -13,8 +13,12 @@ from tetrascope.localization.results import FIT, Flag, crlbs_nm, positions_nm
 from tetrascope.parallel import thread_map
 
 _MOST_FRAMES = 20  # of one plane
-_NEAR_NM = 1000
+_NEAR_NM = 1000  # a fit further from the bead is another emitter's
 _GROSS_NM = 300  # a z this far off is another minimum of the likelihood, not a bias
+_GROSS_SIGMAS = 5  # more for a dim bead, whose noise is no wrong minimum
+_MARGIN_PX = 16  # around the PSF, both sides together, for the bead to be off centre
+_CROP_RATIO = 1.5  # cropping a frame that is less than so much larger saves little
+_DRIFT_SIGMAS = 4  # a smaller move may be noise, and correcting it would add error
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +40,7 @@ class Staircase:
         z_error_nm = self.errors_nm[:, 2]
         finite = np.isfinite(z_error_nm)
         offset_nm = np.median(z_error_nm[finite]) if finite.any() else 0
-        return abs(z_error_nm - offset_nm) < _GROSS_NM + 5 * np.nan_to_num(self.fits["crlb_z_nm"])
+        return abs(z_error_nm - offset_nm) < _GROSS_NM + _GROSS_SIGMAS * np.nan_to_num(self.fits["crlb_z_nm"])
 
     def corrected(self, bias: Bias) -> "Staircase":
         return replace(self, fits=bias.correct(self.fits))
@@ -90,9 +94,11 @@ class Staircase:
 
 def surroundings(at_px: np.ndarray, width_px: int, shape: tuple[int, ...]) -> Crop:
     """The part of a frame that holds an emitter at (x, y), or all of a frame not much larger than that."""
-    side = width_px + 16
+    side = width_px + _MARGIN_PX
     crop = crop_inside(at_px[::-1].tolist(), side, shape)
-    rows, columns = (part if n > 1.5 * side else slice(0, None) for part, n in zip(crop, shape, strict=True))
+    rows, columns = (
+        part if n > _CROP_RATIO * side else slice(0, None) for part, n in zip(crop, shape, strict=True)
+    )
     return rows, columns
 
 
@@ -143,5 +149,5 @@ class Drift:
         noise_nm = np.hypot(
             *(crlbs_nm(v.fits[v.found]).mean(axis=0) / np.sqrt(v.found.sum()) for v in visits)
         )
-        rate = (after - before) / elapsed_s * (abs(after - before) > 4 * noise_nm)
+        rate = (after - before) / elapsed_s * (abs(after - before) > _DRIFT_SIGMAS * noise_nm)
         return cls(rate, rate * np.ptp(times_s), float(np.mean(times_s)))

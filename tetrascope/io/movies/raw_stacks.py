@@ -13,7 +13,7 @@ from tetrascope.io.movies.source import Block, FrameLabels, check_header, colour
 NPY_MAGIC = npy.MAGIC_PREFIX
 SIF_MAGIC = b"Andor Technology Multi-Channel File"
 _MAX_SIF_READS = 100_000  # sif_parser takes a few hundred, and one line for each frame
-_MAX_SIF_FIELD_BYTES = 2**24
+_MAX_SIF_FIELD_BYTES = 2**24  # a damaged length must not exhaust the memory
 
 
 class RawStack:

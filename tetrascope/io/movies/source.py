@@ -12,7 +12,7 @@ import numpy as np
 from tetrascope.errors import InputError, TetrascopeError
 from tetrascope.frames import FrameInfo
 
-MAX_FRAME_SIDE_PX = 16_384
+MAX_FRAME_SIDE_PX = 16_384  # beyond these limits a header is damaged: no camera gives that
 MAX_FRAMES = 100_000_000
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from tetrascope.io.movies.source import FrameLabels, Source
 
-_SAMPLES = 8
+_SAMPLES = 8  # frames from the start, and as many from all over: opening must stay quick
 _STANDSTILL_UM = 0.02  # read-back jitter, not a scan
 
 

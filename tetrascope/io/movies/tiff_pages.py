@@ -18,7 +18,7 @@ from tetrascope.io.movies.source import no_frame_error
 
 MICRO_MANAGER_TAG = 51123
 _DESCRIPTION_TAG = 270
-_MAX_TAGS = 4096
+_MAX_TAGS = 4096  # a page that claims more is damaged
 
 
 class TiffPages:

@@ -18,8 +18,8 @@ COLUMNS = ("frame", *(FIT.names or ()), "channel")
 WHOLE_COLUMNS = ("frame", "flags", "particle")
 WIDTHS = ("sigma_x_nm", "sigma_y_nm")
 LATERAL_CRLB = "crlb_xy_nm"
-_USUAL_SIGMA_NM = 100.0
-_MOST_NUMBERED_CHANNELS = 16
+_USUAL_SIGMA_NM = 100.0  # a stand-in for programs that want a width, where the optics are unknown
+_MOST_NUMBERED_CHANNELS = 16  # higher numbers are taken as names, not as a count
 
 Attrs = dict[str, Any]
 

@@ -15,7 +15,7 @@ from tetrascope.io.outputs import claim, replacing
 from tetrascope.io.tables import columns, picasso, smap, thunderstorm
 from tetrascope.io.tables.columns import Attrs
 
-_ROWS_A_CHUNK = 100_000
+_ROWS_A_CHUNK = 100_000  # bounds the memory that converting takes
 
 
 @dataclass(frozen=True)

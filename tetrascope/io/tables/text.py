@@ -12,9 +12,10 @@ from tetrascope.errors import InputError
 from tetrascope.text import encoding_of
 
 _SEPARATORS = ",;\t|"
-_MOST_TITLE_LINES = 50
+_MOST_TITLE_LINES = 50  # searched for the header, before the file counts as no table
 _NO_NUMBER = ["", "nan", "NaN", "NA", "N/A", "#N/A"]
 _GROUPING = "(?<=[0-9])[ '’\u00a0\u202f](?=[0-9]{3})"
+_LONGEST_LINE = 100_000  # a binary file may have no line end at all
 
 
 def read_columns(path: Path, name_of: Callable[[str], str], numeric: Collection[str]) -> pd.DataFrame:
@@ -46,7 +47,7 @@ def _read(path: Path, encoding: str, name_of: Callable[[str], str], numeric: Col
 
 def _header(file: TextIO, path: Path, name_of: Callable[[str], str]) -> tuple[str, list[str]]:
     for _ in range(_MOST_TITLE_LINES):
-        line = file.readline(100_000).lstrip("\ufeff")
+        line = file.readline(_LONGEST_LINE).lstrip("\ufeff")
         for separator in _SEPARATORS:
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             names = [name_of(cell.strip()) or f"unnamed_{at}" for at, cell in enumerate(cells, 1)]

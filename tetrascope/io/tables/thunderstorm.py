@@ -37,8 +37,8 @@ _NAMES = {header.replace(" ", ""): name for name, header in HEADERS.items()} | {
     "uncertainty[nm]": "crlb_xy_nm"  # older and 2D files
 }
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_DECIMALS = 3
-_ROWS_A_CHUNK = 20_000
+_DECIMALS = 3  # a picometre, far below any precision
+_ROWS_A_CHUNK = 20_000  # bounds the memory that the text takes
 
 
 def files(path: Path) -> list[Path]:
