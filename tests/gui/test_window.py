@@ -189,6 +189,22 @@ def test_files_open_with_no_hardware(until, window, small, small_folder, tmp_pat
     assert rigs.wavefront_error_rad(session.calibration, small[0]) < 0.03
 
 
+def test_a_movie_that_the_calibration_cannot_serve_is_refused_once_and_still_shown(
+    until, window, small_folder, tmp_path
+):
+    session, said = window.session, []
+    session.said.connect(lambda level, text: said.append(text))
+    np.save(tmp_path / "tiny.npy", np.arange(75, dtype=np.uint16).reshape(3, 5, 5))
+    session.open(small_folder)
+    session.open(tmp_path / "tiny.npy")
+    until(lambda: session.movie and session.background.is_idle)
+    session.show_frame(2)
+    until(lambda: session.background.is_idle)
+    assert sum("too small" in text for text in said) == 1
+    assert session.image[0, 0] == 50
+    assert session.overlay is None
+
+
 def test_the_layout_and_the_rig_are_remembered(qtbot, until, window, tmp_path):
     (tmp_path / "rig.toml").write_text(rigs.SMALL_TOML)
     window.session.connect_rig(tmp_path / "rig.toml", simulate=True)
