@@ -60,12 +60,12 @@ def prepare(name, folder):
     from common import DATA, calibration_of, shared_calibration, true_pupil
     from movies import movie
 
-    from tetrascope.workflows.playback import suited_to
+    from tetrascope.workflows.playback import with_camera_of
 
     rig, file, _, _ = MOVIES[name]
     if rig:
         frames = tifffile.imread(DATA / file)
-        calibration = suited_to(frames, shared_calibration(rig))
+        calibration = with_camera_of(frames, shared_calibration(rig))
     else:
         rng = np.random.default_rng(0)
         truth = true_pupil(rng)

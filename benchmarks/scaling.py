@@ -11,7 +11,7 @@ from common import DATA, shared_calibration, timed
 
 import tetrascope
 from tetrascope.workflows.localizing import MovieJob
-from tetrascope.workflows.playback import suited_to
+from tetrascope.workflows.playback import with_camera_of
 
 RIG, RATE_HZ, LIVE_FRAMES = "autods3d-tetrapod", 20, 600
 
@@ -45,7 +45,7 @@ def live(calibration):
 def main():
     warnings.simplefilter("ignore", tetrascope.TetrascopeWarning)
     frames = tifffile.imread(DATA / RIG / "movie.tif")
-    calibration = suited_to(frames, shared_calibration(RIG))
+    calibration = with_camera_of(frames, shared_calibration(RIG))
     one, two = (seconds(frames, calibration, threads) for threads in (1, 2))
     print(f"one thread {len(frames) / one:.1f} frames/s; two threads {one / two:.2f} times that")
     small, large = (seconds(np.tile(frames[:6], tiles), calibration, 1) for tiles in (1, (1, 2, 5)))

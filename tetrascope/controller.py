@@ -18,8 +18,7 @@ from useq import MDASequence
 from tetrascope.acquisition import Rig, scan_frames, sequence_frame_count, sequence_frames
 from tetrascope.acquisition.playback import PlaybackRig
 from tetrascope.calibration.localizer import Localizer
-from tetrascope.calibration.result import Calibration
-from tetrascope.errors import InputError, RigError, Stopped, TetrascopeError, warn
+from tetrascope.errors import InputError, RigError, TetrascopeError, warn
 from tetrascope.frames import Frame
 from tetrascope.io.calibration_folder import SCAN
 from tetrascope.io.movies.opening import Movie, open_movie
@@ -28,12 +27,13 @@ from tetrascope.io.outputs import claim, write_errors
 from tetrascope.live.alignment import MaskOffset, measure_mask_offset
 from tetrascope.live.cold_start import prepare_scan
 from tetrascope.live.focus_hold import FocusHold
+from tetrascope.live.jobs import BUSY, JobRunner
 from tetrascope.live.localizing import LiveLocalizer
 from tetrascope.live.monitor import LiveFrame, Monitor
 from tetrascope.live.pump import Pump
 from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.precompile import compiling_meanwhile
-from tetrascope.parallel import serial_blas
+from tetrascope.parallel import cpu_count, serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Settings, stored_settings
 from tetrascope.simulation.choices import check_choices
@@ -47,13 +47,18 @@ from tetrascope.workflows.calibrating import (
     channel_pupil,
     check_model,
 )
-from tetrascope.workflows.inputs import CalibrationLike, MovieLike, as_frames, metadata_of, trusted
-from tetrascope.workflows.playback import playback_settings, suited_to
+from tetrascope.workflows.calibration import Calibration
+from tetrascope.workflows.inputs import CalibrationLike, MovieLike, as_frames, metadata_of
+from tetrascope.workflows.playback import playback_settings, with_camera_of
+from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.saving import claim_folder
 
 Result = TypeVar("Result")
 PathLike = str | os.PathLike
-_BUSY = "The rig is busy with another job. Stop that one, or let it finish."
+_COMMAND_WAIT_S, _POLL_S = 3, 0.05  # a stream that is just starting or ending is worth the wait
+_CLOSE_WAIT_S = 60  # for a job on another thread to notice the stop; then the devices go regardless
+
+_MOST_LIVE_THREADS = 4  # a fifth of the work on a frame must be done in order, so more gain little
 
 
 class Controller:
@@ -61,10 +66,42 @@ class Controller:
 
     One job runs at a time. `stop` may be called from any thread, and while frames stream so may
     `move_to`, the focus hold and the camera's settings.
+
+    Parameters
+    ----------
+    rig
+        A rig.toml or its Settings, which name the hardware to load.
+    core
+        A pymmcore-plus core to use instead, which is loaded already and stays so.
+
+    Attributes
+    ----------
+    calibration
+        What live frames are localized with, or None. `calibrate` sets it, and so may you.
+    settings
+        The rig's Settings.
+    core
+        The pymmcore-plus core.
+    simulation
+        The simulated sample and its hidden truth. None on a real rig and in playback.
+
+    Raises
+    ------
+    InputError
+        If the settings cannot be used.
+    RigError
+        If the hardware does not load.
+
+    Examples
+    --------
+    >>> from tetrascope import Controller, demo
+    >>> with Controller.simulated(demo.rig()) as scope:  # or Controller("rig.toml")
+    ...     movie = scope.record(2)
+    >>> len(movie)
+    2
     """
 
     def __init__(self, rig: SettingsLike, core: CMMCorePlus | None = None) -> None:
-        """Load the hardware that a rig.toml names; or use `core`, which is loaded already and stays so."""
         settings = as_settings(rig)
         self._attach(Rig.open(settings) if core is None else Rig(core, settings), None)
 
@@ -120,6 +157,7 @@ class Controller:
 
         Examples
         --------
+        >>> from tetrascope import Controller
         >>> with Controller.simulated(sample="cell") as scope:
         ...     movie = scope.record(3)
         >>> with Controller.simulated(playback=movie, rate_hz=20) as scope:
@@ -144,34 +182,41 @@ class Controller:
         else:
             movie = as_frames(playback)
             settings = playback_settings(movie, rig, calibration)
-            calibration = calibration and suited_to(movie, calibration)
+            calibration = calibration and with_camera_of(movie, calibration)
             player = PlaybackRig.of(
                 settings, movie, metadata_of(movie), rate_hz, realtime=realtime, loop=bool(loop)
             )
             controller._attach(player, None)
-        controller._patient, controller.calibration = not realtime, calibration
+        controller._waits_for_reader, controller.calibration = not realtime, calibration
         return controller
 
     def _attach(self, rig: Rig, simulation: Simulation | None) -> None:
-        self._rig, self._patient = rig, False
-        self._busy, self._stop = threading.Lock(), threading.Event()
-        self._job_thread: threading.Thread | None = None
+        self._rig, self._waits_for_reader = rig, False
         self._pump: Pump | None = None
         self._hold: FocusHold | None = None
         self._localizer: tuple[tuple, Localizer] | None = None
+        self._frame_shape: tuple[int, ...] | None = None  # of the frames last localized
         self.settings: Settings = rig.settings
         self.core: CMMCorePlus = rig.core
         self.simulation = simulation  # the hidden truth; None on a real rig
         self.calibration: Calibration | None = None  # what live frames are localized with
         self.monitor = Monitor()
+        self._jobs = JobRunner(self.monitor.show_step)
 
     def close(self) -> None:
-        """End any job, leave the rig safe, and unload the devices if they were loaded here."""
+        """End any job, leave the rig safe, and unload the devices if they were loaded here.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> scope = Controller.simulated(demo.rig())
+        >>> scope.close()
+        """
         self.stop()
         if pump := self._pump:
             pump.close()
-        elif self._job_thread not in (None, threading.current_thread()) and self._busy.acquire(timeout=60):
-            self._busy.release()
+        elif self._jobs.thread not in (None, threading.current_thread()):
+            self._jobs.wait(_CLOSE_WAIT_S)
         self._rig.close()
 
     def __enter__(self) -> Self:
@@ -181,20 +226,85 @@ class Controller:
         self.close()
 
     def stop(self) -> None:
-        """End the running job, which then raises Stopped."""
-        self._stop.set()
+        """End the running job, which then raises Stopped. Any thread may call it.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, Stopped, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     try:
+        ...         for live in scope.stream():
+        ...             scope.stop()
+        ...     except Stopped:
+        ...         print("stopped")
+        stopped
+        """
+        self._jobs.stop.set()
 
     @property
     def z_um(self) -> float:
-        """The stage's measured position."""
+        """The stage's measured position, in µm.
+
+        Raises
+        ------
+        RigError
+            If the stage does not answer, or a job other than a stream has the rig.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     round(scope.z_um)
+        50
+        """
         return self._on_rig(lambda: self._rig.z_um)
 
     def move_to(self, z_um: float) -> float:
-        """Move the stage, and return where it settled."""
+        """Move the stage, and wait for it to settle. It works in the middle of a stream too.
+
+        Parameters
+        ----------
+        z_um
+            The stage's position, in µm.
+
+        Returns
+        -------
+        float
+            Where it settled, in µm.
+
+        Raises
+        ------
+        InputError
+            If that is beyond the stage's limits.
+        RigError
+            If the stage faults, or a job other than a stream has the rig.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     round(scope.move_to(51.5), 1)
+        51.5
+        """
         return self._on_rig(lambda: self._rig.move_to(z_um))
 
     @property
     def exposure_ms(self) -> float:
+        """The camera's exposure in ms. It can be set, in the middle of a stream too.
+
+        Raises
+        ------
+        InputError
+            If it is set out of range.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.exposure_ms = 10
+        ...     round(scope.exposure_ms)
+        10
+        """
         return self._rig.exposure_ms
 
     @exposure_ms.setter
@@ -203,7 +313,23 @@ class Controller:
 
     @property
     def em_gain(self) -> float | None:
-        """None on a camera that has none."""
+        """The EM gain: 1 with multiplication off, None on a camera that has none.
+
+        It can be set, in the middle of a stream too; the localizations' photons allow for that.
+
+        Raises
+        ------
+        InputError
+            If it is set above `hardware.max_em_gain`, or on a camera that has none.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.em_gain = 50
+        ...     round(scope.em_gain)
+        50
+        """
         return self._rig.em_gain
 
     @em_gain.setter
@@ -212,6 +338,15 @@ class Controller:
 
     @property
     def saturation_adu(self) -> float:
+        """The counts at which the camera clips, in ADU: by the settings, or else by its bit depth.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.saturation_adu
+        65535.0
+        """
         return self._on_rig(lambda: self._rig.saturation_adu)
 
     def calibrate(
@@ -223,10 +358,45 @@ class Controller:
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> Calibration:
-        """Find the focus, scan a bead and calibrate.
+        """Find the focus, scan a bead (the paper's section 5.2), and go on as `tetrascope.calibrate` does.
 
-        With `out`, the scan and the results stay in that folder. `bead_px` is the (x, y) of a bead in the
-        first channel's image, to overrule the automatic choice.
+        Parameters
+        ----------
+        out
+            A folder to keep the scan, the calibration and its report in.
+        model
+            "paper" fits Noll 4 to 15 and the mask's pose, "auto" adds to that whatever held-out planes
+            support, and "theory" fits no aberration.
+        bead_px
+            The (x, y) of the bead to use, in pixels of the first channel's image. By default the best are
+            chosen.
+        overwrite
+            Replace files that exist.
+        progress
+            Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+        Returns
+        -------
+        Calibration
+            It also becomes `calibration`. Look at its `verdict`: one that failed is returned too.
+
+        Raises
+        ------
+        InputError
+            If a setting cannot be used, the scan is out of the stage's reach, or `out` is taken.
+        CalibrationError
+            If the scan gives no model at all, as when it shows no bead.
+        RigError
+            If the hardware faults, or another job is running.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.calibrate(model="paper")
+        <Calibration: pass, channels red>
         """
         check_model(model)
         with self._job(progress) as report, ExitStack() as stack:
@@ -251,12 +421,15 @@ class Controller:
             return self.calibration
 
     def _scan(self, path: Path, report: Progress, is_kept: bool) -> None:
-        sweeper, exposure_ms = Sweeper(self._rig, self._stop, report, self.monitor.show), self.exposure_ms
+        sweeper, exposure_ms = (
+            Sweeper(self._rig, self._jobs.stop, report, self.monitor.show),
+            self.exposure_ms,
+        )
         self._rig.check_reach(self._rig.z_um + sweeper.offsets_um(2))
         try:
             with self._rig.session():
-                self._rig.wait_until_ready(stop=self._stop, progress=report)
-                frames = scan_frames(self._rig, prepare_scan(sweeper), stop=self._stop, progress=report)
+                self._rig.wait_until_ready(stop=self._jobs.stop, progress=report)
+                frames = scan_frames(self._rig, prepare_scan(sweeper), stop=self._jobs.stop, progress=report)
                 with closing(frames), self._recording(path, is_kept) as write:
                     for frame in frames:
                         write(frame)
@@ -272,9 +445,40 @@ class Controller:
         overwrite: bool = False,
         progress: Progress = silent,
     ) -> Movie:
-        """Record so many frames, or a useq sequence, to the TIFF file `out`.
+        """Record a movie.
 
-        Without `out` the file is temporary, and lasts as long as the result.
+        Parameters
+        ----------
+        frames
+            How many, or a `useq.MDASequence`.
+        out
+            The TIFF file. Without it the file is temporary, and lasts as long as the result.
+        overwrite
+            Replace files that exist.
+        progress
+            Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+        Returns
+        -------
+        Movie
+            As `open_movie` gives it.
+
+        Raises
+        ------
+        InputError
+            If the frames cannot be recorded as asked, or `out` exists.
+        RigError
+            If the hardware or the disk faults, or another job is running. The frames so far stay in `out`.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     movie = scope.record(3, "beads.tif")
+        >>> len(movie)
+        3
         """
         total = sequence_frame_count(frames) if isinstance(frames, MDASequence) else frames
         if not isinstance(total, int | np.integer) or total < 1:
@@ -302,29 +506,70 @@ class Controller:
         dark: bool = False,
         overwrite: bool = False,
     ) -> Generator[LiveFrame, None, None]:
-        """Frames as they come, each with its localizations once there is a
-        `calibration`; with None, until stopped.
+        """Frames as they come, each with its localizations once there is a `calibration`.
 
-        The camera never waits for you. Every frame goes to the file `out`, but if you fall far behind you
-        miss some; with `newest` you always get the latest. `dark` keeps the shutter closed.
+        The camera never waits for you. Every frame goes to `out`, but if you fall far behind you miss some.
+
+        Parameters
+        ----------
+        frames
+            How many, or a `useq.MDASequence`; with None, until stopped.
+        out
+            A TIFF file to record to.
+        localize
+            False gives the frames alone.
+        newest
+            Always give the latest frame, and skip those before it without a warning.
+        dark
+            Keep the shutter closed.
+        overwrite
+            Replace files that exist.
+
+        Yields
+        ------
+        LiveFrame
+            With `number` (from 1), `image` (`[y, x]` in ADU), `info` (`time_s`, `stage_um`) and
+            `localizations` (a table like that of `localize`, or None).
+
+        Raises
+        ------
+        InputError
+            If the calibration does not fit this rig, or `out` exists.
+        RigError
+            If the hardware or the disk faults, or another job is running.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), calibration=demo.calibration()) as scope:
+        ...     [live.localizations["frame"].tolist() for live in scope.stream(2)]
+        [[1], [2]]
         """
         with self._job(silent), ExitStack() as stack:
             if out is not None:
                 claim([Path(out)], overwrite)
             if localize and self.calibration:
-                self._ready_localizer().check_shape(self._rig.frame_shape)
+                self._ready_localizer(self._rig.frame_shape)
             if isinstance(frames, MDASequence):
-                source = sequence_frames(self._rig, frames, stop=self._stop)
+                source = sequence_frames(self._rig, frames, stop=self._jobs.stop)
             else:
-                source = self._rig.frames(frames, dark=dark, stop=self._stop)
+                source = self._rig.frames(frames, dark=dark, stop=self._jobs.stop)
             write = None if out is None else stack.enter_context(self._recording(Path(out), is_kept=True))
             self._pump = Pump(
-                source, lambda frame: self._take(frame, write), self._stop, self._patient, newest
+                source,
+                lambda frame: self._take(frame, write),
+                self._jobs.stop,
+                self._waits_for_reader,
+                newest,
             )
             seen, number, live = 0, 0, LiveLocalizer() if localize else None
-            for index, frame in stack.enter_context(closing(self._pump)):
-                seen, number = seen + 1, index + 1
-                yield self._live_frame(number, frame, live)
+            # A reader that has fallen behind catches up on more cores. A rig that waits leaves none behind.
+            at_once = 1 if self._waits_for_reader or not live else min(cpu_count(), _MOST_LIVE_THREADS)
+            for batch in stack.enter_context(closing(self._pump)).batches(at_once):
+                seen, number = seen + len(batch), batch[-1][0] + 1
+                yield from self._live_frames(batch, live)
             if seen < number and not newest:
                 kept = f"All are in {out}." if out else "Pass `out` to keep every frame."
                 warn(f"The reader fell behind and missed {number - seen} of {number} frames. {kept}")
@@ -336,25 +581,50 @@ class Controller:
         if hold := self._hold:
             hold(frame)
 
-    def _live_frame(self, number: int, frame: Frame, live: LiveLocalizer | None) -> LiveFrame:
-        if not (live and self.calibration):
-            return LiveFrame(number, frame.image, frame.info, None)
-        localizer = self._ready_localizer()
-        with serial_blas():
-            table = localizer.table([live.fit(localizer, frame.image, number)])
-        if self.monitor.watched:
-            self.monitor.tables.append(table)
-        return LiveFrame(number, frame.image, frame.info, table)
+    def _live_frames(self, batch: list[tuple[int, Frame]], live: LiveLocalizer | None) -> list[LiveFrame]:
+        numbers, frames = [index + 1 for index, _ in batch], [frame for _, frame in batch]
+        tables: list = [None] * len(batch)
+        if live and self.calibration:
+            localizer = self._ready_localizer(frames[0].image.shape)
+            with serial_blas():
+                rows = live.fit(localizer, [frame.image for frame in frames], numbers)
+            tables = [localizer.table([one]) for one in rows]
+            if self.monitor.watched:
+                self.monitor.tables.extend(tables)
+        return [
+            LiveFrame(number, frame.image, frame.info, table)
+            for number, frame, table in zip(numbers, frames, tables, strict=True)
+        ]
 
     def hold_focus(self, xy_nm: tuple[float, float] | None = None, z_nm: float | None = None) -> None:
-        """While frames stream, keep a bead at `z_nm`, by default where it is now.
+        """While frames stream, keep a bead of the first channel at one z by moving the stage.
 
-        The stage stays where that takes it. `xy_nm` says which bead, by default the brightest. The first
-        channel is used.
+        The stage stays where that takes it. If the bead is lost, the hold ends with a warning.
+
+        Parameters
+        ----------
+        xy_nm
+            The bead's (x, y) in nm, as in a table. By default the brightest.
+        z_nm
+            The z to keep it at, in nm. By default where it is now.
+
+        Raises
+        ------
+        InputError
+            If there is no calibration, or it failed or does not fit this rig, or `z_nm` is outside its range.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), calibration=demo.calibration()) as scope:
+        ...     scope.hold_focus(z_nm=300)
+        ...     *_, last = scope.stream(20)
+        >>> round(last.localizations["z_nm"].item(), -2)
+        300.0
         """
         if self.calibration is None or self.calibration.verdict == "fail":
             raise InputError("Focus hold needs a calibration that did not fail. Calibrate, or load one.")
-        channel = next(iter(self._ready_localizer().channels.values()))
+        channel = next(iter(self._ready_localizer(self._frame_shape).channels.values()))
         low_nm, high_nm = channel.fitter.spline.z_range_nm
         if z_nm is not None and not low_nm <= z_nm <= high_nm:
             raise InputError(
@@ -363,37 +633,84 @@ class Controller:
         self._hold = FocusHold(self._rig, channel, self.calibration.settings.stage.z_per_stage, xy_nm, z_nm)
 
     def release_focus(self) -> None:
+        """End the focus hold. The stage stays where it is.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), calibration=demo.calibration()) as scope:
+        ...     scope.hold_focus()
+        ...     scope.release_focus()
+        ...     scope.is_holding_focus
+        False
+        """
         self._hold = None
 
     @property
     def is_holding_focus(self) -> bool:
+        """True from `hold_focus` until the hold is released, or ends by itself.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), calibration=demo.calibration()) as scope:
+        ...     scope.hold_focus()
+        ...     scope.is_holding_focus
+        True
+        """
         return bool((hold := self._hold) and hold.is_active)
 
     def measure_mask_offset(self, channel: str | None = None, *, progress: Progress = silent) -> MaskOffset:
-        """From one short scan of a bead in focus: which way and how far to move the mask to centre it."""
+        """Which way and how far to move the mask to centre it (Eq. 11), from a short scan of a bead in focus.
+
+        Parameters
+        ----------
+        channel
+            The channel's name; needed only if there are several.
+        progress
+            Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+        Returns
+        -------
+        MaskOffset
+            `move_um`, the move in µm along ξ (the image's x) and η (its y), and its standard error
+            `error_um`.
+
+        Raises
+        ------
+        InputError
+            If the settings lack the mask's own map or the relay's focal length.
+        CalibrationError
+            If the scan shows no bead, or does not fit the mask.
+        RigError
+            If the hardware faults, or another job is running.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     offset = scope.measure_mask_offset()
+        >>> offset.error_um < 5
+        True
+        """
         with self._job(progress) as report:
             jobs = {job.name: job for job in channel_jobs(self.settings, self._rig.frame_shape, "paper")}
             job = jobs[self.settings.channel_name(channel)]
             camera = self.settings.camera.model_copy(update={"em_gain": self.em_gain})
             job = replace(job, settings=self.settings.model_copy(update={"camera": camera}))
-            return measure_mask_offset(Sweeper(self._rig, self._stop, report, self.monitor.show), job)
+            return measure_mask_offset(Sweeper(self._rig, self._jobs.stop, report, self.monitor.show), job)
 
-    def _ready_localizer(self) -> Localizer:
+    def _ready_localizer(self, frame_shape: tuple[int, ...] | None) -> Localizer:
         """For the present calibration and EM gain, with its tables built and its kernels loaded."""
-        calibration, key = self.calibration, (self.calibration, self.em_gain)
+        calibration, source = self.calibration, FrameSource(frame_shape, self.em_gain, self.settings.pixel_nm)
         assert calibration is not None
-        if self._localizer is None or self._localizer[0] != key:
-            if abs(calibration.settings.pixel_nm / self.settings.pixel_nm - 1) > 0.01:
-                raise InputError(
-                    f"The calibration's pixel size is {calibration.settings.pixel_nm:.1f} nm and this "
-                    "rig's is "
-                    f"{self.settings.pixel_nm:.1f} nm. Calibrate this rig."
-                )
-            localizer = Localizer.of(trusted(calibration)).at_em_gain(
-                calibration.settings.camera.em_gain, self.em_gain
-            )
+        if self._localizer is None or self._localizer[0] != (calibration, source):
+            [localizer] = prepare_localizers(calibration, [source])
             localizer.warm_up()
-            self._localizer = key, localizer
+            self._localizer = (calibration, source), localizer
+            self._frame_shape = frame_shape
         return self._localizer[1]
 
     @contextmanager
@@ -413,34 +730,21 @@ class Controller:
     @contextmanager
     def _job(self, progress: Progress) -> Iterator[Progress]:
         """Yields the progress to report to, which is also where a stop takes effect."""
-
-        def report(step: str, done: int, total: int) -> None:
-            if self._stop.is_set():
-                raise Stopped("Stopped on request.")
-            self.monitor.step = step, done, total
-            progress(step, done, total)
-
-        if not self._busy.acquire(timeout=1):  # a single move from another thread is soon over
-            raise RigError(_BUSY)
-        try:
-            self._stop.clear()
-            self._job_thread = threading.current_thread()
-            with serial_blas():  # between calls, BLAS's own threads spin on the cores that the camera needs
-                yield report
-        finally:
-            self._pump = self._job_thread = self.monitor.step = None
-            self._busy.release()
+        # Between calls, BLAS's own threads would spin on the cores that the camera needs.
+        with self._jobs.running(progress), serial_blas():
+            try:
+                yield self._jobs.report
+            finally:
+                self._pump = None
 
     def _on_rig(self, command: Callable[[], Result]) -> Result:
         """One thread at a time talks to the devices: the streaming one, or the job's own."""
-        for _ in range(60):  # a stream that is just starting or ending is worth the wait
+        for _ in range(round(_COMMAND_WAIT_S / _POLL_S)):
             if pump := self._pump:
                 return pump.submit(command).result()
-            if self._job_thread is threading.current_thread():
+            if self._jobs.thread is threading.current_thread():
                 return command()
-            if self._busy.acquire(timeout=0.05):
-                try:
+            with self._jobs.between_jobs(_POLL_S) as is_free:
+                if is_free:
                     return command()
-                finally:
-                    self._busy.release()
-        raise RigError(_BUSY)
+        raise RigError(BUSY)

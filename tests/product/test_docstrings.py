@@ -29,3 +29,7 @@ def test_an_example_prints_what_it_shows(example, tmp_path, monkeypatch, qapp):
     failed, attempted = runner.run(example, out=report.append)
     assert not failed, "".join(report)
     assert attempted == len(example.examples), "an example is skipped"
+
+
+def test_every_public_name_has_an_example():
+    assert [name for name in tetrascope.__all__ if not examples_of(name)] == []

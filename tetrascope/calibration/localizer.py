@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.calibration.depth import at_depth
-from tetrascope.calibration.result import Calibration
+from tetrascope.calibration.excess_noise import excess_noise_at
+from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.bias import Bias
 from tetrascope.errors import InputError
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
@@ -15,10 +16,10 @@ from tetrascope.localization.channels import channel_image, frame_position_px
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import FIT, positions_nm, with_model_error
 from tetrascope.localization.sequence import fit_run, rehearse
-from tetrascope.settings import Channel
+from tetrascope.settings import Camera, Channel
 
 ROW = np.dtype([("frame", "i8"), *FIT.descr, ("channel", "i8")])
-LEAST_FRAME_PX = 8
+LEAST_FRAME_PX = 8  # one vector of the kernels
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +47,7 @@ class Localizer:
     @classmethod
     def of(
         cls,
-        calibration: Calibration,
+        calibration: CalibrationRecord,
         focus_depth_um: float | None = None,
         false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME,
     ) -> "Localizer":
@@ -68,17 +69,17 @@ class Localizer:
             )
         return cls(channels)
 
-    def at_em_gain(self, calibrated: float | None, now: float | None) -> "Localizer":
+    def at_em_gain(self, calibrated: Camera, em_gain: float | None) -> "Localizer":
         """For frames taken at another EM gain than the calibration scan, where both are known."""
-        if not calibrated or not now or calibrated == now:
+        if not calibrated.em_gain or not em_gain or calibrated.em_gain == em_gain:
             return self
         channels = {}
         for name, channel in self.channels.items():
             camera = channel.fitter.camera
             camera = replace(
                 camera,
-                adu_per_photon=camera.adu_per_photon * now / calibrated,
-                excess_noise=2.0 if now > 1 else 1.0,
+                adu_per_photon=camera.adu_per_photon * em_gain / calibrated.em_gain,
+                excess_noise=excess_noise_at(calibrated, em_gain),
             )
             channels[name] = replace(channel, fitter=replace(channel.fitter, camera=camera))
         return Localizer(channels)
@@ -129,16 +130,16 @@ def as_rows(fits: np.ndarray, frame_numbers: np.ndarray | int, channel: int) -> 
 
 
 def frame_positions_px(
-    calibration: Calibration, table: pd.DataFrame, frame_shape: tuple[int, ...]
+    calibration: CalibrationRecord, table: pd.DataFrame, frame_shape: tuple[int, ...]
 ) -> np.ndarray:
     """Where on the camera's frame each row was seen, as (x, y): registration and orientation undone."""
-    places_px, table_nm = np.zeros((len(table), 2)), positions_nm(table)
+    frame_px, table_nm = np.zeros((len(table), 2)), positions_nm(table)
     for name, channel in calibration.channels.items():
         rows = (table["channel"] == name).to_numpy()
         own_nm = np.linalg.solve(
             channel.registration[:, :3], (table_nm[rows] - channel.registration[:, 3]).T
         ).T
-        places_px[rows] = frame_position_px(
+        frame_px[rows] = frame_position_px(
             own_nm[:, :2] / channel.spline.pixel_nm, calibration.settings.channels[name], frame_shape
         )
-    return places_px
+    return frame_px

@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from tetrascope.calibration.beads.scans import BeadScan, spread
+from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.channel import ChannelCalibration
-from tetrascope.calibration.validation.findings import Finding, graded
+from tetrascope.calibration.findings import Finding, graded
+from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.localization.channels import origin_px
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import Flag, positions_nm
@@ -14,10 +15,14 @@ from tetrascope.parallel import thread_map
 from tetrascope.settings import Settings
 
 _FRAMES = 80  # of each scan
-_SAME_BEAD_NM = 700
+_SAME_BEAD_NM = 700  # fits that lie nearer each other are of one bead
 _ADVICE = (
     "Check the channel's region, transpose and flips, and have four or more beads spread over the field."
 )
+_MOST_SHIFTS = 400  # the smallest are tried; each is compared with every pair of beads
+_SEEN_SHARE = 0.5  # of the frames; a bead is in most, a false row in few
+_WARN_NM = 15  # RMS disagreement between channels
+_FAIL_NM = 60
 
 
 def register_channels(
@@ -28,11 +33,11 @@ def register_channels(
     to_frame = np.eye(3, 4)
     to_frame[:2, 3] = origin_px(settings.channels[first]) * settings.pixel_nm
     registered = {first: replace(channels[first], registration=to_frame)}
-    reference = [_sightings(channels[first], scan) for scan in scans[first]] if others else []
+    reference = [_detections(channels[first], scan) for scan in scans[first]] if others else []
     for name in others:
         channel = channels[name]
         pairs = [
-            _bead_pairs(_sightings(channel, scan), seen)
+            _bead_pairs(_detections(channel, scan), seen)
             for scan, seen in zip(scans[name], reference, strict=True)
         ]
         matrix, figures, findings = _fit_transform(
@@ -46,26 +51,26 @@ def register_channels(
     return registered
 
 
-def _sightings(channel: ChannelCalibration, scan: BeadScan) -> list[np.ndarray]:
+def _detections(channel: ChannelCalibration, scan: BeadScan) -> list[np.ndarray]:
     """Positions of the sound fits in some frames from all over the scan."""
     fitter = FrameFitter(channel.spline, channel.camera, channel.misfit)
     frames = [index for plane in scan.planes[1:-1] for index in plane.frames]
     found = thread_map(
-        lambda i: channel.bias.correct(fitter.fit(scan.read(frames[i]))), spread(len(frames), _FRAMES)
+        lambda i: channel.bias.correct(fitter.fit(scan.read(frames[i]))), spaced_indices(len(frames), _FRAMES)
     )
     return [positions_nm(fits[fits["flags"] & ~Flag.POOR_FIT.value == 0]) for fits in found]
 
 
-def _beads(sightings: list[np.ndarray]) -> np.ndarray:
+def _beads(detections: list[np.ndarray]) -> np.ndarray:
     """`[bead, frame, axis]`, NaN where unseen, for the emitters that most frames show in one place."""
-    tracks, left = [], np.concatenate(sightings)
+    tracks, left = [], np.concatenate(detections)
     while len(left):
-        place = left[0, :2]
-        near = [seen[np.hypot(*(seen[:, :2] - place).T) < _SAME_BEAD_NM] for seen in sightings]
-        if np.mean([len(one) == 1 for one in near]) > 0.5:
+        xy_nm = left[0, :2]
+        near = [seen[np.hypot(*(seen[:, :2] - xy_nm).T) < _SAME_BEAD_NM] for seen in detections]
+        if np.mean([len(one) == 1 for one in near]) > _SEEN_SHARE:
             tracks.append([one[0] if len(one) == 1 else np.full(3, np.nan) for one in near])
-        left = left[np.hypot(*(left[:, :2] - place).T) >= _SAME_BEAD_NM]
-    return np.array(tracks).reshape(-1, len(sightings), 3)
+        left = left[np.hypot(*(left[:, :2] - xy_nm).T) >= _SAME_BEAD_NM]
+    return np.array(tracks).reshape(-1, len(detections), 3)
 
 
 def _bead_pairs(moving: list[np.ndarray], reference: list[np.ndarray]) -> np.ndarray:
@@ -74,7 +79,7 @@ def _bead_pairs(moving: list[np.ndarray], reference: list[np.ndarray]) -> np.nda
     if not len(ours) or not len(theirs):
         return np.zeros((0, 2, 3))
     gaps = np.nanmean(theirs, axis=1)[None, :, :2] - np.nanmean(ours, axis=1)[:, None, :2]
-    shifts = sorted(gaps.reshape(-1, 2), key=lambda gap: np.hypot(*gap))[:400]
+    shifts = sorted(gaps.reshape(-1, 2), key=lambda gap: np.hypot(*gap))[:_MOST_SHIFTS]
     shift = max(shifts, key=lambda one: np.sum(np.linalg.norm(gaps - one, axis=2) < 2 * _SAME_BEAD_NM))
     pairs = []
     for i, j in np.argwhere(np.linalg.norm(gaps - shift, axis=2) < 2 * _SAME_BEAD_NM):
@@ -112,7 +117,12 @@ def _fit_transform(pairs: np.ndarray, least_spread_nm: float) -> tuple[np.ndarra
     residuals = pairs[:, 0] @ matrix[:, :3].T + matrix[:, 3] - pairs[:, 1]
     error_nm = float(np.sqrt(3 * np.sum(residuals**2) / max(residuals.size - unknowns, 1)))
     findings = graded(
-        error_nm, 15, 60, "registration", f"The channels register only to {error_nm:.0f} nm RMS.", _ADVICE
+        error_nm,
+        _WARN_NM,
+        _FAIL_NM,
+        "registration",
+        f"The channels register only to {error_nm:.0f} nm RMS.",
+        _ADVICE,
     )
     if len(pairs) < 3:
         problem = (

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tetrascope.acquisition import Rig
+from tetrascope.calibration.excess_noise import configured_excess_noise
 from tetrascope.commissioning.camera_checks import exposure_scaled, take_burst, temporal_noise_adu
 from tetrascope.errors import InputError, RigError
 from tetrascope.progress import Progress, silent
@@ -79,12 +80,10 @@ def _pooled(gains: list[_Slope]) -> tuple[float, float]:
 
 def _excess_noise(rig: Rig) -> float:
     """Multiplication doubles the variance, so noise alone cannot tell a gain from its double."""
-    kind = rig.settings.camera.kind
-    if rig.em_gain is not None:
-        return 2.0 if rig.em_gain > 1 else 1.0
-    if kind is None:
+    camera = rig.settings.camera.model_copy(update={"em_gain": rig.em_gain})
+    if (excess_noise := configured_excess_noise(camera)) is None:
         raise InputError('The gain depends on the sensor. Set camera.kind to "emccd", "scmos" or "ccd".')
-    return 2.0 if kind == "emccd" else 1.0
+    return excess_noise
 
 
 def _slopes(rig: Rig, progress: Progress) -> list[_Slope]:

@@ -20,7 +20,7 @@ from PySide6.QtWidgets import (
 
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.retrieval import wavefront
-from tetrascope.calibration.validation.wording import HEADLINES, key_figures
+from tetrascope.calibration.wording import HEADLINES, key_figures
 from tetrascope.gui import style
 from tetrascope.gui.session import Session
 from tetrascope.localization.results import crlbs_nm
@@ -70,8 +70,8 @@ class CalibrationView(QWidget):
         buttons.addStretch()
         top.addWidget(scroll, 1)
         top.addLayout(buttons)
-        for place, plot in enumerate(self._image_plots):
-            grid.addWidget(plot, 0, place)
+        for index, plot in enumerate(self._image_plots):
+            grid.addWidget(plot, 0, index)
         grid.addWidget(self.slider, 1, 0, 1, 3)
         grid.addWidget(self._z_label, 1, 3)
         for plot in (self.zernikes, self.precision, self.bias):
@@ -114,7 +114,7 @@ class CalibrationView(QWidget):
         self.slider.setMaximum(len(channel.gallery.z_um) - 1)
         self.slider.setValue(len(channel.gallery.z_um) // 4)
         self._show_plane()
-        self._session.chores.submit(
+        self._session.background.submit(
             lambda: wavefront.phase_map_rad(channel.pupil),
             lambda phase: self.images[3].setImage(phase, levels=(-np.pi, np.pi)),
         )

@@ -2,13 +2,13 @@
 
 import gc
 import os
-import subprocess
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from tetrascope.commissioning.qt_probe import probe_qt
 from tetrascope.errors import InputError, Stopped
 
 if TYPE_CHECKING:
@@ -20,14 +20,39 @@ _LIBRARIES = (
     "libglib2.0-0 "
     "libxcb-cursor0 libxcb-icccm4 libxcb-keysyms1 libxcb-shape0"
 )
-_PROBE = "from PySide6.QtWidgets import QApplication; QApplication([])"
 
 
 def view(controller: "Controller", job: Callable[[], Any] | None = None) -> Any:
-    """Open the live view on a controller, and return when the window closes. The controller stays open.
+    """Open the live view on a controller, and return when the window closes. Call it from the main thread.
 
-    With `job`, a function that uses the controller, the window watches it run, closes when it ends, and its
-    result is returned or its error raised. Call this from the main thread.
+    Parameters
+    ----------
+    controller
+        It stays open afterwards.
+    job
+        A function without arguments that uses the controller. The window watches it run, and closes when
+        it ends.
+
+    Returns
+    -------
+    object
+        What `job` returned; None without one.
+
+    Raises
+    ------
+    InputError
+        If there is no display, or Qt does not load.
+    Stopped
+        If the window was closed before the job had ended. The job's own error is raised too.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
+    ...     movie = tetrascope.view(scope, lambda: scope.record(3))
+    >>> len(movie)
+    3
     """
     with main_window() as window:
         window.session.attach(controller, owned=False)
@@ -128,7 +153,7 @@ def require_qt() -> None:
             f"{_LIBRARIES}"
         ) from error
     if is_linux and QApplication.instance() is None:
-        probe = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True, timeout=60)
+        probe = probe_qt()
         if probe.returncode:
             said = probe.stderr.strip().partition("\n")[0]
             raise InputError(

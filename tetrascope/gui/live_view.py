@@ -30,9 +30,10 @@ from tetrascope.optics.microscope import Microscope
 from tetrascope.postprocess.rendering import depth_colours
 from tetrascope.settings import Settings
 
-_SEARCH_EVERY_S = 1.0
-_SHADES = 48
-_SNAP_PX = 15
+_SEARCH_EVERY_S = 1.0  # for beads, which costs far more than drawing a frame
+_SHADES = 48  # of z; their brushes are made once
+_SNAP_PX = 15  # a click this near a marked bead means that bead
+_SAME_CLICK_PX = 8  # a second click this near the choice clears it
 
 
 class LiveView(QSplitter):
@@ -186,17 +187,17 @@ class LiveView(QSplitter):
         if (
             wanted
             and settings
-            and session.chores.is_idle
+            and session.background.is_idle
             and time.monotonic() > self._searched_s + _SEARCH_EVERY_S
         ):
             self._searched_s = time.monotonic()
-            session.chores.submit(
-                partial(_beads_px, image, settings), lambda places: self.candidates.setData(pos=places)
+            session.background.submit(
+                partial(_beads_px, image, settings), lambda xy_px: self.candidates.setData(pos=xy_px)
             )
 
     def _clicked(self, event: pg.GraphicsScene) -> None:
-        place = self.plot.getViewBox().mapSceneToView(event.scenePos())
-        self.choose(place.x(), place.y())
+        point = self.plot.getViewBox().mapSceneToView(event.scenePos())
+        self.choose(point.x(), point.y())
 
     def choose(self, x_px: float, y_px: float) -> None:
         """The bead to calibrate on, trace and hold; a place in the frame, in the first channel's region."""
@@ -207,7 +208,11 @@ class LiveView(QSplitter):
         if len(marked_px) and (distances := np.hypot(*(marked_px - [x_px, y_px]).T)).min() < _SNAP_PX:
             x_px, y_px = marked_px[distances.argmin()]
         chosen = channel_position_px(x_px, y_px, next(iter(settings.channels.values())), session.image.shape)
-        again = chosen and session.chosen_px and np.hypot(*np.subtract(chosen, session.chosen_px)) < 8
+        again = (
+            chosen
+            and session.chosen_px
+            and np.hypot(*np.subtract(chosen, session.chosen_px)) < _SAME_CLICK_PX
+        )
         session.chosen_px = None if again else chosen
         self._draw_choice()
         self.traces.restart()

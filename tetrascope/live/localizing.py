@@ -16,19 +16,20 @@ class LiveLocalizer:
         self._localizer: Localizer | None = None
         self._channels: list[tuple[FrameSequence, FitCheck]] = []
 
-    def fit(self, localizer: Localizer, frame_adu: np.ndarray, number: int) -> np.ndarray:
-        """ROW records. With another localizer than last time, what was learnt is forgotten."""
+    def fit(self, localizer: Localizer, frames_adu: list[np.ndarray], numbers: list[int]) -> list[np.ndarray]:
+        """ROW records for each of the next few frames. Another localizer forgets what was learnt."""
         if localizer is not self._localizer:
             self._localizer = localizer
             self._channels = [
                 (FrameSequence(channel.fitter), FitCheck(name, channel))
                 for name, channel in localizer.channels.items()
             ]
-        parts = []
+        parts: list[list[np.ndarray]] = [[] for _ in frames_adu]
         for index, channel in enumerate(localizer.channels.values()):
             sequence, check = self._channels[index]
-            fits = channel.corrected(sequence.fit(channel_image(frame_adu, channel.view)))
-            if check.is_foreign(frame_adu, len(fits) > 0):
-                fits["flags"] |= Flag.OTHER_PSF
-            parts.append(as_rows(fits, number, index))
-        return np.concatenate(parts)
+            found = sequence.fit([channel_image(frame, channel.view) for frame in frames_adu])
+            for k, fits in enumerate(map(channel.corrected, found)):
+                if check.shows_other_psf(frames_adu[k], len(fits) > 0):
+                    fits["flags"] |= Flag.OTHER_PSF
+                parts[k].append(as_rows(fits, numbers[k], index))
+        return [np.concatenate(part) for part in parts]

@@ -11,15 +11,15 @@ from typing import Any
 from tetrascope.acquisition import uninterrupted
 from tetrascope.frames import Frame
 
-BACKLOG_BYTES = 32_000_000
+BACKLOG_BYTES = 32_000_000  # bounds the memory that a slow reader can take
 _POLL_S = 0.05
 
 
 class Pump:
-    """Runs `source` on its own thread and hands each frame to `sink` there. Iterating gives (index, frame).
+    """Runs `source` on its own thread and hands each frame to `sink` there.
 
-    A reader that falls BACKLOG_BYTES behind, or with `newest` one frame, misses the oldest, unless the rig is
-    `patient` (a simulation on its virtual clock), which then waits.
+    A reader that falls BACKLOG_BYTES behind, or with `newest` one frame, misses the oldest, unless the rig
+    `waits_for_reader`, as a simulation on its virtual clock does.
     """
 
     def __init__(
@@ -27,10 +27,10 @@ class Pump:
         source: Generator[Frame, None, None],
         sink: Callable[[Frame], None],
         stop: threading.Event,
-        patient: bool,
+        waits_for_reader: bool,
         newest: bool,
     ) -> None:
-        self._source, self._sink, self._stop, self._patient = source, sink, stop, patient
+        self._source, self._sink, self._stop, self._waits_for_reader = source, sink, stop, waits_for_reader
         self._backlog_bytes = 0 if newest else BACKLOG_BYTES
         self._backlog: deque[tuple[int, Frame]] = deque()
         self._changed = threading.Condition()
@@ -50,16 +50,17 @@ class Pump:
                 self._obey()
         return future
 
-    def __iter__(self) -> Iterator[tuple[int, Frame]]:
+    def batches(self, most: int) -> Iterator[list[tuple[int, Frame]]]:
+        """(index, frame) in order: one at a time, or up to `most` if so many are waiting."""
         while True:
             with self._changed:
                 while self._running and not self._backlog:
                     self._changed.wait(_POLL_S)  # with a limit, so that Ctrl-C gets through on Windows
                 if not self._backlog:
                     break
-                item = self._backlog.popleft()
+                batch = [self._backlog.popleft() for _ in range(min(most, len(self._backlog)))]
                 self._changed.notify_all()
-            yield item
+            yield batch
         if self._error:
             raise self._error
 
@@ -91,7 +92,7 @@ class Pump:
                 self._backlog.popleft()
             self._backlog.append((index, frame))
             self._changed.notify_all()
-            while self._patient and self._backlog and not self._stop.is_set():
+            while self._waits_for_reader and self._backlog and not self._stop.is_set():
                 self._obey()
                 self._changed.wait(_POLL_S)
 

@@ -6,19 +6,51 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.calibration.channel import ChannelCalibration
+from tetrascope.calibration.comparison import compare_channels
 from tetrascope.calibration.retrieval.wavefront import aberration_map_rad
-from tetrascope.calibration.validation.comparison import compare_channels
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import claim, replacing
 from tetrascope.optics.zernike import mode_name, noll_to_nm, peak_to_valley
-from tetrascope.workflows.inputs import CalibrationLike, trusted
+from tetrascope.workflows.inputs import CalibrationLike, checked_calibration
 
 
 def compare(before: CalibrationLike, after: CalibrationLike) -> pd.DataFrame:
-    """What changed: a row for each channel and quantity, with `change`, its standard
-    `error`, and `significant`.
+    """What changed in a rig between two calibrations.
+
+    It compares the Zernike coefficients (Eq. 7) and the mask's shift (Eq. 11). Refocusing is no change.
+
+    Parameters
+    ----------
+    before, after
+        Each a Calibration, or its folder.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each `channel` and `quantity`, with `before`, `after`, `change` and its standard
+        `error`, all in the row's `unit` (rad RMS or µm). `significant` marks a change of over four
+        errors.
+
+    Raises
+    ------
+    InputError
+        If a folder cannot be read, or the two differ in their channels, NA or wavelength, or only one had
+        the mask's map.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If either calibration failed its checks.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> changes = tetrascope.compare(demo.calibration(), demo.calibration())
+    >>> print(changes["significant"].any())
+    False
     """
-    before, after = trusted(before), trusted(after)
+    before, after = checked_calibration(before), checked_calibration(after)
     pairs = [(name, name) for name in before.channels if name in after.channels]
     if not pairs and len(before.channels) == len(after.channels) == 1:
         pairs = [(before.settings.channel_name(), after.settings.channel_name())]
@@ -65,7 +97,7 @@ def wavefront_table(channel: ChannelCalibration) -> pd.DataFrame:
 
 def export_wavefront(calibration: CalibrationLike, path: Path, channel: str | None, overwrite: bool) -> None:
     """Coefficients as .csv, or as .npy the phase in radians on the square that bounds the pupil."""
-    calibration = trusted(calibration)
+    calibration = checked_calibration(calibration)
     own = calibration.channels[calibration.settings.channel_name(channel)]
     if path.suffix.lower() not in (".csv", ".npy"):
         raise InputError(

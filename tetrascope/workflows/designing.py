@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import scipy.io
 
-from tetrascope.calibration.beads.camera_estimate import stated_excess_noise
 from tetrascope.calibration.beads.finding import box_px
+from tetrascope.calibration.excess_noise import PLAIN, configured_excess_noise
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import claim, replacing
-from tetrascope.optics import design as search
 from tetrascope.optics.crlb import crlb_nm
+from tetrascope.optics.design import Goal, design_mask
 from tetrascope.optics.imaging import Imager, Sensor, samples_for
 from tetrascope.optics.masks import QUARTZ_INDEX, build_mask, etch_depth_nm
 from tetrascope.optics.microscope import Microscope
@@ -21,9 +21,11 @@ from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Mask
 from tetrascope.workflows.calibrating import SettingsLike, as_settings
-from tetrascope.workflows.inputs import CalibrationLike, trusted
+from tetrascope.workflows.inputs import CalibrationLike, checked_calibration
 
 RANGE_UM = (2, 20)
+_TABLE_PLANES = 61  # odd, so that the middle of the range is one
+_REACH_MARGIN = 1.3  # the pupil is sampled for somewhat more defocus than is drawn
 
 
 def design(
@@ -38,10 +40,48 @@ def design(
     overwrite: bool = False,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """Write the mask with the least mean CRLB over `range_um`, and return the precision to expect with it.
+    """Design the phase mask with the least mean Cramér-Rao bound over a range of z.
 
-    A .npy gets phase in radians, a .mat the height of quartz in metres in so many `levels`. Both cover
-    the square that bounds the pupil. `background` is in photons a pixel.
+    Parameters
+    ----------
+    rig
+        A rig.toml or its Settings.
+    range_um
+        The whole range of z, from 2 to 20 µm.
+    photons
+        Detected from one emitter in one frame, over the whole image plane; 10 or more.
+    background
+        In photons a pixel.
+    out
+        The file to write. A .npy gets phase in radians, a .mat the height of quartz in metres. Both cover
+        the square that bounds the pupil.
+    levels
+        How many heights a .mat is etched in.
+    channel
+        The channel's name; needed only if there are several.
+    overwrite
+        Replace files that exist.
+    progress
+        Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+    Returns
+    -------
+    pandas.DataFrame
+        For the mask as written: `z_nm`, and at each z the Cramér-Rao bounds `crlb_x_nm`, `crlb_y_nm` and
+        `crlb_z_nm`.
+
+    Raises
+    ------
+    InputError
+        If an argument is out of range, or `out` exists or has another ending.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> bounds = tetrascope.design(demo.rig(), range_um=2, photons=3500, background=20, out="mask.npy")
+    >>> print(bounds["crlb_z_nm"].max() < 100)
+    True
     """
     settings, path = as_settings(rig), Path(out)
     _check_light(photons, background)
@@ -57,10 +97,10 @@ def design(
         raise InputError(f"A mask cannot have {levels} levels. Give 2 to 65536.")
     claim([path], overwrite)
     microscope = Microscope.from_settings(settings, settings.channel_name(channel))
-    goal = search.Goal(range_um, photons, background, stated_excess_noise(settings.camera) or 1.0)
+    goal = Goal(range_um, photons, background, configured_excess_noise(settings.camera) or PLAIN)
     width_px = box_px(microscope, range_um + 1)
     with serial_blas():
-        phase_rad = search.design_mask(
+        phase_rad = design_mask(
             microscope, goal, width_px, lambda done, total: progress("Designing", done, total)
         )
         pupil = Pupil(microscope, build_mask(*_write_mask(path, phase_rad, microscope, levels)))
@@ -92,8 +132,44 @@ def _write_mask(
 def expected_precision(
     calibration: CalibrationLike, photons: float, background: float, *, channel: str | None = None
 ) -> pd.DataFrame:
-    """A calibration's CRLB against z, for an emitter of so many photons on `background` photons a pixel."""
-    calibration = trusted(calibration)
+    """The best precision that a calibrated PSF and its camera allow, against z.
+
+    Parameters
+    ----------
+    calibration
+        A Calibration, or its folder.
+    photons
+        Detected from one emitter in one frame, over the whole image plane; 10 or more.
+    background
+        In photons a pixel.
+    channel
+        The channel's name; needed only if there are several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Over the calibrated range: `z_nm`, and at each z the Cramér-Rao bounds `crlb_x_nm`, `crlb_y_nm`
+        and `crlb_z_nm`.
+
+    Raises
+    ------
+    InputError
+        If the calibration cannot be read, or an argument is out of range.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If the calibration failed its checks.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> bounds = tetrascope.expected_precision(demo.calibration(), photons=3500, background=20)
+    >>> list(bounds.columns)
+    ['z_nm', 'crlb_x_nm', 'crlb_y_nm', 'crlb_z_nm']
+    """
+    calibration = checked_calibration(calibration)
     own = calibration.channels[calibration.settings.channel_name(channel)]
     _check_light(photons, background)
     low_um, high_um = np.divide(own.spline.z_range_nm, 1e3)
@@ -111,8 +187,8 @@ def _precision(
     background: float,
     excess_noise: float,
 ) -> pd.DataFrame:
-    z_um = np.linspace(*z_range_um, 61)
-    samples = samples_for(pupil, 1.3 * abs(z_um).max(), 2 * width_px)
+    z_um = np.linspace(*z_range_um, _TABLE_PLANES)
+    samples = samples_for(pupil, _REACH_MARGIN * abs(z_um).max(), 2 * width_px)
     imager = Imager(pupil, Sensor(width_px, 1e-3 * pupil.microscope.pixel_nm), samples)
     bounds_nm = crlb_nm(imager, z_um, photons, background, excess_noise)
     table = pd.DataFrame(

@@ -15,22 +15,23 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.calibration.localizer import LEAST_FRAME_PX, Localizer
-from tetrascope.calibration.result import Calibration
 from tetrascope.errors import InputError, warn
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.localization.results import FIT, Flag, with_model_error
 from tetrascope.localization.spots import fit_boxes
 from tetrascope.parallel import cpu_count, serial_blas, stream_map
 from tetrascope.progress import Progress, silent
+from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import (
     CalibrationLike,
     Frames,
     MovieLike,
+    as_calibration,
     as_frames,
     as_movies,
-    trusted,
+    checked_calibration,
 )
-from tetrascope.workflows.suiting import suited
+from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.table_file import GrowingTable
 
 # A movie is localized in runs of frames that know nothing of each other, so that any worker can take any.
@@ -38,7 +39,7 @@ _RUN_FRAMES = 64, 128  # longer runs waste less on learning the background; a sh
 _LEAST_RUNS = 16  # before runs grow longer
 _SHORTEST_RUN = 16
 _RUN_PIXELS = 2**25  # several runs are in memory for each worker
-_BOXES_A_BATCH = 128
+_BOXES_A_BATCH = 128  # what one thread takes at a time
 MAX_BOX_PX = 256
 
 
@@ -53,12 +54,56 @@ def localize(
     executor: Executor | None = None,
     progress: Progress = silent,
 ) -> pd.DataFrame:
-    """One row for each emitter in each frame. Frames count from 1, and on through several movies.
+    """Find the emitters in a movie and fit their positions in 3D.
 
-    With `focus_depth_um`, the stage's travel into the sample from the middle of the calibration scan, z is
-    true height above the coverslip. The work runs on `threads` (default: all cores) or on `executor`.
-    With `check`, a calibration that does not fit the movie is refused, and a camera set otherwise is allowed
-    for.
+    The fit maximizes the Poisson likelihood (Eq. 9) with the retrieved PSF, and the calibration's bias is
+    taken out (sections 5.3 and 5.4).
+
+    Parameters
+    ----------
+    movie
+        A file, an `open_movie` or an array `[frame, y, x]` in ADU; or a list of them.
+    calibration
+        A Calibration, or its folder.
+    focus_depth_um
+        The stage's travel into the sample from the middle of the calibration scan, in µm. With it, z is
+        true height above the coverslip; without, z is 0 in the middle of that scan.
+    false_alarms_per_frame
+        How many rows noise alone may give in a frame, from 1e-12 to 100.
+    check
+        Refuse a calibration that does not fit the movie, and allow for a camera that was set otherwise.
+    threads
+        How many to work on; by default one for each core.
+    executor
+        A `concurrent.futures.Executor` to work on instead, such as a cluster's.
+    progress
+        Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row for each emitter in each frame: `frame`, `x_nm`, `y_nm`, `z_nm`, `photons`,
+        `background_photons`, the standard errors `crlb_*`, `chi2`, `flags` and `channel`. Frames count
+        from 1, and on through several movies; x and y count from the image's corner.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument cannot be used, or the calibration clearly does not fit the movie.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If the calibration failed its checks or may not fit, or frames are too dense to solve.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
+    ...     movie = scope.record(3)
+    >>> tetrascope.localize(movie, demo.calibration())["frame"].tolist()
+    [1, 2, 3]
     """
     job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame, check)
     table = job.localizers[0].table([rows for _, rows in job.chunks(0, threads, executor, progress)])
@@ -82,15 +127,10 @@ class MovieJob:
         false_alarms: float = FALSE_ALARMS_PER_FRAME,
         check: bool = True,
     ) -> "MovieJob":
-        calibration, movies = trusted(calibration), as_movies(movie)
-        localizer = Localizer.of(calibration, focus_depth_um, false_alarms)
-        with serial_blas():
-            return cls(
-                movies,
-                calibration,
-                [suited(localizer, calibration, m, check) for m in movies],
-                focus_depth_um,
-            )
+        calibration, movies = as_calibration(calibration), as_movies(movie)
+        sources = [FrameSource.of_movie(one) for one in movies]
+        localizers = prepare_localizers(calibration, sources, focus_depth_um, false_alarms, check)
+        return cls(movies, calibration, localizers, focus_depth_um)
 
     @property
     def frame_count(self) -> int:
@@ -212,11 +252,45 @@ def _run_task(task: _Task) -> tuple[int, np.ndarray]:
 def fit_spots(
     boxes: np.ndarray, calibration: CalibrationLike, threads: int | None = None, *, channel: str | None = None
 ) -> pd.DataFrame:
-    """Fit cut-outs `[box, y, x]` in ADU, one emitter each, anywhere in z, with no start given.
+    """Fit cut-outs of one emitter each, anywhere in z and with no start given (Eq. 9).
 
-    One row a box, in order, with x and y from the box's corner. An empty box gives a flagged row.
+    Parameters
+    ----------
+    boxes
+        `[box, y, x]` in ADU, 8 to 256 pixels on a side, in the channel's orientation.
+    calibration
+        A Calibration, or its folder.
+    threads
+        How many to work on; by default one for each core.
+    channel
+        The channel's name; needed only if there are several.
+
+    Returns
+    -------
+    pandas.DataFrame
+        One row a box, in order, with the columns of `localize` but for `frame` and `channel`. x and y
+        count from the box's corner. An empty box gives a flagged row.
+
+    Raises
+    ------
+    InputError
+        If the boxes, the calibration or an argument cannot be used.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If the calibration failed its checks.
+
+    Examples
+    --------
+    >>> import tetrascope
+    >>> from tetrascope import demo
+    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
+    ...     boxes = scope.record(4)[:, :36, :36]
+    >>> tetrascope.fit_spots(boxes, demo.calibration())[["x_nm", "y_nm", "z_nm"]].shape
+    (4, 3)
     """
-    calibration = trusted(calibration)
+    calibration = checked_calibration(calibration)
     own, frames = calibration.channels[calibration.settings.channel_name(channel)], as_frames(boxes)
     if not LEAST_FRAME_PX <= min(frames.shape[1:]) <= max(frames.shape[1:]) <= MAX_BOX_PX:
         raise InputError(

@@ -8,7 +8,7 @@ from tetrascope.calibration.beads.camera_estimate import CameraMaps, estimate_ca
 from tetrascope.calibration.beads.finding import Bead, Candidate, box_px, cut_out, find_beads, projection
 from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.beads.selection import Graded, grade_beads
-from tetrascope.calibration.validation.findings import Finding
+from tetrascope.calibration.findings import Finding
 from tetrascope.errors import CalibrationError
 from tetrascope.optics.microscope import Microscope
 from tetrascope.psf.camera import CameraModel
@@ -57,10 +57,14 @@ class Surveyor:
         """The same beads, in the photons of a better-known camera."""
         camera, findings = self._camera(curve)
         fresh: dict[Bead, Bead] = {}
-        for scan, places in self._found:
+        for scan, candidates in self._found:
             own = [one.bead for one in survey.graded if one.bead.scan is scan]
             fresh.update(
-                zip(own, cut_out(scan, [bead.place for bead in own], places, camera, self._box), strict=True)
+                zip(
+                    own,
+                    cut_out(scan, [bead.candidate for bead in own], candidates, camera, self._box),
+                    strict=True,
+                )
             )
         return Survey(camera, [replace(one, bead=fresh[one.bead]) for one in survey.graded], findings)
 

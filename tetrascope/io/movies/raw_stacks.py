@@ -8,12 +8,12 @@ import numpy as np
 from numpy.lib import format as npy
 
 from tetrascope.errors import InputError
-from tetrascope.io.movies.source import Block, Place, check_header, colour_error, no_frame_error
+from tetrascope.io.movies.source import Block, FrameLabels, check_header, colour_error, no_frame_error
 
 NPY_MAGIC = npy.MAGIC_PREFIX
 SIF_MAGIC = b"Andor Technology Multi-Channel File"
 _MAX_SIF_READS = 100_000  # sif_parser takes a few hundred, and one line for each frame
-_MAX_SIF_FIELD_BYTES = 2**24
+_MAX_SIF_FIELD_BYTES = 2**24  # a damaged length must not exhaust the memory
 
 
 class RawStack:
@@ -32,8 +32,8 @@ class RawStack:
     def read(self, index: int) -> np.ndarray:
         return self._block.read(self._file, index)
 
-    def place(self, index: int) -> Place:
-        return Place()
+    def labels(self, index: int) -> FrameLabels:
+        return FrameLabels()
 
     def close(self) -> None:
         self._file.close()

@@ -12,11 +12,10 @@ import pandas as pd
 
 from tetrascope.errors import InputError, TetrascopeError
 from tetrascope.io.outputs import claim, replacing
-from tetrascope.io.tables import columns as table_columns
-from tetrascope.io.tables import picasso, smap, thunderstorm
+from tetrascope.io.tables import columns, picasso, smap, thunderstorm
 from tetrascope.io.tables.columns import Attrs
 
-_ROWS_A_CHUNK = 100_000
+_ROWS_A_CHUNK = 100_000  # bounds the memory that converting takes
 
 
 @dataclass(frozen=True)
@@ -54,13 +53,37 @@ def claim_table(path: Path, overwrite: bool) -> None:
 
 
 def read_table(path: str | os.PathLike) -> pd.DataFrame:
-    """Read a ThunderSTORM, Picasso or SMAP file into the columns and units of `localize`."""
+    """Read a table of localizations into the columns and units of `localize`.
+
+    Parameters
+    ----------
+    path
+        Its ending names the format: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP).
+
+    Returns
+    -------
+    pandas.DataFrame
+        With lengths in nm and frames from 1. Its `attrs` hold what the file says of the movie, such as
+        `pixel_nm`.
+
+    Raises
+    ------
+    InputError
+        If the file is missing or damaged, or its ending names no format.
+
+    Examples
+    --------
+    >>> import pathlib, tetrascope
+    >>> _ = pathlib.Path("theirs.csv").write_text("frame,x [nm],y [nm],z [nm]\\n1,1200,800,-50\\n")
+    >>> tetrascope.read_table("theirs.csv")["z_nm"].tolist()
+    [-50.0]
+    """
     path = Path(path)
     reader = format_of(path).read
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        return table_columns.from_numbers(*reader(path), path)
+        return columns.from_numbers(*reader(path), path)
     except (TetrascopeError, MemoryError):
         raise
     except Exception as error:  # a decoder fed a damaged file can raise anything
@@ -71,13 +94,37 @@ def read_table(path: str | os.PathLike) -> pd.DataFrame:
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool = False) -> None:
-    """Write a table, with `table.attrs` and any columns of your own, in the format that `path` ends in."""
+    """Write a table of localizations for Tetrascope or another program to read.
+
+    Parameters
+    ----------
+    table
+        As `localize` or `read_table` gives it. Its `attrs` and any columns of your own are kept.
+    path
+        Its ending names the format: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP). The
+        last two need `table.attrs["pixel_nm"]`. Metadata may go into a second file beside it.
+    overwrite
+        Replace files that exist.
+
+    Raises
+    ------
+    InputError
+        If the file exists, its ending names no format, or the table lacks what the format needs.
+
+    Examples
+    --------
+    >>> import pandas as pd, tetrascope
+    >>> table = pd.DataFrame({"frame": [1], "x_nm": [1200.0], "y_nm": [800.0], "z_nm": [-50.0]})
+    >>> tetrascope.write_table(table, "locs.csv")
+    >>> tetrascope.read_table("locs.csv")["x_nm"].tolist()
+    [1200.0]
+    """
     path = Path(path)
     chosen, targets = format_of(path), table_files(path)
     claim_table(path, overwrite)
-    rows, attrs = table_columns.to_numbers(table)
+    rows, attrs = columns.to_numbers(table)
     if chosen is not CSV:
-        attrs = _with_extent(attrs, rows, table_columns.pixel_nm(attrs, path))
+        attrs = _with_extent(attrs, rows, columns.pixel_nm(attrs, path))
     chunks = (rows.iloc[start : start + _ROWS_A_CHUNK] for start in range(0, len(rows) or 1, _ROWS_A_CHUNK))
     with ExitStack() as stack:
         chosen.write([stack.enter_context(replacing(target)) for target in targets], chunks, attrs)

@@ -1,36 +1,20 @@
-"""The Calibration: all channels, the verdict, and what users do with them."""
+"""What calibrating gives: all channels and the verdict. The public Calibration adds the files."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
 
 from tetrascope.calibration.channel import ChannelCalibration
-from tetrascope.calibration.validation.findings import Finding, Verdict, verdict_of
+from tetrascope.calibration.findings import Finding, Verdict, verdict_of
 from tetrascope.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Calibration:
+class CalibrationRecord:
     """A rig's retrieved PSFs, their bias corrections, and whether to trust them."""
 
     settings: Settings
     channels: dict[str, ChannelCalibration]
     middle_stage_um: float = 0.0  # the stage's position at z = 0
-    acquisition: dict = field(
-        default_factory=dict
-    )  # exposure_ms, em_gain and so on, where the scan recorded them
-
-    @classmethod
-    def load(cls, folder: str | Path) -> "Calibration":
-        """Read a calibration folder. Raises InputError if it is missing, incomplete or damaged."""
-        from tetrascope.io.calibration_folder import read_calibration
-
-        return read_calibration(Path(folder))
-
-    def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
-        """Write a self-contained folder, with summary.json and report.html."""
-        from tetrascope.workflows.saving import save_calibration
-
-        save_calibration(self, Path(folder), overwrite)
+    acquisition: dict = field(default_factory=dict)  # exposure_ms and so on, where the scan recorded them
 
     @property
     def findings(self) -> list[tuple[str, Finding]]:
@@ -40,12 +24,26 @@ class Calibration:
 
     @property
     def verdict(self) -> Verdict:
-        """ "pass", "warn" or "fail"."""
+        """Whether to trust it: "pass"; "warn", usable with care; or "fail". See `reasons`.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> demo.calibration().verdict
+        'pass'
+        """
         return verdict_of(finding for _, finding in self.findings)
 
     @property
     def reasons(self) -> list[str]:
-        """Why the verdict is not "pass", each with what to do next."""
+        """Why the verdict is not "pass", in sentences that say what to do next; failures first.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> demo.calibration().reasons
+        []
+        """
         return [
             f"{name}: {finding}" if len(self.channels) > 1 else str(finding)
             for name, finding in self.findings
@@ -53,11 +51,30 @@ class Calibration:
 
     @property
     def z_range_nm(self) -> tuple[float, float]:
-        """The calibrated range of the first channel."""
+        """The lowest and highest calibrated z of the first channel, in nm from the scan's middle.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> [round(z_nm, -2) for z_nm in demo.calibration().z_range_nm]
+        [-1200.0, 1200.0]
+        """
         return next(iter(self.channels.values())).spline.z_range_nm
 
     def summary(self) -> dict:
-        """The content of summary.json."""
+        """The calibration's figures, for people and scripts.
+
+        Returns
+        -------
+        dict
+            The content of summary.json. A key that holds a quantity ends in its unit.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> demo.calibration().summary()["channels"]["red"]["model"]
+        'paper'
+        """
         return {
             "verdict": self.verdict,
             "reasons": self.reasons,
