@@ -171,3 +171,12 @@ def test_the_shared_cases(shared_data, synthetic):
     is_bead = table["photons"] > 100_000
     assert list(table.loc[is_bead & (table["flags"] == 0), "frame"]) == list(range(1, 11))
     assert score(table[~is_bead], pd.read_csv(folder / "truth.csv")).jaccard == 1
+
+
+def test_a_stepped_beads_misfit_is_not_learnt_as_background(small):
+    """Through another pupil than the calibration's, each z leaves its own residual in the same pixels."""
+    other = rigs.true_pupil(rigs.SMALL, seed=1, rms_rad=0.48)
+    frames = rigs.scan(other, [rigs.bead(24, 24, 100_000)], z_um=np.linspace(-1.4, 1.4, 24))
+    tables = (tetrascope.localize(one, small[1], check=False) for one in (frames, list(frames[:, None])))
+    together, apart = (rigs.xyz_nm(table[table["photons"] > 50_000]) for table in tables)
+    assert np.std(together - apart) < 0.6  # nm, of an uncertainty of 1 to 2

@@ -34,6 +34,7 @@ _FOOTPRINT_SIGMAS = 2.0  # the clutter under an emitter counts once it is this f
 LENIENCE = 4.0  # the most by which finding more emitters is expected to lower the clutter
 _GREATEST_SCALE = 3.0  # of the known background against the frames that it was measured in
 _PHOTON_ERROR = 0.15  # relative: what a fit reaches while the field still holds a part of its light
+_MISFIT_PEAKS = 3.0  # how far above its RMS the misfit goes in places
 _FINE_BANDS = 3  # coarser structure costs an emitter little, even if each frame has to measure it anew
 _CLEAR_POWER = 10.0  # noise never gives a band so much anywhere
 _WIDE_SHARE, _MANY = 0.1, 64  # nor a significant power to this share of over so many samples
@@ -169,13 +170,13 @@ class Background:
         self._scale = self._scale if known is self._known else 1.0
         self._known, self._is_first = known, True
 
-    def excuse(self, light: np.ndarray | None) -> None:
+    def excuse(self, light: np.ndarray | None, misfit: float) -> None:
         """Name the light of the bright emitters, if there are any, for the next fit.
 
         A slight error in their photons leaves clear power in every band. Were the field to take that up, the
-        error would never be put right.
+        error would never be put right. Nor is the model's own misfit a background.
         """
-        self._excuse = 0.0 if light is None else _PHOTON_ERROR
+        self._excuse = 0.0 if light is None else _PHOTON_ERROR + _MISFIT_PEAKS * misfit
         if light is not None:
             pyramid.halve(light, *self._shape, self._field.level(EXCUSED, 0), self._field.pyramid.line, True)
 

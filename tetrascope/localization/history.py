@@ -13,6 +13,7 @@ from tetrascope.localization.background import KnownBackground, has_structure
 from tetrascope.localization.exposure import Exposure
 from tetrascope.localization.kernels.render import PHOTONS
 from tetrascope.localization.kernels.simd import RUN_PX
+from tetrascope.localization.kernels.state import BRIGHT_CLASS
 from tetrascope.localization.room import Room
 from tetrascope.localization.scene import Scene
 
@@ -57,6 +58,18 @@ def _sure_emitters(scene: Scene) -> np.ndarray:
     return scene.alive[fine > scene.level**2 * emitters["clutter"]]
 
 
+def _background_in(scene: Scene, slots: np.ndarray, out: np.ndarray) -> np.ndarray:
+    """What some emitters leave of a frame. Where a bright one outshines the background, that is mostly the
+    model's error, which would follow it to its next z. There the frame's own estimate stands.
+    """
+    rest = scene.rest(slots, out)
+    if np.any(scene.emitters["size_class"][slots] >= BRIGHT_CLASS):
+        own = scene.background.copy()
+        scene.exposure.prepare_rest(own, scene.background)
+        np.copyto(rest, own, where=scene.exposure.data - rest > 2 * scene.background - own)
+    return rest
+
+
 class History:
     def __init__(self) -> None:
         self.known: KnownBackground | None = None
@@ -69,7 +82,7 @@ class History:
             self._sums = np.zeros((3, *scene.background.shape), np.float32)
         sure = _sure_emitters(scene)
         self._sums[0] += scene.exposure.data
-        self._sums[1] += scene.rest(sure, self._sums[2])
+        self._sums[1] += _background_in(scene, sure, self._sums[2])
         doubted = sure[scene.emitters["strength"][sure] < _BEYOND_DOUBT * scene.level**2]
         self._seen.append(scene.emitters["parameters"][doubted])
 

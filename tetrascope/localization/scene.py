@@ -18,6 +18,7 @@ _SEARCH_SHARE = 0.66  # what an emitter near it keeps on the search's coarse gri
 _TENTATIVE_SHARE = 0.78  # above this an emitter is modelled, and other frames may confirm it
 _LEAST_MISFIT = 0.06  # no molecule, and no other plane of the bead, is more like the model than this
 _MISFIT_FACTOR = 3.0  # measured planes that a calibration never saw are up to this much further off
+_MOST_MISFIT = 0.3  # beyond this, a model could vouch for no z and no neighbour at all
 _LEAST_KEPT = 0.3  # the background is never taken to follow more of a change than the rest
 # The bound is reached only at high signal-to-noise: near the limit, variances are 1.3 to 1.4 times it.
 _FAINT_CHI2 = 25.0
@@ -42,7 +43,7 @@ class Scene:
         self.room, self.spline, self.exposure = room, room.spline, exposure
         self.misfit, self.level = misfit, level
         self._templates, self.background, self._may_split = templates_of(self.spline), room.background, False
-        self.least_error = _LEAST_MISFIT + _MISFIT_FACTOR * misfit
+        self.least_error = min(_LEAST_MISFIT + _MISFIT_FACTOR * misfit, _MOST_MISFIT)
         room.field.begin(exposure.halved_variance, known)
         room.search.begin()
         self.background.fill(exposure.typical)
@@ -120,7 +121,7 @@ class Scene:
             light = self.room.residual
             light.fill(0)
             self.add_light(bright, 1.0, light)
-        self.room.field.excuse(light)
+        self.room.field.excuse(light, self.misfit)
         rest = self.rest(alive, self.room.residual)
         self.room.field.fit(rest, self.background)
         self.exposure.restore_floor(self.background, rest)
