@@ -80,7 +80,8 @@ def _pooled(gains: list[_Slope]) -> tuple[float, float]:
 
 def _excess_noise(rig: Rig) -> float:
     """Multiplication doubles the variance, so noise alone cannot tell a gain from its double."""
-    camera = rig.settings.camera.model_copy(update={"em_gain": rig.em_gain})
+    kind = rig.settings.camera.kind if rig.em_gain is None else "emccd"  # the device knows best
+    camera = rig.settings.camera.model_copy(update={"em_gain": rig.em_gain, "kind": kind})
     if (excess_noise := configured_excess_noise(camera)) is None:
         raise InputError('The gain depends on the sensor. Set camera.kind to "emccd", "scmos" or "ccd".')
     return excess_noise

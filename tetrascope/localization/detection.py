@@ -15,7 +15,7 @@ _KEPT_ENERGY = 0.72  # of a filter, in the pixels that it asks for; the rest of 
 _LEAST_SEEN = 0.2  # of a filter's energy: the frame's edge earns it no more gain than at this share
 # A tile with no score this near the level, of either sign, is left out of all but every third search.
 _QUIET_SHARE, _FULL_EVERY = 0.95, 3
-_FRAME_LIKENESS, _NEAR_LIKENESS = 0.77, 0.85  # of filters that are next to each other in z
+_FRAME_LIKENESS, _NEAR_LIKENESS = 0.8, 0.85  # of filters that are next to each other in z
 _END_KNOTS = 2  # filters go beyond the calibrated range, so that an emitter there is found and flagged
 _RETRY_GAIN = 1.2  # a place that was tried in vain is tried again once its score has risen by this factor
 

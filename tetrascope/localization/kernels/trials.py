@@ -19,6 +19,7 @@ _CENTRING_PX = 0.8
 _ROUGH_SHARE = 0.7  # of its score that an emitter keeps in the filter that allows for no background
 _REVIEW_CHANGE = 10.0  # χ²; less cannot make another reading of the light the better one
 _UNSURE_CHI2 = 200.0  # a brighter emitter that is far from its place leaves a residual that the search finds
+_RIVAL_SHARE = 0.45  # of an emitter's worth: a fit elsewhere that cannot reach it is given up
 _NOISE_SIGMAS = 2.0
 _TWIN_LIKENESS = 0.6
 _LEAST_SURVIVAL = 0.3  # times (1 - coupling)²: the least share of its evidence that a group member keeps
@@ -196,9 +197,9 @@ def _try_elsewhere(state: State, index: int, spare: int, worth: float) -> bool:
     emitter, other, work = state.emitters[index], state.emitters[spare], state.work[0]
     _match_photons(state, spare)
     work.members[0], reached, is_rival = spare, -patches.stamp(state, spare, 1.0), True
-    for _ in range(_TRIAL_STEPS):
-        needed = PROMISING**2 * worth - reached
-        gain, left = groups.fit_group(state, np.intp(1), np.intp(1), _ROUGH * other.clutter, needed)
+    for _ in range(_TRIAL_STEPS // 2):
+        needed = _RIVAL_SHARE * worth - reached
+        gain, left = groups.fit_group(state, np.intp(1), np.intp(2), _ROUGH * other.clutter, needed)
         reached += gain
         is_rival = (gain > 0 or needed < 0) and is_elsewhere(emitter.parameters, other.parameters)
         if left < np.inf or not is_rival or not gain:
