@@ -22,7 +22,7 @@ _MOST_MISFIT = 0.3  # beyond this, a model could vouch for no z and no neighbour
 _LEAST_KEPT = 0.3  # the background is never taken to follow more of a change than the rest
 # The bound is reached only at high signal-to-noise: near the limit, variances are 1.3 to 1.4 times it.
 _FAINT_CHI2 = 25.0
-_BATCH = 64  # candidates that are given room at once
+_BATCH = 16  # candidates that are given room at once
 _ROUGH, _FINE = 1.0, 0.05  # χ² left to gain for each emitter, between searches and in the end
 _SWEEPS, _LAST_SWEEPS = 3, 12
 _SETTLING_ROUNDS = 5  # at most, after the last search
