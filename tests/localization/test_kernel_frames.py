@@ -106,5 +106,4 @@ def test_their_variances_are_those_of_the_joint_fisher_matrix(overlapping):
     found, fisher, _ = overlapping
     assert found["crowding"].max() > 1.2
     ratios = found["variance"] / np.diag(np.linalg.inv(fisher)).reshape(3, 4)
-    np.testing.assert_allclose(ratios[:, :3], 1, atol=0.12)
-    assert np.all((ratios[:, 3] > 1) & (ratios[:, 3] < 1.2))  # ours allow for the background's being unknown
+    np.testing.assert_allclose(ratios, 1, atol=0.12)
