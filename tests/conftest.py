@@ -7,6 +7,8 @@ from hypothesis import settings
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("PYTEST_RUNNING", "1")  # keeps pymmcore-plus from writing a log in the user's folder
 
+pytest_plugins = ["table_fixtures"]
+
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -1,3 +1,5 @@
+"""Fixtures for the tests of tables, wherever those lie."""
+
 import numpy as np
 import pandas as pd
 import pytest
