@@ -31,7 +31,8 @@ if TYPE_CHECKING:
     from tetrascope.workflows.calibration import Calibration
     from tetrascope.workflows.comparing import compare
     from tetrascope.workflows.designing import design, expected_precision
-    from tetrascope.workflows.localizing import fit_spots, localize
+    from tetrascope.workflows.localizing import localize
+    from tetrascope.workflows.spots import fit_spots
 
 __version__ = "0.1.0"
 _HOMES = {
@@ -44,7 +45,7 @@ _HOMES = {
     "correct_drift": "postprocess.drift",
     "design": "workflows.designing",
     "expected_precision": "workflows.designing",
-    "fit_spots": "workflows.localizing",
+    "fit_spots": "workflows.spots",
     "link": "postprocess.tracking",
     "localize": "workflows.localizing",
     "merge": "postprocess.merging",

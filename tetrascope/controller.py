@@ -35,6 +35,7 @@ from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.precompile import compiling_meanwhile
 from tetrascope.parallel import cpu_count, serial_blas
 from tetrascope.progress import Progress, silent
+from tetrascope.roi import Roi
 from tetrascope.settings import Settings, stored_settings
 from tetrascope.simulation.choices import check_choices
 from tetrascope.simulation.presets import simulated_settings
@@ -195,7 +196,7 @@ class Controller:
         self._pump: Pump | None = None
         self._hold: FocusHold | None = None
         self._localizer: tuple[tuple, Localizer] | None = None
-        self._frame_shape: tuple[int, ...] | None = None  # of the frames last localized
+        self._roi: Roi | None = None  # of the last stream
         self.settings: Settings = rig.settings
         self.core: CMMCorePlus = rig.core
         self.simulation = simulation  # the hidden truth; None on a real rig
@@ -400,9 +401,7 @@ class Controller:
         """
         check_model(model)
         with self._job(progress) as report, ExitStack() as stack:
-            channel_jobs(
-                self.settings, self._rig.frame_shape, model
-            )  # a wrong mask file should show before the scan
+            channel_jobs(self.settings, self._rig.roi, model)  # a wrong mask file shows before the scan
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
             claim_folder(folder, overwrite)
             claim([folder / SCAN], overwrite)
@@ -550,8 +549,9 @@ class Controller:
         with self._job(silent), ExitStack() as stack:
             if out is not None:
                 claim([Path(out)], overwrite)
+            self._roi = self._rig.roi
             if localize and self.calibration:
-                self._ready_localizer(self._rig.frame_shape)
+                self._ready_localizer()
             if isinstance(frames, MDASequence):
                 source = sequence_frames(self._rig, frames, stop=self._jobs.stop)
             else:
@@ -585,7 +585,8 @@ class Controller:
         numbers, frames = [index + 1 for index, _ in batch], [frame for _, frame in batch]
         tables: list = [None] * len(batch)
         if live and self.calibration:
-            localizer = self._ready_localizer(frames[0].image.shape)
+            self._roi = self._roi and replace(self._roi, shape=frames[0].image.shape)  # a sequence may bin
+            localizer = self._ready_localizer()
             with serial_blas():
                 rows = live.fit(localizer, [frame.image for frame in frames], numbers)
             tables = [localizer.table([one]) for one in rows]
@@ -624,7 +625,7 @@ class Controller:
         """
         if self.calibration is None or self.calibration.verdict == "fail":
             raise InputError("Focus hold needs a calibration that did not fail. Calibrate, or load one.")
-        channel = next(iter(self._ready_localizer(self._frame_shape).channels.values()))
+        channel = next(iter(self._ready_localizer().channels.values()))
         low_nm, high_nm = channel.fitter.spline.z_range_nm
         if z_nm is not None and not low_nm <= z_nm <= high_nm:
             raise InputError(
@@ -696,21 +697,21 @@ class Controller:
         True
         """
         with self._job(progress) as report:
-            jobs = {job.name: job for job in channel_jobs(self.settings, self._rig.frame_shape, "paper")}
+            jobs = {job.name: job for job in channel_jobs(self.settings, self._rig.roi, "paper")}
             job = jobs[self.settings.channel_name(channel)]
             camera = self.settings.camera.model_copy(update={"em_gain": self.em_gain})
             job = replace(job, settings=self.settings.model_copy(update={"camera": camera}))
             return measure_mask_offset(Sweeper(self._rig, self._jobs.stop, report, self.monitor.show), job)
 
-    def _ready_localizer(self, frame_shape: tuple[int, ...] | None) -> Localizer:
+    def _ready_localizer(self) -> Localizer:
         """For the present calibration and EM gain, with its tables built and its kernels loaded."""
-        calibration, source = self.calibration, FrameSource(frame_shape, self.em_gain, self.settings.pixel_nm)
+        self._roi = self._roi or self._on_rig(lambda: self._rig.roi)
+        calibration, source = self.calibration, FrameSource(self._roi, self.em_gain, self.settings.pixel_nm)
         assert calibration is not None
         if self._localizer is None or self._localizer[0] != (calibration, source):
             [localizer] = prepare_localizers(calibration, [source])
             localizer.warm_up()
             self._localizer = (calibration, source), localizer
-            self._frame_shape = frame_shape
         return self._localizer[1]
 
     @contextmanager

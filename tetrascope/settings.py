@@ -3,57 +3,20 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
     Field,
     ValidationError,
-    ValidationInfo,
     model_validator,
 )
 
 from tetrascope.errors import InputError
 from tetrascope.settings_file import explain_problems, read_values
-from tetrascope.text import resolve_path
+from tetrascope.settings_hardware import Hardware
+from tetrascope.settings_table import AnyCase, File, Table, fold_case
 
 MAX_SCAN_PLANES = 2001
-
-
-def _relative_to_settings(value: Any, info: ValidationInfo) -> Any:
-    if isinstance(value, str) and info.context:
-        return resolve_path(value, info.context["folder"])
-    return value
-
-
-def _fold_case(value: Any) -> Any:
-    return value.strip().lower() if isinstance(value, str) else value
-
-
-File = Annotated[Path, BeforeValidator(_relative_to_settings)]
-AnyCase = BeforeValidator(_fold_case)
-
-
-class Table(BaseModel):
-    """One table of the settings file."""
-
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _keys_in_any_case(cls, values: Any) -> Any:
-        if not isinstance(values, dict):
-            return values
-        folded = {_fold_case(key): value for key, value in values.items()}
-        if len(folded) < len(values):
-            raise ValueError("a key is given twice, in different letter case; remove one")
-        for key, value in folded.items():
-            field = cls.model_fields.get(key)
-            if isinstance(value, bool) and field and field.annotation is not bool:
-                raise ValueError(f"{key} cannot be true or false; give it a value")
-        return folded
 
 
 class Optics(Table):
@@ -109,21 +72,6 @@ class Stage(Table):
     def z_per_stage(self) -> int:
         """How a fixed bead's z changes as the stage value rises."""
         return -1 if self.focus_direction == "toward_sample" else 1
-
-
-class Hardware(Table):
-    config: File
-    adapter_path: File | None = None
-    camera: str | None = None  # device labels; by default the configuration's own
-    stage: str | None = None
-    shutter: str | None = None
-    camera_profile: Annotated[str | None, AnyCase] = None  # by default recognised from the device
-    stage_profile: Annotated[str | None, AnyCase] = None
-    max_em_gain: float = Field(default=300, ge=1, le=1000)
-    timeout_s: float = Field(default=10, gt=0, le=600)
-    cooling_timeout_s: float = Field(default=600, ge=0, le=3600)  # 0 images without waiting
-    camera_properties: dict[str, Annotated[str, Field(coerce_numbers_to_str=True)]] = {}
-    draft: bool = False  # `tetrascope init` sets it, until someone has checked its guesses
 
 
 class Scan(Table):
@@ -213,12 +161,13 @@ class Mask(Table):
 
 
 class Region(Table):
-    """A rectangle of the camera's frame, in pixels from its corner."""
+    """A rectangle of the calibration scan's frame, in pixels from its corner."""
 
+    LEAST_PX: ClassVar[int] = 8
     x_px: int = Field(ge=0)
     y_px: int = Field(ge=0)
-    width_px: int = Field(ge=8)
-    height_px: int = Field(ge=8)
+    width_px: int = Field(ge=LEAST_PX)
+    height_px: int = Field(ge=LEAST_PX)
 
 
 class Channel(Table):
@@ -235,7 +184,7 @@ class Channel(Table):
     @classmethod
     def _band_as_two_wavelengths(cls, values: Any) -> Any:
         values = (
-            {_fold_case(key): value for key, value in values.items()} if isinstance(values, dict) else values
+            {fold_case(key): value for key, value in values.items()} if isinstance(values, dict) else values
         )
         band = values.get("wavelength_nm") if isinstance(values, dict) else None
         if not isinstance(band, list):

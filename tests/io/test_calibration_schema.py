@@ -12,18 +12,23 @@ from tetrascope import Calibration, InputError
 from tetrascope.io import calibration_mapping, calibration_schema
 from tetrascope.io.calibration_folder import ARRAYS, INDEX, write_calibration
 from tetrascope.io.calibration_mapping import BINDINGS, Binding, from_records, to_records
-from tetrascope.io.calibration_schema import FIELDS, Record
+from tetrascope.io.calibration_schema import FIELDS, VERSION, Record
 
 FORMAT_1 = Path(__file__).resolve().parents[1] / "fixtures" / "format-1"
 
 
-def test_format_1_is_written_again_as_it_was_read(tmp_path):
+def holds(now, then):
+    """Whether some JSON has all that an earlier one had."""
+    if isinstance(then, dict):
+        return all(key in now and holds(now[key], value) for key, value in then.items())
+    return len(now) == len(then) and all(map(holds, now, then)) if isinstance(then, list) else now == then
+
+
+def test_format_1_loses_nothing_when_it_is_written_again(tmp_path):
     write_calibration(Calibration.load(FORMAT_1), tmp_path)
     then, now = (json.loads((folder / INDEX).read_bytes()) for folder in (FORMAT_1, tmp_path))
-    assert (now["format"], now["version"]) == (then["format"], 1)
-    assert now["content"]["calibration"].keys() == then["content"]["calibration"].keys()
-    for name in ("channels", "middle_stage_um", "acquisition"):  # settings may gain keys with defaults
-        assert now["content"]["calibration"][name] == then["content"]["calibration"][name]
+    assert (then["version"], now["version"]) == (1, VERSION)
+    assert holds(now["content"], then["content"])
     with np.load(FORMAT_1 / ARRAYS) as old, np.load(tmp_path / ARRAYS) as new:
         assert new.files == old.files
         for name in old.files:
@@ -60,9 +65,9 @@ def test_an_older_version_passes_through_each_migration_in_turn(monkeypatch):
         )
 
     stored_um = Calibration.load(FORMAT_1).middle_stage_um
-    monkeypatch.setattr(calibration_schema, "VERSION", 3)
-    migrations = {1: setting_middle(lambda um: um + 1), 2: setting_middle(lambda um: um * 2)}
-    monkeypatch.setattr(calibration_schema, "MIGRATIONS", migrations)
+    monkeypatch.setattr(calibration_schema, "VERSION", VERSION + 2)
+    later = {VERSION: setting_middle(lambda um: um + 1), VERSION + 1: setting_middle(lambda um: um * 2)}
+    monkeypatch.setattr(calibration_schema, "MIGRATIONS", calibration_schema.MIGRATIONS | later)
     assert Calibration.load(FORMAT_1).middle_stage_um == (stored_um + 1) * 2
 
 

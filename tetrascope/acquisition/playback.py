@@ -11,6 +11,7 @@ from tetrascope.acquisition.camera import MAX_EXPOSURE_MS
 from tetrascope.acquisition.rig import Rig
 from tetrascope.errors import InputError, warn
 from tetrascope.frames import Frame
+from tetrascope.roi import Roi
 from tetrascope.settings import Hardware, Settings
 
 _SLOWEST_HZ = 1e3 / MAX_EXPOSURE_MS
@@ -94,6 +95,11 @@ class PlaybackRig(Rig):
     def em_gain(self, em_gain: float | None) -> None:
         if em_gain != self.em_gain:
             raise _refusal("change its gain")
+
+    @property
+    def roi(self) -> Roi:
+        origin_px = self._recorded.get("origin_px")
+        return Roi(self.frame_shape, origin_px and (origin_px[0], origin_px[1]))
 
     @property
     def saturation_adu(self) -> float:

@@ -19,6 +19,7 @@ from tetrascope.acquisition.undo import Scope, Scopes, Undo, uninterrupted
 from tetrascope.errors import InputError, RigError, Stopped, warn
 from tetrascope.frames import Frame, FrameInfo
 from tetrascope.progress import Progress, silent
+from tetrascope.roi import Roi
 from tetrascope.settings import Hardware, Settings
 from tetrascope_devices.clock import WallClock
 from tetrascope_devices.core import Scene, SimulatedCore
@@ -164,6 +165,13 @@ class Rig:
                 lambda: (self.core.getImageHeight(), self.core.getImageWidth()),
             )
 
+    @property
+    def roi(self) -> Roi:
+        """The frames' size, and their origin in pixels as they are binned."""
+        with self._as_imaging():
+            x_px, y_px, *_ = self.camera.call("read the camera's region", self.core.getROI)
+            return Roi(self.frame_shape, (x_px, y_px))
+
     def _as_imaging(self) -> AbstractContextManager[None]:
         """The lab's own properties, such as Binning, can change what the frames are like."""
         return self._camera_scope() if self.camera.properties and not self._scopes else nullcontext()
@@ -176,6 +184,7 @@ class Rig:
                 "exposure_ms": self.camera.read_exposure_ms(),
                 "em_gain": self.em_gain,
                 "saturation_adu": self.saturation_adu,
+                "origin_px": self.roi.origin_px,
                 "simulated": self.is_simulated,
                 "devices": {role: device.describe() for role, device in devices.items() if device},
             }

@@ -1,6 +1,7 @@
 """What calibrating gives for one channel."""
 
-from dataclasses import dataclass, field
+import dataclasses
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -43,7 +44,8 @@ class ChannelCalibration:
     staircase: Staircase  # of frames that were not fitted, corrected for bias
     bias_points_nm: np.ndarray  # what the bias was fitted to: rows of (z, error in x, y, z)
     # From the channel's own image to the table's coordinates, in nm: (x, y, z) = registration @ (x, y, z, 1).
-    registration: np.ndarray = field(default_factory=lambda: np.eye(3, 4))
+    registration: np.ndarray = dataclasses.field(default_factory=lambda: np.eye(3, 4))
+    field: None = None
 
     @property
     def model_error_nm(self) -> np.ndarray:

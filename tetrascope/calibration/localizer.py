@@ -12,10 +12,11 @@ from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.bias import Bias
 from tetrascope.errors import InputError
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
-from tetrascope.localization.channels import channel_image, frame_position_px
+from tetrascope.localization.channels import channel_image, frame_position_px, origin_px, recropped
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import FIT, positions_nm, with_model_error
 from tetrascope.localization.sequence import fit_run, rehearse
+from tetrascope.roi import Origin
 from tetrascope.settings import Camera, Channel
 
 ROW = np.dtype([("frame", "i8"), *FIT.descr, ("channel", "i8")])
@@ -38,6 +39,16 @@ class ChannelLocalizer:
         fits["x_nm"], fits["y_nm"], fits["z_nm"] = moved_nm.T
         fits["flags"] |= self.flags
         return fits
+
+    def placed(self, view: Channel, corner_px: Origin, shape: tuple[int, ...]) -> "ChannelLocalizer":
+        """For frames of a shape, in which the image of `view` starts at `corner_px` of the calibrated one."""
+        shape = channel_image(np.empty(shape, bool), view).shape
+        if min(shape) < LEAST_FRAME_PX:
+            raise InputError(f"Frames of {shape} pixels are too small; they need {LEAST_FRAME_PX} each way.")
+        registration = self.registration.copy()
+        registration[:, 3] += registration[:, :2] @ corner_px * self.fitter.spline.pixel_nm
+        fitter = replace(self.fitter, camera=self.fitter.camera.under(corner_px, shape))
+        return replace(self, view=view, fitter=fitter, registration=registration)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,21 +102,18 @@ class Localizer:
         for channel in self.channels.values():
             rehearse(channel.fitter)
 
-    def check_shape(self, frame_shape: tuple[int, ...]) -> None:
-        for channel in self.channels.values():
-            shape, maps = (
-                channel_image(np.empty(frame_shape, bool), channel.view).shape,
-                channel.fitter.camera.map_shape,
-            )
-            if min(shape) < LEAST_FRAME_PX:
-                raise InputError(
-                    f"Frames of {shape} pixels are too small; they need {LEAST_FRAME_PX} each way."
-                )
-            if maps and maps != shape:
-                raise InputError(
-                    f"The calibration's camera maps are {maps} pixels and the frames {shape}. Use the same "
-                    "crop."
-                )
+    def placed(self, scan_shape: tuple[int, ...], shape: tuple[int, ...], shift_px: Origin) -> "Localizer":
+        """For frames whose corner lies at `shift_px` of the calibration's scan. Rows count from it."""
+        channels = {
+            name: channel.placed(*recropped(channel.view, scan_shape, shape, shift_px), shape)
+            for name, channel in self.channels.items()
+        }
+        first = next(iter(self.channels.values()))
+        view, corner_px = recropped(first.view, scan_shape, shape, shift_px)
+        to_frame_px = origin_px(view) - corner_px - origin_px(first.view)
+        for channel in channels.values():
+            channel.registration[:2, 3] += to_frame_px * first.fitter.spline.pixel_nm
+        return Localizer(channels)
 
     def fit(self, frames_adu: np.ndarray, first_number: int) -> np.ndarray:
         """ROW records for successive frames, `[frame, y, x]`, in order."""

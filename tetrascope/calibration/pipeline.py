@@ -86,7 +86,7 @@ class ChannelJob:
         self._report("Measuring bias and validating", 2, 2)
 
         errors = standard_errors(likelihood, final.model, final.free, fisher)
-        result = self._result(single, final, errors, localizer, staircase)
+        result = replace(self._result(single, final, errors, localizer, staircase), camera=survey.camera)
         result.details["beads"] = [
             _bead_summary(one.bead, own, beads) for one, own in zip(graded, faults, strict=True)
         ]
@@ -153,7 +153,7 @@ class ChannelJob:
     ) -> _BeadFitter:
         z_um = bead.scan.z_um
         spline = PsfSpline.from_pupil(model.pupil, (z_um.min(), z_um.max()), single.sensor.size)
-        fitter = FrameFitter(spline, camera, misfit(single.fits(model)))
+        fitter = FrameFitter(spline, bead.scan.own(camera), misfit(single.fits(model)))
         xy_nm = (
             np.array([bead.candidate.x_px, bead.candidate.y_px]) * spline.pixel_nm + 1e3 * model.bead_xy_um[0]
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.findings import Finding, Verdict, verdict_of
+from tetrascope.roi import Roi
 from tetrascope.settings import Settings
 
 
@@ -15,6 +16,19 @@ class CalibrationRecord:
     channels: dict[str, ChannelCalibration]
     middle_stage_um: float = 0.0  # the stage's position at z = 0
     acquisition: dict = field(default_factory=dict)  # exposure_ms and so on, where the scan recorded them
+    rois: tuple[Roi, ...] = ()  # of each scan. Places count from the first; format 1 kept none
+
+    @property
+    def varies_over_field(self) -> bool:
+        """Whether the PSF depends on the place, so that frames need their origin on the sensor.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> demo.calibration().varies_over_field
+        False
+        """
+        return any(channel.field is not None for channel in self.channels.values())
 
     @property
     def findings(self) -> list[tuple[str, Finding]]:
@@ -82,6 +96,7 @@ class CalibrationRecord:
             "simulated": bool(self.acquisition.get("simulated")),
             "focus_direction": self.settings.stage.focus_direction,
             "middle_stage_um": self.middle_stage_um,
+            "origins_px": [roi.origin_px and list(roi.origin_px) for roi in self.rois],
             "channels": {name: channel.summary() for name, channel in self.channels.items()},
         }
 

@@ -53,12 +53,13 @@ def register_channels(
 
 def _detections(channel: ChannelCalibration, scan: BeadScan) -> list[np.ndarray]:
     """Positions of the sound fits in some frames from all over the scan."""
-    fitter = FrameFitter(channel.spline, channel.camera, channel.misfit)
+    fitter = FrameFitter(channel.spline, scan.own(channel.camera), channel.misfit)
     frames = [index for plane in scan.planes[1:-1] for index in plane.frames]
     found = thread_map(
         lambda i: channel.bias.correct(fitter.fit(scan.read(frames[i]))), spaced_indices(len(frames), _FRAMES)
     )
-    return [positions_nm(fits[fits["flags"] & ~Flag.POOR_FIT.value == 0]) for fits in found]
+    corner_nm = np.append(scan.corner_px, 0) * channel.spline.pixel_nm
+    return [corner_nm + positions_nm(fits[fits["flags"] & ~Flag.POOR_FIT.value == 0]) for fits in found]
 
 
 def _beads(detections: list[np.ndarray]) -> np.ndarray:

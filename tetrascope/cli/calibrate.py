@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from tetrascope.cli.options import (
+    Origins,
     Overwrite,
     Realtime,
     RigFile,
@@ -16,6 +17,7 @@ from tetrascope.cli.options import (
     TwoColour,
     View,
     open_controller,
+    parse_origins,
     watched,
 )
 from tetrascope.cli.progress_display import progress_bars
@@ -38,6 +40,7 @@ def calibrate(
         str | None, Option(metavar="FIRST:LAST", help="Stage positions of a stack's first and last plane.")
     ] = None,
     frames_per_step: Annotated[int | None, Option(help="Frames at each plane of a stack.")] = None,
+    origin_px: Origins = None,
     model: Annotated[str, Option(metavar="auto|paper|theory", help="How rich a model to fit.")] = "auto",
     seed: Seed = 0,
     realtime: Realtime = False,
@@ -48,9 +51,10 @@ def calibrate(
     """Scan a bead, or read a scan, and calibrate the PSF."""
     if stacks and (simulate or view):
         raise InputError("--simulate and --view are for a new scan. Leave them out, or give no stack.")
-    if not stacks and (z_um or frames_per_step is not None):
+    if not stacks and (z_um or origin_px or frames_per_step is not None):
         raise InputError(
-            "--z-um and --frames-per-step describe a recorded stack. For a new scan use [scan] in rig.toml."
+            "--z-um, --frames-per-step and --origin-px describe a recorded stack. For a new scan use [scan] "
+            "in rig.toml."
         )
     simulation, ends_um = None, _parse_range(z_um)
     with progress_bars() as progress:
@@ -62,6 +66,7 @@ def calibrate(
                 rig,
                 z_um=ends_um,
                 frames_per_step=frames_per_step,
+                origin_px=parse_origins(origin_px),
                 model=model,
                 out=out,
                 overwrite=overwrite,

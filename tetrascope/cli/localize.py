@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from tetrascope.cli.options import Overwrite
+from tetrascope.cli.options import Origins, Overwrite, parse_origins
 from tetrascope.cli.progress_display import progress_bars
 from tetrascope.cli.tables import FORMATS
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
@@ -28,6 +28,7 @@ def localize(
             metavar="D", help="Stage travel into the sample from the scan's middle; z becomes true height."
         ),
     ] = None,
+    origin_px: Origins = None,
     false_alarms_per_frame: Annotated[
         float, Option(help="The detection threshold.")
     ] = FALSE_ALARMS_PER_FRAME,
@@ -46,7 +47,9 @@ def localize(
     from tetrascope.workflows.table_jobs import check_output, cluster, focus_notes
 
     check_output(out, movies)
-    job = MovieJob.of(movies, calibration, focus_depth_um, false_alarms_per_frame, not no_check)
+    job = MovieJob.of(
+        movies, calibration, focus_depth_um, false_alarms_per_frame, not no_check, parse_origins(origin_px)
+    )
     if focus_depth_um is not None:
         for note in focus_notes(job.calibration):
             typer.echo(f"Note: {note}", err=True)

@@ -31,8 +31,29 @@ SampleName = Annotated[
 ]
 Playback = Annotated[Path | None, Option(metavar="MOVIE", help="Have the simulated camera serve this movie.")]
 RateHz = Annotated[float | None, Option(metavar="R", help="Play so many frames a second, in real time.")]
+Origins = Annotated[
+    list[str] | None,
+    Option(
+        metavar="X,Y",
+        help="The sensor's column and row of the first pixel, if the file does not say. Once for all files, "
+        "or once for each.",
+    ),
+]
 View = Annotated[bool, Option("--view", help="Watch in the live view while it runs.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
+
+
+def parse_origins(texts: list[str] | None) -> list[tuple[int, int]] | None:
+    origins = []
+    for text in texts or ():
+        try:
+            x_px, y_px = map(int, text.replace("−", "-").split(","))
+        except ValueError:
+            raise InputError(
+                f"--origin-px must be two whole numbers with a comma between, like 520,440, not {text!r}."
+            ) from None
+        origins.append((x_px, y_px))
+    return origins or None
 
 
 def check_simulated(simulate: bool, **options: object) -> None:

@@ -369,7 +369,7 @@ class Session(QObject):
         """The one that `localize_movie` would use. A refusal is raised once; after that there is None."""
         if self._preview is None or self._preview[:2] != (calibration, movie):
             self._preview = calibration, movie, None
-            [localizer] = prepare_localizers(calibration, [FrameSource.of_movie(movie)])
+            [localizer] = prepare_localizers(calibration, FrameSource.of_movies([movie]))
             self._preview = calibration, movie, localizer
         return self._preview[2]
 

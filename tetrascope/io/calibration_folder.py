@@ -58,7 +58,7 @@ def read_calibration(folder: Path) -> CalibrationRecord:
             return from_records(migrated(decode(index["content"], arrays), index["version"]))
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile) as error:
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, zipfile.BadZipFile) as error:
         raise InputError(
             f"The calibration in {folder} is damaged ({error}). Copy it again, or calibrate anew."
         ) from error

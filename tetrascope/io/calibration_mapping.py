@@ -17,6 +17,7 @@ from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
 from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.spline import PsfSpline
+from tetrascope.roi import Roi
 from tetrascope.settings import Settings, stored_settings, validate_settings
 
 
@@ -36,6 +37,7 @@ class Binding:
 BINDINGS = {
     "calibration": Binding(CalibrationRecord),
     "channel": Binding(ChannelCalibration),
+    "roi": Binding(Roi),
     "microscope": Binding(Microscope),
     "mask": Binding(PhaseMask),
     "pupil": Binding(Pupil),

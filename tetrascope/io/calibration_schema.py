@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
-FORMAT, VERSION = "tetrascope-calibration", 1
+FORMAT, VERSION = "tetrascope-calibration", 2
 # Each kind of record, with its fields in the order written. Settings are stored under the keys of rig.toml.
 FIELDS = {
-    "calibration": ("settings", "channels", "middle_stage_um", "acquisition"),
+    "calibration": ("settings", "channels", "middle_stage_um", "acquisition", "rois"),
+    "roi": ("shape", "origin_px"),
     "channel": (
         "pupil", "spline", "bias", "camera", "misfit", "zernike_error_rad", "mask_shift_error", "findings",
-        "details", "gallery", "staircase", "bias_points_nm", "registration",
+        "details", "gallery", "staircase", "bias_points_nm", "registration", "field",
     ),
     "microscope": (
         "na", "immersion_index", "sample_index", "wavelength_nm", "pixel_nm", "bandwidth_nm", "polarizer_deg",
@@ -32,7 +33,7 @@ FIELDS = {
     "chebyshev": ("coef", "domain"),
     "camera": (
         "offset_adu", "adu_per_photon", "read_noise_adu", "excess_noise", "saturation_adu", "spike_ratio",
-        "sources",
+        "sources", "corner_px",
     ),
     "finding": ("level", "code", "problem", "advice"),
     "gallery": ("z_um", "measured", "retrieved", "theoretical"),
@@ -55,8 +56,21 @@ class Record:
         return self
 
 
+def _having(record: Record, **fields: Any) -> Record:
+    return Record(record.kind, record.fields | fields)
+
+
+def _with_origins_and_field(calibration: Record) -> Record:
+    """Version 1 had one pupil for a channel, and did not keep where its scans lay on the sensor."""
+    channels = {
+        name: _having(channel, field=None, camera=_having(channel.fields["camera"], corner_px=(0, 0)))
+        for name, channel in calibration.fields["channels"].items()
+    }
+    return _having(calibration, channels=channels, rois=())
+
+
 # MIGRATIONS[n] turns the "calibration" record of version n into that of version n + 1.
-MIGRATIONS: dict[int, Callable[[Record], Record]] = {}
+MIGRATIONS: dict[int, Callable[[Record], Record]] = {1: _with_origins_and_field}
 
 
 def migrated(calibration: Record, version: int) -> Record:

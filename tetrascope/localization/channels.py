@@ -3,7 +3,8 @@
 import numpy as np
 
 from tetrascope.errors import InputError
-from tetrascope.settings import Channel
+from tetrascope.roi import Origin
+from tetrascope.settings import Channel, Region
 
 
 def channel_image(frame: np.ndarray, channel: Channel) -> np.ndarray:
@@ -20,6 +21,32 @@ def channel_image(frame: np.ndarray, channel: Channel) -> np.ndarray:
     if channel.transpose:
         frame = frame.swapaxes(-1, -2)
     return frame[..., :: -1 if channel.flip_y else 1, :: -1 if channel.flip_x else 1]
+
+
+def recropped(
+    channel: Channel, reference_shape: tuple[int, ...], shape: tuple[int, ...], shift_px: Origin
+) -> tuple[Channel, Origin]:
+    """A channel of a reference frame, as it lies in another whose corner is at `shift_px` of the first.
+
+    Also returns where the corner of its image then lies in the reference's image of it.
+    """
+    region, low = channel.region, np.array(shift_px)
+    high, first = low + shape[::-1], origin_px(channel)
+    last = first + ((region.width_px, region.height_px) if region else reference_shape[::-1])
+    if region and any(shift_px):
+        low, high = np.maximum(low, first), np.minimum(high, last)
+        (x_px, y_px), (width_px, height_px) = (low - shift_px).tolist(), (high - low).tolist()
+        if min(width_px, height_px) < Region.LEAST_PX:
+            raise InputError(
+                f"Frames of {shape[1]} x {shape[0]} pixels that start at {shift_px} of the calibration's "
+                "scan miss a channel's region. Check the origin."
+            )
+        part = Region(x_px=x_px, y_px=y_px, width_px=width_px, height_px=height_px)
+        channel = channel.model_copy(update={"region": part})
+    elif region:
+        return channel, (0, 0)
+    gaps = np.array([low - first, last - high])[:, :: -1 if channel.transpose else 1]
+    return channel, (int(gaps[int(channel.flip_x), 0]), int(gaps[int(channel.flip_y), 1]))
 
 
 def origin_px(channel: Channel) -> np.ndarray:

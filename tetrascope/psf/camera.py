@@ -4,6 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from tetrascope.errors import InputError
+from tetrascope.roi import Origin
+
 
 @dataclass(frozen=True, eq=False)
 class CameraModel:
@@ -19,6 +22,7 @@ class CameraModel:
     saturation_adu: float | None = None
     spike_ratio: float = 2.0  # optics cannot make a pixel this many times as bright as its neighbours
     sources: dict[str, str] = field(default_factory=dict)  # for each field: settings, measured, estimated...
+    corner_px: Origin = (0, 0)  # (x, y) of the maps' first pixel, in the channel's image of the first scan
 
     @property
     def floor_photons(self) -> float | np.ndarray:
@@ -47,6 +51,20 @@ class CameraModel:
     def cropped(self, rows: slice, columns: slice) -> "CameraModel":
         maps = {name: value[rows, columns] for name, value in self._per_pixel().items() if np.ndim(value)}
         return replace(self, **maps)
+
+    def under(self, corner_px: Origin, shape: tuple[int, ...]) -> "CameraModel":
+        """For images of a shape whose corner lies there. Raises InputError if they reach beyond the maps."""
+        if not self.map_shape:
+            return self
+        top, left = start = np.subtract(corner_px, self.corner_px)[::-1]
+        if min(start) < 0 or np.any(start + shape > self.map_shape):
+            raise InputError(
+                f"The camera maps are {self.map_shape} pixels, and frames of {shape} that start at their "
+                f"column {left} and row {top} reach beyond them. Check the origin, or calibrate with maps "
+                "of the whole chip."
+            )
+        own = self.cropped(slice(top, top + shape[0]), slice(left, left + shape[1]))
+        return replace(own, corner_px=corner_px)
 
     def typical(self) -> "CameraModel":
         """With each map replaced by its median, for cut-outs whose place on the sensor is not known."""

@@ -16,6 +16,7 @@ from tetrascope.optics.imaging import Imager, Sensor, samples_for
 from tetrascope.optics.pupil import Pupil
 from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley
 from tetrascope.progress import Progress
+from tetrascope.roi import Roi
 from tetrascope.settings import Region, Settings
 from tetrascope.simulation import BACKGROUND_PHOTONS, BEAD_PHOTONS, FRAME_S
 from tetrascope.workflows.calibrating import calibrate, channel_jobs, seen_by
@@ -127,10 +128,13 @@ def bead_retrievals(settings: Settings, seed: int, beads: int, progress: Progres
             _show_bead(scope, 1, np.append(rng.uniform(-0.1, 0.1, 2), rng.normal(0, FOCUS_SCATTER_UM)))
             frames = np.array([live.image for live in scope.stream(sequence)])
             stack = bead_scan(frames, settings.stage, scan.planes_um, scan.frames_per_step)
-            for job in channel_jobs(settings, frames.shape[1:], "paper"):
+            roi = Roi(frames.shape[1:])
+            for job in channel_jobs(settings, roi, "paper"):
                 found[job.name].append(
                     zernikes_rad(
-                        job.retrieve_only(seen_by(stack, settings.channels[job.name]))[1].model.pupil
+                        job.retrieve_only(seen_by(stack, settings.channels[job.name], roi, roi))[
+                            1
+                        ].model.pupil
                     )
                 )
         progress("Retrieving bead by bead", beads, beads)

@@ -5,21 +5,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from tetrascope.calibration.beads.camera_estimate import CameraMaps
 from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.pipeline import MODELS, ChannelJob, nominal_pupil
 from tetrascope.calibration.registration import register_channels
 from tetrascope.errors import CalibrationError, InputError
 from tetrascope.io.maps import read_map
-from tetrascope.localization.channels import channel_image
+from tetrascope.localization.channels import channel_image, recropped
 from tetrascope.optics.pupil import Pupil
 from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
+from tetrascope.roi import OriginsLike, Roi, shift_px
 from tetrascope.settings import Channel, Settings, validate_settings
 from tetrascope.workflows.calibration import Calibration
-from tetrascope.workflows.inputs import Frames, MovieLike, as_movies, metadata_of, name_of
+from tetrascope.workflows.camera_maps import read_camera_maps
+from tetrascope.workflows.inputs import Frames, MovieLike, as_movies, metadata_of, name_of, rois_of
 from tetrascope.workflows.saving import claim_folder, save_calibration, save_failure
 from tetrascope.workflows.stacks import bead_scan
 
@@ -33,6 +32,7 @@ def calibrate(
     *,
     z_um: Sequence[float] | None = None,
     frames_per_step: int | None = None,
+    origin_px: OriginsLike | None = None,
     model: str = "auto",
     out: str | os.PathLike | None = None,
     overwrite: bool = False,
@@ -55,6 +55,9 @@ def calibrate(
         say.
     frames_per_step
         The frames at each plane, where the file does not say.
+    origin_px
+        The sensor's column and row, (x, y), of the stack's first pixel, where its file does not say; or one
+        for each stack. Stacks of one size that have none are taken to be cropped alike.
     model
         "paper" fits Noll 4 to 15 and the mask's pose, "auto" adds to that whatever held-out planes
         support, and "theory" fits no aberration.
@@ -99,27 +102,27 @@ def calibrate(
         if key in ("exposure_ms", "em_gain", "simulated")
     }
     settings = _with_recorded_camera(_settings_for(movies[0], rig), movies[0])
-    _check_sizes(movies, settings)
+    rois = _scan_rois(movies, origin_px)
     scans = [bead_scan(movie, settings.stage, z_um, frames_per_step) for movie in movies]
-    jobs = channel_jobs(settings, movies[0].shape[1:], model, progress)
+    views = {
+        name: [seen_by(scan, channel, roi, rois[0]) for scan, roi in zip(scans, rois, strict=True)]
+        for name, channel in settings.channels.items()
+    }
+    _check_sizes(movies, views)
+    jobs = channel_jobs(settings, rois[0], model, progress)
     jobs[0] = replace(jobs[0], bead_px=bead_px)
     if out is not None:
         claim_folder(Path(out), overwrite)
     try:
         with serial_blas():
-            views = {
-                name: [seen_by(scan, channel) for scan in scans]
-                for name, channel in settings.channels.items()
-            }
             channels = {job.name: job.run(views[job.name]) for job in jobs}
             channels = register_channels(channels, views, settings)
     except CalibrationError as error:
         if out is not None:
             save_failure(error, Path(out))
         raise
-    calibration = Calibration(
-        settings, channels, next(iter(channels.values())).details["middle_stage_um"], acquisition
-    )
+    middle_stage_um = next(iter(channels.values())).details["middle_stage_um"]
+    calibration = Calibration(settings, channels, middle_stage_um, acquisition, tuple(rois))
     if out is not None:
         progress("Writing the report", 0, 1)
         save_calibration(calibration, Path(out), overwrite)
@@ -142,33 +145,25 @@ def channel_pupil(settings: Settings, name: str) -> Pupil:
     return nominal_pupil(settings, name, read_map(mask.file, mask.variable) if mask.file else None)
 
 
-def channel_jobs(
-    settings: Settings, frame_shape: tuple[int, ...], model: str, progress: Progress = silent
-) -> list[ChannelJob]:
+def channel_jobs(settings: Settings, roi: Roi, model: str, progress: Progress = silent) -> list[ChannelJob]:
     """Reads every file that the settings name, so that a wrong one shows before any long work."""
-    paths = settings.camera.offset_map, settings.camera.gain_map, settings.camera.variance_map
-    maps = [_camera_map(path, frame_shape, positive=i > 0) if path else None for i, path in enumerate(paths)]
-    jobs = []
-    for name, channel in settings.channels.items():
-        own = CameraMaps(
-            *(None if values is None else channel_image(values, channel).copy() for values in maps)
-        )
-        jobs.append(ChannelJob(settings, name, channel_pupil(settings, name), model, own, progress=progress))
-    return jobs
+    maps = read_camera_maps(settings, roi)
+    return [
+        ChannelJob(settings, name, channel_pupil(settings, name), model, maps[name], progress=progress)
+        for name in settings.channels
+    ]
 
 
-def _camera_map(path: Path, frame_shape: tuple[int, ...], positive: bool) -> np.ndarray:
-    values = read_map(path, complete=True).astype(np.float32)
-    if values.shape != tuple(frame_shape):
+def _scan_rois(movies: list[Frames], origin_px: OriginsLike | None) -> list[Roi]:
+    rois = rois_of(movies, origin_px)
+    known = [roi for roi in rois if roi.origin_px is not None]
+    if len({roi.origin_px for roi in known}) > 1 and len(known) < len(rois):
+        missing = next(movie for movie, roi in zip(movies, rois, strict=True) if roi.origin_px is None)
         raise InputError(
-            f"{path} is {values.shape} pixels and the frames are {tuple(frame_shape)}. Crop the map as the "
-            "camera was."
+            f"The stacks lie at different places on the sensor, and {name_of(missing)} does not say where. "
+            "Give --origin-px X,Y once for each stack, in order."
         )
-    if positive and values.min() <= 0:
-        raise InputError(
-            f"{path} has {np.sum(values <= 0)} values of zero or less. Replace them by the map's median."
-        )
-    return values
+    return rois
 
 
 def _settings_for(movie: Frames, rig: SettingsLike | None) -> Settings:
@@ -193,15 +188,22 @@ def _with_recorded_camera(settings: Settings, movie: Frames) -> Settings:
     return settings.model_copy(update={"camera": settings.camera.model_copy(update=recorded)})
 
 
-def _check_sizes(movies: list[Frames], settings: Settings) -> None:
-    for movie in movies:
-        for channel in settings.channels.values():
-            if min(shape := channel_image(np.empty(movie.shape[1:], bool), channel).shape) < LEAST_SCAN_PX:
+def _check_sizes(movies: list[Frames], views: dict[str, list[BeadScan]]) -> None:
+    for scans in views.values():
+        for movie, scan in zip(movies, scans, strict=True):
+            if min(shape := scan.read(0).shape) < LEAST_SCAN_PX:
                 raise InputError(
                     f"The images of {name_of(movie)} are {shape} pixels. A scan needs {LEAST_SCAN_PX} each "
                     "way."
                 )
 
 
-def seen_by(scan: BeadScan, channel: Channel) -> BeadScan:
-    return replace(scan, read=lambda index: channel_image(scan.read(index), channel))
+def seen_by(scan: BeadScan, channel: Channel, roi: Roi, first: Roi) -> BeadScan:
+    """A channel's part of a scan that lies at `roi`. Its region counts from the `first` scan's corner."""
+    view, corner_px = recropped(channel, first.shape, roi.shape, shift_px(roi, first))
+    return replace(
+        scan,
+        read=lambda index: channel_image(scan.read(index), view),
+        corner_px=corner_px,
+        is_placed=roi.shape == first.shape or None not in (roi.origin_px, first.origin_px),
+    )

@@ -26,6 +26,8 @@ class Calibration(CalibrationRecord):
         The stage's position at z = 0, in µm.
     acquisition
         `exposure_ms`, `em_gain` and `simulated`, where the scan recorded them.
+    rois
+        The `shape` and `origin_px` of each scan's frames.
 
     Examples
     --------

@@ -8,6 +8,7 @@ import numpy as np
 
 from tetrascope.errors import InputError, warn
 from tetrascope.io.movies.opening import Movie, open_movie
+from tetrascope.roi import OriginsLike, Roi, checked_origins
 from tetrascope.workflows.calibration import Calibration
 
 Frames = Movie | np.ndarray
@@ -57,6 +58,16 @@ def checked_calibration(calibration: CalibrationLike) -> Calibration:
 
 def name_of(frames: Frames) -> str:
     return str(frames.path) if isinstance(frames, Movie) else "the array"
+
+
+def rois_of(movies: list[Frames], origin_px: OriginsLike | None = None) -> list[Roi]:
+    """With the origins that the user gave, or else those that the files recorded."""
+    if origin_px is None:
+        recorded = [metadata_of(movie).get("origin_px") for movie in movies]
+        origins = [None if one is None else checked_origins(one, 1, "file")[0] for one in recorded]
+    else:
+        origins = list(checked_origins(origin_px, len(movies), "file(s)"))
+    return [Roi(movie.shape[1:], origin) for movie, origin in zip(movies, origins, strict=True)]
 
 
 def metadata_of(frames: Frames) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Localizing movies and cut-outs."""
+"""Localizing movies."""
 
 import hashlib
 import itertools
@@ -14,22 +14,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from tetrascope.calibration.localizer import LEAST_FRAME_PX, Localizer
-from tetrascope.errors import InputError, warn
+from tetrascope.calibration.localizer import Localizer
+from tetrascope.errors import warn
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
-from tetrascope.localization.results import FIT, Flag, with_model_error
-from tetrascope.localization.spots import fit_boxes
-from tetrascope.parallel import cpu_count, serial_blas, stream_map
+from tetrascope.localization.results import Flag
+from tetrascope.parallel import serial_blas, stream_map, thread_count
 from tetrascope.progress import Progress, silent
+from tetrascope.roi import Origin, OriginsLike
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import (
     CalibrationLike,
     Frames,
     MovieLike,
     as_calibration,
-    as_frames,
     as_movies,
-    checked_calibration,
 )
 from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.table_file import GrowingTable
@@ -39,8 +37,6 @@ _RUN_FRAMES = 64, 128  # longer runs waste less on learning the background; a sh
 _LEAST_RUNS = 16  # before runs grow longer
 _SHORTEST_RUN = 16
 _RUN_PIXELS = 2**25  # several runs are in memory for each worker
-_BOXES_A_BATCH = 128  # what one thread takes at a time
-MAX_BOX_PX = 256
 
 
 def localize(
@@ -48,6 +44,7 @@ def localize(
     calibration: CalibrationLike,
     *,
     focus_depth_um: float | None = None,
+    origin_px: OriginsLike | None = None,
     false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME,
     check: bool = True,
     threads: int | None = None,
@@ -68,6 +65,9 @@ def localize(
     focus_depth_um
         The stage's travel into the sample from the middle of the calibration scan, in µm. With it, z is
         true height above the coverslip; without, z is 0 in the middle of that scan.
+    origin_px
+        The sensor's column and row, (x, y), of the movie's first pixel, where its file does not say; or one
+        for each movie. It is asked for if it matters.
     false_alarms_per_frame
         How many rows noise alone may give in a frame, from 1e-12 to 100.
     check
@@ -105,7 +105,7 @@ def localize(
     >>> tetrascope.localize(movie, demo.calibration())["frame"].tolist()
     [1, 2, 3]
     """
-    job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame, check)
+    job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame, check, origin_px)
     table = job.localizers[0].table([rows for _, rows in job.chunks(0, threads, executor, progress)])
     table.attrs = job.describe()
     return table
@@ -117,6 +117,7 @@ class MovieJob:
     calibration: Calibration
     localizers: list[Localizer]  # one for each movie
     focus_depth_um: float | None
+    origins_px: list[Origin | None]
 
     @classmethod
     def of(
@@ -126,11 +127,12 @@ class MovieJob:
         focus_depth_um: float | None = None,
         false_alarms: float = FALSE_ALARMS_PER_FRAME,
         check: bool = True,
+        origin_px: OriginsLike | None = None,
     ) -> "MovieJob":
         calibration, movies = as_calibration(calibration), as_movies(movie)
-        sources = [FrameSource.of_movie(one) for one in movies]
+        sources = FrameSource.of_movies(movies, origin_px)
         localizers = prepare_localizers(calibration, sources, focus_depth_um, false_alarms, check)
-        return cls(movies, calibration, localizers, focus_depth_um)
+        return cls(movies, calibration, localizers, focus_depth_um, [one.roi.origin_px for one in sources])
 
     @property
     def frame_count(self) -> int:
@@ -140,7 +142,8 @@ class MovieJob:
         """What other programs' formats need to know besides the rows."""
         microscope = next(iter(self.calibration.channels.values())).pupil.microscope
         height_px, width_px = np.max([movie.shape[1:] for movie in self.movies], axis=0).tolist()
-        return {
+        origins = [one and list(one) for one in self.origins_px]
+        described = {
             "pixel_nm": microscope.pixel_nm,
             "width_px": width_px,
             "height_px": height_px,
@@ -149,6 +152,9 @@ class MovieJob:
             "channels": list(self.calibration.channels),
             "focus_depth_um": self.focus_depth_um,
         }
+        if any(origins):
+            described["origin_px"] = origins[0] if len(set(self.origins_px)) == 1 else origins
+        return described
 
     def identity(self) -> str:
         """A digest of everything that decides the rows, with each movie known by its size and its ends."""
@@ -247,67 +253,3 @@ def _run_task(task: _Task) -> tuple[int, np.ndarray]:
         _resident.pop(stale, None)
     with serial_blas():
         return task.frames_before + len(task.frames), localizer.fit(task.frames, task.frames_before + 1)
-
-
-def fit_spots(
-    boxes: np.ndarray, calibration: CalibrationLike, threads: int | None = None, *, channel: str | None = None
-) -> pd.DataFrame:
-    """Fit cut-outs of one emitter each, anywhere in z and with no start given (Eq. 9).
-
-    Parameters
-    ----------
-    boxes
-        `[box, y, x]` in ADU, 8 to 256 pixels on a side, in the channel's orientation.
-    calibration
-        A Calibration, or its folder.
-    threads
-        How many to work on; by default one for each core.
-    channel
-        The channel's name; needed only if there are several.
-
-    Returns
-    -------
-    pandas.DataFrame
-        One row a box, in order, with the columns of `localize` but for `frame` and `channel`. x and y
-        count from the box's corner. An empty box gives a flagged row.
-
-    Raises
-    ------
-    InputError
-        If the boxes, the calibration or an argument cannot be used.
-
-    Warns
-    -----
-    TetrascopeWarning
-        If the calibration failed its checks.
-
-    Examples
-    --------
-    >>> import tetrascope
-    >>> from tetrascope import demo
-    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
-    ...     boxes = scope.record(4)[:, :36, :36]
-    >>> tetrascope.fit_spots(boxes, demo.calibration())[["x_nm", "y_nm", "z_nm"]].shape
-    (4, 3)
-    """
-    calibration = checked_calibration(calibration)
-    own, frames = calibration.channels[calibration.settings.channel_name(channel)], as_frames(boxes)
-    if not LEAST_FRAME_PX <= min(frames.shape[1:]) <= max(frames.shape[1:]) <= MAX_BOX_PX:
-        raise InputError(
-            f"Boxes must be {LEAST_FRAME_PX} to {MAX_BOX_PX} pixels on a side, not {frames.shape[1:]}. For "
-            "frames use localize."
-        )
-    camera = own.camera.typical()
-
-    def batch(start: int) -> np.ndarray:
-        return fit_boxes(frames[start : start + _BOXES_A_BATCH], own.spline, camera, own.misfit)
-
-    with serial_blas(), ThreadPoolExecutor(thread_count(threads)) as pool:
-        fits = np.concatenate([np.zeros(0, FIT), *pool.map(batch, range(0, len(frames), _BOXES_A_BATCH))])
-    return pd.DataFrame(with_model_error(own.bias.correct(fits), own.model_error_nm))
-
-
-def thread_count(threads: int | None) -> int:
-    if threads is not None and threads < 1:
-        raise InputError(f"Cannot work on {threads} threads. Give 1 or more.")
-    return threads or cpu_count()

@@ -29,7 +29,7 @@ def with_camera_of(movie: Frames, calibration: Calibration) -> Calibration:
 
     Live frames are read with the calibration's offset and gain, which a recorded movie often lacks.
     """
-    [localizer] = prepare_localizers(calibration, [FrameSource.of_movie(movie)])
+    [localizer] = prepare_localizers(calibration, FrameSource.of_movies([movie]))
     channels = {
         name: replace(channel, camera=localizer.channels[name].fitter.camera)
         for name, channel in calibration.channels.items()

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from tetrascope.calibration.localizer import ChannelLocalizer, Localizer
+from tetrascope.calibration.placement import frame_shift_px
 from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.errors import InputError, warn
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
@@ -11,8 +12,9 @@ from tetrascope.localization.channels import channel_image
 from tetrascope.localization.mismatch import busiest_part, camera_for, find_mismatch, refined_camera
 from tetrascope.localization.results import Flag
 from tetrascope.parallel import serial_blas
+from tetrascope.roi import OriginsLike, Roi
 from tetrascope.workflows.calibration import Calibration
-from tetrascope.workflows.inputs import Frames, metadata_of, name_of, warn_if_failed
+from tetrascope.workflows.inputs import Frames, metadata_of, name_of, rois_of, warn_if_failed
 
 _SAMPLES = 6  # pairs of frames that the checks look at, so that their cost does not grow with the movie
 _RIG_PIXEL_TOLERANCE = 0.01  # a rig's settings are the user's own word, so a difference is refused
@@ -24,16 +26,25 @@ _OVERRULE = "Calibrate with the camera set up as for the movie, or pass --no-che
 class FrameSource:
     """What is known of the frames to be localized."""
 
-    frame_shape: tuple[int, ...] | None  # None for a rig that has not been asked yet
+    roi: Roi
     em_gain: float | None
     pixel_nm: float | None
     # None for a rig, whose frames are still to come: `live.fit_check` looks at those as they do.
     movie: Frames | None = field(default=None, compare=False)
+    is_origin_given: bool = False  # by the user, not by the file
 
     @classmethod
-    def of_movie(cls, movie: Frames) -> "FrameSource":
-        metadata = metadata_of(movie)
-        return cls(movie.shape[1:], metadata.get("em_gain"), metadata.get("pixel_nm"), movie)
+    def of_movies(cls, movies: list[Frames], origin_px: OriginsLike | None = None) -> list["FrameSource"]:
+        return [
+            cls(
+                roi,
+                metadata_of(movie).get("em_gain"),
+                metadata_of(movie).get("pixel_nm"),
+                movie,
+                origin_px is not None,
+            )
+            for movie, roi in zip(movies, rois_of(movies, origin_px), strict=True)
+        ]
 
 
 def prepare_localizers(
@@ -45,7 +56,7 @@ def prepare_localizers(
 ) -> list[Localizer]:
     """A localizer for each source, with the camera as it is for that source. They share one PSF.
 
-    Raises InputError if the frames' size does not fit; with `check`, also if their pixel or PSF does not.
+    Raises InputError if the frames' size or place does not fit; with `check`, also for their pixel or PSF.
     """
     warn_if_failed(calibration)
     shared = Localizer.of(calibration, focus_depth_um, false_alarms_per_frame)
@@ -56,8 +67,9 @@ def prepare_localizers(
 def _for_source(
     localizer: Localizer, calibration: Calibration, source: FrameSource, check: bool
 ) -> Localizer:
-    if source.frame_shape is not None:
-        localizer.check_shape(source.frame_shape)
+    roi, name = source.roi, "the camera's frame" if source.movie is None else name_of(source.movie)
+    shift_px = frame_shift_px(calibration, roi, source.is_origin_given, name)
+    localizer = localizer.placed((*calibration.rois, roi)[0].shape, roi.shape, shift_px)
     localizer, movie = localizer.at_em_gain(calibration.settings.camera, source.em_gain), source.movie
     if not check or (movie is not None and not len(movie)):
         return localizer

@@ -17,6 +17,7 @@ from tetrascope.crops import crop_around
 from tetrascope.errors import CalibrationError
 from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.noise import NoiseCurve, noise_curve, residual_noise_curve, threshold_adu
+from tetrascope.roi import Origin
 from tetrascope.settings import Camera
 
 _SAMPLE_PIXELS = 3_000_000  # of all bursts together: the cost must not grow with the scan
@@ -33,11 +34,12 @@ _LEAST_BACKGROUND = 0.05  # times the noise's slope, so that the darkest patch k
 
 @dataclass(frozen=True)
 class CameraMaps:
-    """An sCMOS camera's maps, cut to the channel."""
+    """An sCMOS camera's maps, cut and turned as the channel is."""
 
     offset_adu: np.ndarray | None = None
     adu_per_photon: np.ndarray | None = None
     variance_adu2: np.ndarray | None = None
+    corner_px: Origin = (0, 0)  # see CameraModel
 
 
 def estimate_camera(
@@ -78,7 +80,10 @@ def estimate_camera(
     if "read_noise_adu" not in known:
         read_adu2 = max(np.median(known["offset_adu"]) - zero_adu, 0) * gain * excess
         known["read_noise_adu"], sources["read_noise_adu"] = float(np.sqrt(read_adu2)), "estimated from noise"
-    return CameraModel(**known, excess_noise=excess, saturation_adu=saturation_adu, sources=sources), findings
+    camera = CameraModel(
+        **known, excess_noise=excess, saturation_adu=saturation_adu, sources=sources, corner_px=maps.corner_px
+    )
+    return camera, findings
 
 
 def curve_after_fit(planes: Planes, fits: list[PlaneFit], camera: CameraModel) -> NoiseCurve | None:

@@ -114,7 +114,7 @@ def cut_out(
     scan: BeadScan, candidates: list[Candidate], neighbours: list[Candidate], camera: CameraModel, box: int
 ) -> list[Bead]:
     """The candidates' beads, in one pass over the frames. A box may overhang the frame."""
-    shape = scan.read(0).shape
+    shape, camera = scan.read(0).shape, scan.own(camera)
     crops = [crop_around((candidate.y_px, candidate.x_px), box, shape) for candidate in candidates]
     cameras = [camera.cropped(*crop) for crop in crops]
     planes = []

@@ -6,6 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tetrascope.calibration.sampling import spaced_indices
+from tetrascope.psf.camera import CameraModel
+from tetrascope.roi import Origin
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,8 @@ class BeadScan:
     validation: tuple[Plane, ...] = ()
     revisit: Plane | None = None  # one of `planes` again, after them all
     dark_frames: tuple[int, ...] = ()
+    corner_px: Origin = (0, 0)  # (x, y) of its first pixel, in the channel's image of the first scan
+    is_placed: bool = True  # False if that is only assumed, of a scan that was cropped otherwise
 
     def burst(
         self, frames: tuple[int, ...], crop: tuple[slice, slice] = (slice(None), slice(None))
@@ -34,6 +38,10 @@ class BeadScan:
         return replace(
             self, planes=tuple(self.planes[i] for i in spaced_indices(len(self.planes), most_planes))
         )
+
+    def own(self, camera: CameraModel) -> CameraModel:
+        """With the part of any maps that lies under this scan."""
+        return camera.under(self.corner_px, self.read(0).shape) if camera.map_shape else camera
 
     @property
     def z_um(self) -> np.ndarray:
