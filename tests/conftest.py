@@ -1,3 +1,4 @@
+import logging
 import os
 from pathlib import Path
 
@@ -6,11 +7,45 @@ from hypothesis import settings
 
 os.environ.setdefault("QT_QPA_PLATFORM", "offscreen")
 os.environ.setdefault("PYTEST_RUNNING", "1")  # keeps pymmcore-plus from writing a log in the user's folder
+# Workers and child processes inherit these. BLAS's idle threads spin on the other worker's core, and glibc
+# would hand the memory of every large array back to the system, only to ask for it again.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**28))
 
 pytest_plugins = ["table_fixtures"]
 
 settings.register_profile("seeded", derandomize=True, max_examples=25, deadline=None, database=None)
 settings.load_profile("seeded")
+
+TESTS = Path(__file__).parent
+FITTING_NOTHING = [TESTS / name for name in ("io/movies", "io/tables", "optics", "postprocess", "rig")]
+
+
+def fits_nothing(test):
+    return (
+        any(test.path.is_relative_to(folder) for folder in FITTING_NOTHING)
+        and not {"small", "synthetic"} & set(test.fixturenames)
+        and "doctor" not in test.path.name
+    )
+
+
+def pytest_collection_modifyitems(config, items):
+    """Each of two workers starts on its own half of the tests, and then takes from the other's end.
+
+    The first starts with all that share the slowest calibration, and in a new clone compiles the kernels
+    for it. The second starts with those that need no kernel, and later finds them compiled.
+    """
+    if hasattr(config, "workerinput"):
+        fitting = [test for test in items if not fits_nothing(test)]
+        fitting.sort(key=lambda test: "synthetic" not in test.fixturenames)
+        half = len(items) // 2
+        items[:] = [*fitting[:half], *filter(fits_nothing, items), *fitting[half:]]
+
+
+def pytest_runtest_setup():
+    """Importing pymmcore-plus sets the root logger to DEBUG, at which numba and matplotlib crawl."""
+    logging.getLogger().setLevel(logging.WARNING)
 
 
 @pytest.fixture(scope="session")
