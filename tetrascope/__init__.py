@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from tetrascope.workflows.comparing import compare
     from tetrascope.workflows.designing import design, expected_precision
     from tetrascope.workflows.localizing import localize
+    from tetrascope.workflows.refining import refine
     from tetrascope.workflows.spots import fit_spots
 
 __version__ = "0.1.0"
@@ -52,6 +53,7 @@ _HOMES = {
     "open_movie": "io.movies.opening",
     "view": "gui.launch",
     "read_table": "io.tables.files",
+    "refine": "workflows.refining",
     "render": "postprocess.rendering",
     "write_table": "io.tables.files",
 }
@@ -77,6 +79,7 @@ __all__ = [
     "merge",
     "open_movie",
     "read_table",
+    "refine",
     "render",
     "view",
     "write_table",

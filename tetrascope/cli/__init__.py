@@ -3,7 +3,19 @@
 import typer
 
 from tetrascope import __version__
-from tetrascope.cli import calibrate, compare, design, doctor, gui, init, localize, record, reproduce, tables
+from tetrascope.cli import (
+    calibrate,
+    compare,
+    design,
+    doctor,
+    gui,
+    init,
+    localize,
+    record,
+    refine,
+    reproduce,
+    tables,
+)
 from tetrascope.cli.terminal import guarded
 
 app = typer.Typer(
@@ -12,6 +24,7 @@ app = typer.Typer(
 for command in (
     calibrate.calibrate,
     localize.localize,
+    refine.refine,
     record.record,
     gui.gui,
     init.init,

@@ -1,0 +1,161 @@
+"""Refining a calibration on the molecules of a movie."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from tetrascope.calibration.localizer import Localizer
+from tetrascope.calibration.refinement import wording
+from tetrascope.calibration.refinement.footage import Footage
+from tetrascope.calibration.refinement.pipeline import refine_channel
+from tetrascope.calibration.refinement.record import Refinement
+from tetrascope.calibration.refinement.screening import lacking_aberration_rad
+from tetrascope.errors import warn
+from tetrascope.parallel import serial_blas
+from tetrascope.progress import Progress, silent
+from tetrascope.roi import OriginsLike
+from tetrascope.workflows.calibration import Calibration
+from tetrascope.workflows.inputs import CalibrationLike, Frames, MovieLike, as_calibration, as_frames, name_of
+from tetrascope.workflows.preparation import FrameSource, prepare_localizers
+from tetrascope.workflows.saving import claim_folder
+
+
+def refine(
+    movie: MovieLike,
+    calibration: CalibrationLike,
+    *,
+    focus_depth_um: float | None = None,
+    origin_px: OriginsLike | None = None,
+    check: bool = True,
+    out: str | Path | None = None,
+    overwrite: bool = False,
+    progress: Progress = silent,
+) -> Calibration:
+    """Add the sample's own aberration to a calibration, from the blinking molecules of a movie.
+
+    Noll 5 to 15 are fitted on two thirds of the frames. A channel's pupil is changed only if the molecules
+    of the other frames then fit better.
+
+    Parameters
+    ----------
+    movie
+        A file, an `open_movie` or an array `[frame, y, x]` in ADU.
+    calibration
+        A Calibration, or its folder. It is left as it is.
+    focus_depth_um, origin_px, check
+        As for `localize`. The result holds for this focus depth.
+    out
+        A folder to save the new calibration in, with its report.
+    overwrite
+        Replace a calibration that is there.
+    progress
+        Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+    Returns
+    -------
+    Calibration
+        In its `summary()`, each channel's `refinement` has the `outcome` ("changed", "kept" or
+        "too-few-molecules"), the evidence for it, and the `sample_zernike_rad` that the pupil now holds.
+
+    Raises
+    ------
+    InputError
+        If a file or an argument cannot be used, or the calibration clearly does not fit the movie.
+
+    Warns
+    -----
+    TetrascopeWarning
+        If a channel has too few molecules to tell, or a sample in another medium has no focus depth.
+
+    Examples
+    --------
+    A bead says nothing of a sample:
+
+    >>> import tetrascope, warnings
+    >>> from tetrascope import demo
+    >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
+    ...     movie = scope.record(12)
+    >>> with warnings.catch_warnings(action="ignore"):
+    ...     refined = tetrascope.refine(movie, demo.calibration())
+    >>> refined.summary()["channels"]["red"]["refinement"]["outcome"]
+    'too-few-molecules'
+    """
+    if out is not None:
+        claim_folder(Path(out), overwrite)
+    calibration, frames = as_calibration(calibration), as_frames(movie)
+    sources = FrameSource.of_movies([frames], origin_px)
+    [localizer] = prepare_localizers(calibration, sources, focus_depth_um, check=check)
+    _check_depth(calibration, focus_depth_um)
+    channels = {}
+    with serial_blas():
+        for footage in _footage(calibration, frames, localizer, focus_depth_um):
+            report = partial(progress, "Refining" + f" ({footage.name})" * (len(calibration.channels) > 1))
+            channels[footage.name] = refine_channel(footage, report)
+            report(1, 1)
+    refined = replace(calibration, channels=channels)
+    _warn_of_gaps(refined)
+    if out is not None:
+        refined.save(out, overwrite=overwrite)
+    return refined
+
+
+def refinements(calibration: Calibration) -> dict[str, Refinement]:
+    """By channel, of those that have one."""
+    return {name: one for name, channel in calibration.channels.items() if (one := Refinement.of(channel))}
+
+
+def advise_on_refining(
+    calibration: Calibration, movie: Frames, localizer: Localizer, focus_depth_um: float | None
+) -> None:
+    """Warn if the calibration was refined at another depth, or if refining on this movie would help."""
+    cautions = (wording.depth_caution(channel, focus_depth_um) for channel in calibration.channels.values())
+    if caution := next(filter(None, cautions), None):
+        warn(caution)
+        return
+    with serial_blas():
+        sizes_rad = map(lacking_aberration_rad, _footage(calibration, movie, localizer, focus_depth_um))
+        size_rad = next(filter(None, sizes_rad), None)
+    if size_rad:
+        first = (
+            "Give --focus-depth-um; if that is not enough, run"
+            if _lacks_depth(calibration, focus_depth_um)
+            else "Run"
+        )
+        warn(
+            f"The molecules in {name_of(movie)} show about {size_rad:.1f} rad of aberration that the "
+            f"calibration lacks, so their errors are larger than stated. {first} `tetrascope refine` on this "
+            "movie, and localize with the calibration that it writes."
+        )
+
+
+def _footage(
+    calibration: Calibration, movie: Frames, localizer: Localizer, focus_depth_um: float | None
+) -> Iterator[Footage]:
+    for name, own in localizer.channels.items():
+        yield Footage(calibration, name, own, movie.__getitem__, movie.shape, focus_depth_um)
+
+
+def _lacks_depth(calibration: Calibration, focus_depth_um: float | None) -> bool:
+    microscope = next(iter(calibration.channels.values())).pupil.microscope
+    return focus_depth_um is None and microscope.sample_index != microscope.immersion_index
+
+
+def _check_depth(calibration: Calibration, focus_depth_um: float | None) -> None:
+    if _lacks_depth(calibration, focus_depth_um):
+        warn(
+            "The sample's refractive index is not the immersion's, and no focus depth was given, so what the "
+            "depth does to the PSF is taken for the sample's aberration. Give --focus-depth-um."
+        )
+
+
+def _warn_of_gaps(refined: Calibration) -> None:
+    by_channel = refinements(refined)
+    for name, one in by_channel.items():
+        if one.outcome == "too-few-molecules":
+            warn(f"{name}: " * (len(by_channel) > 1) + wording.conclusion(one))
+    if len({bool(one.sample_zernike_rad) for one in by_channel.values()}) > 1:
+        warn(
+            "Only some channels hold the sample's aberration, which may move them against the others. Check "
+            "their registration in the sample."
+        )
