@@ -58,16 +58,17 @@ def test_movies(shared_data, synthetic, name, least):
 @pytest.mark.parametrize(
     ("name", "file", "first_um", "last_um", "most_nm", "least_correlation"),
     [
-        ("autods3d-tetrapod", "zstack1_-35_20.tif", -3.5, 2.0, 8, 0.99),
-        ("vipr-tetrapod", "TP_im.tif", 3.0, -2.4, 10, 0.98),
-        ("nebulae-tetrapod", "tetrapod_bead_stack.tiff", 2.35, -2.95, 23, 0.98),
-        ("autods3d-dh", "zscan_DH1_580nm_1um_-1um_50nm.tif", 1.0, -1.0, 15, 0.98),
-        ("pyotf-standard", "psf_wl520nm_z300nm_x130nm_na0.85_n1.0.tif", -3.6, 3.6, 150, 0.98),
+        ("autods3d-tetrapod", "zstack1_-35_20.tif", -3.5, 2.0, 2.9, 0.993),
+        ("vipr-tetrapod", "TP_im.tif", 3.0, -2.4, 10, 0.984),
+        ("nebulae-tetrapod", "tetrapod_bead_stack.tiff", 2.35, -2.95, 15, 0.983),
+        ("autods3d-dh", "zscan_DH1_580nm_1um_-1um_50nm.tif", 1.0, -1.0, 4.5, 0.994),
+        ("pyotf-standard", "psf_wl520nm_z300nm_x130nm_na0.85_n1.0.tif", -3.6, 3.6, 52, 0.987),
     ],
 )
 def test_measured_stacks_localize_their_odd_planes(
     shared_data, name, file, first_um, last_um, most_nm, least_correlation
 ):
+    """The limits allow about one and a half times the error that each stack has."""
     frames = np.asarray(tetrascope.open_movie(shared_data / name / file))
     stage_um = np.linspace(first_um, last_um, len(frames))
     calibration = tetrascope.calibrate(frames[::2], shared_data / name / "rig.toml", z_um=stage_um[::2])
