@@ -1,3 +1,4 @@
+import inspect
 import logging
 import os
 from pathlib import Path
@@ -97,6 +98,19 @@ def synthetic(shared_data):
 def one_bead(monkeypatch):
     """Simulated rigs get a quarter of their field, which holds one bead."""
     monkeypatch.setattr("tetrascope.simulation.scene.SENSOR_PX", 96)
+
+
+@pytest.fixture
+def quick_fits(monkeypatch):
+    """Calibrations are as in `rigs.quick_fits`, and have the paper's model unless another is named."""
+    import rigs
+
+    import tetrascope
+
+    for function in (tetrascope.calibrate, tetrascope.Controller.calibrate):
+        monkeypatch.setitem(inspect.unwrap(function).__kwdefaults__, "model", "paper")
+    with rigs.quick_fits():
+        yield
 
 
 @pytest.fixture

@@ -1,9 +1,12 @@
 """A small rig that calibrates in a second or two, and scans and movies from it."""
 
 import tomllib
+from contextlib import contextmanager
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
+from scipy import ndimage
 
 import tetrascope
 from tetrascope.calibration.retrieval.wavefront import zernikes_rad
@@ -78,8 +81,39 @@ def movie(pupil, emitters, side_px, background=10.0, seed=0):
     return noisy(expected_frames(pupil, emitters, (side_px, side_px), background), seed=seed)
 
 
+def spline_image(spline, x_px, y_px, z_knots, shape, order=3):
+    """One photon's image, by SciPy's own B-spline."""
+    rows, columns = np.indices(shape)
+    at = [
+        np.full(shape, z_knots),
+        2 * (rows - y_px) + spline.width_px,
+        2 * (columns - x_px) + spline.width_px,
+    ]
+    return ndimage.map_coordinates(spline.knots, at, output=float, order=order, prefilter=False)
+
+
 def calibrate(frames, rig=SMALL, z_um=Z_UM, repeats=1, **options):
     return tetrascope.calibrate(frames, rig, z_um=(-z_um[0], -z_um[-1]), frames_per_step=repeats, **options)
+
+
+@contextmanager
+def quick_fits():
+    """For tests that are not about the search over starts or the report's pictures.
+
+    Retrieval follows only its likeliest start, on one thread, as the other core is another worker's.
+    A report's figures are laid out but not drawn.
+    """
+    with (
+        patch("tetrascope.calibration.retrieval.starts._ROUNDS", ((1, 8),)),
+        patch("tetrascope.parallel.cpu_count", lambda: 1),
+        patch("tetrascope.report.page._figure", lambda title, *_: title),
+    ):
+        yield
+
+
+@quick_fits()
+def calibrate_quickly(*arguments, model="paper", **options):
+    return calibrate(*arguments, model=model, **options)
 
 
 def wavefront_error_rad(calibration, truth):

@@ -9,9 +9,7 @@ import tetrascope
 
 
 def again(truth, rig=rigs.SMALL, **changes):
-    return rigs.calibrate(
-        rigs.scan(replace(truth, **changes), repeats=4, seed=7), rig, repeats=4, model="paper"
-    )
+    return rigs.calibrate_quickly(rigs.scan(replace(truth, **changes), repeats=4, seed=7), rig, repeats=4)
 
 
 def test_refocusing_is_no_change(small):

@@ -32,7 +32,7 @@ def here(small_scan, small_folder, tmp_path, monkeypatch):
 STACK = "calibrate stack.tif --rig rig.toml --z-um=1.75:-1.75"
 
 
-def test_calibrate_then_localize(cli, here):
+def test_calibrate_then_localize(cli, here, quick_fits):
     result = cli(*f"{STACK} --model paper --out new".split())
     assert (result.exit_code, "PASS" in result.output) == (0, True)
     summary = json.loads((here / "new" / "summary.json").read_text())
@@ -46,7 +46,7 @@ def test_calibrate_then_localize(cli, here):
     np.testing.assert_allclose(table["z [nm]"], np.tile(1e3 * rigs.Z_UM, 2), atol=15)
 
 
-def test_a_failed_calibration_exits_with_1_and_warns_whoever_uses_it(cli, here):
+def test_a_failed_calibration_exits_with_1_and_warns_whoever_uses_it(cli, here, quick_fits):
     result = cli(
         "calibrate", "stack.tif", "--rig", "rig.toml", "--z-um=0.3:-0.3", "--model", "paper", "--out", "bad"
     )
@@ -95,7 +95,8 @@ def test_a_missing_mask_shows_before_the_scan(cli, here):
     assert (result.exit_code, "gone.mat" in result.output, (here / "o").exists()) == (2, True, False)
 
 
-def test_record_with_a_calibration(cli, here):
+def test_record_with_a_calibration(cli, here, quick_fits):
+    (here / "rig.toml").write_text(rigs.SMALL_TOML + "[analysis]\nmax_beads = 1\n")
     arguments = ["--simulate", "--rig", "rig.toml", "--seed", "2"]
     assert cli("calibrate", *arguments, "--model", "paper", "--out", "cal", "--overwrite").exit_code == 0
     assert (

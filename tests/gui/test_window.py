@@ -14,6 +14,7 @@ from PySide6.QtCore import QPointF, QSettings, Qt
 import tetrascope
 from tetrascope.gui.window import MainWindow
 
+pytestmark = pytest.mark.usefixtures("quick_fits")
 RIG = rigs.settings(analysis={"max_beads": 1})
 
 
@@ -152,7 +153,7 @@ def test_keyboard_shortcuts(qtbot, until, window, scope):
         until(lambda: window.session.job is None)
 
 
-def test_the_alignment_aid_follows_the_screws(until, window, scope):
+def test_the_alignment_aid_follows_the_screws(one_bead, until, window, scope):
     view = window.alignment
     view.screws["+ x"].click()
     view.start.click()

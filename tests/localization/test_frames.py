@@ -127,6 +127,7 @@ def test_an_unmasked_psf_admits_that_it_cannot_tell_up_from_down():
     table = tetrascope.localize(
         rigs.scan(truth, [rigs.bead(24, 24, 3000)], 10, z_um=[-0.4, 0.5]), calibration
     )
+    assert "ambiguous-z" in rigs.codes(calibration)
     assert len(table) == 20
     assert all(table["flags"] & Flag.AMBIGUOUS_Z)
 

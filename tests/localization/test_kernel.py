@@ -34,9 +34,7 @@ def rendered(spline, x, y, z_knots, side=32):
 @given(st.floats(12, 19), st.floats(12, 19), st.floats(1, 30))
 def test_render_is_scipys_b_spline_and_its_gradient(spline, x, y, z):
     def scipys(x, y, z):
-        rows, columns = np.mgrid[:32, :32]
-        at = [np.full(rows.shape, z), 2 * (rows - y) + spline.width_px, 2 * (columns - x) + spline.width_px]
-        return ndimage.map_coordinates(spline.knots.astype(float), at, prefilter=False)
+        return rigs.spline_image(spline, x, y, z, (32, 32))
 
     patch = rendered(spline, x, y, z)
     np.testing.assert_allclose(patch[3], scipys(x, y, z), atol=1e-7)

@@ -83,11 +83,10 @@ def overlapping(small):
     )
     frame, spline = rigs.movie(small[0], [emitters], 128)[0], channel.spline
     scene = FrameFitter(spline, channel.camera).solved(frame, Room(spline, frame.shape))
-    found, (rows, columns) = scene.measure(), np.indices(frame.shape)
+    found = scene.measure()
 
     def light(x, y, z, photons):
-        at = [np.full(frame.shape, z), 2 * (rows - y) + spline.width_px, 2 * (columns - x) + spline.width_px]
-        return photons * ndimage.map_coordinates(spline.knots.astype(float), at, prefilter=False).ravel()
+        return photons * rigs.spline_image(spline, x, y, z, frame.shape).ravel()
 
     steps = 1e-3 * np.eye(4)
     slopes = [(light(*at + step) - light(*at - step)) / 2e-3 for at in found["parameters"] for step in steps]

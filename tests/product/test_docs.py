@@ -22,10 +22,12 @@ from tetrascope.simulation import presets
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+ITERATIONS = 6  # enough for the paper's model; it cuts short the growth of a richer one
+SHORTCUTS = {"calibrate": ["--model", "paper"], "reproduce": ["--beads", "2"]}  # a page's own options win
 
 
 @pytest.fixture
-def quick(monkeypatch, tmp_path):
+def quick(monkeypatch, tmp_path, quick_fits):
     """The shipped rigs with a 3 µm mask and a short scan, in an empty folder."""
     shipped = presets.shipped_settings
 
@@ -34,10 +36,12 @@ def quick(monkeypatch, tmp_path):
         channels = {key: channel.model_copy(update={"mask": mask}) for key, channel in full.channels.items()}
         small = {key: getattr(rigs.SMALL, key) for key in ("optics", "camera", "scan")}
         return full.model_copy(
-            update=small | {"channels": channels, "analysis": settings.Analysis(max_beads=1)}
+            update=small
+            | {"channels": channels, "analysis": settings.Analysis(max_beads=1, max_iterations=ITERATIONS)}
         )
 
     monkeypatch.setattr(presets, "shipped_settings", shrunk)
+    monkeypatch.setattr("tetrascope.reproduction.experiments._FIELD_PX", 56)
     monkeypatch.chdir(tmp_path)
     QSettings.setPath(QSettings.Format.IniFormat, QSettings.Scope.UserScope, str(tmp_path))
 
@@ -82,7 +86,7 @@ def test_a_page_runs(page, files, one_bead, cli, qapp):
         if words[0] == "init":
             Path("rig.toml").unlink()
         needs_hardware = words[0] in ("doctor", "calibrate") and words[1:2] == ["--rig"]
-        result = cli(*words, *["--simulate"] * needs_hardware, *["--beads", "2"] * (words[0] == "reproduce"))
+        result = cli(words[0], *SHORTCUTS.get(words[0], []), *words[1:], *["--simulate"] * needs_hardware)
         assert result.exit_code == 0, (words, result.output)
         Path("rig.toml").write_text(rigs.SMALL_TOML)  # as the reader fills in a draft
         if words[0] == "reproduce":

@@ -50,7 +50,7 @@ def test_a_quartz_design_calibrates_and_localizes_as_promised(tmp_path):
     assert len(np.unique(scipy.io.loadmat(tmp_path / "mask.mat")["physMask"])) == 8
     rig = rigs.settings(red={"mask": {"kind": "height", "file": tmp_path / "mask.mat"}})
     truth = rigs.true_pupil(rig, rms_rad=0.1)
-    calibration = rigs.calibrate(rigs.scan(truth, repeats=2), rig, repeats=2, model="paper")
+    calibration = rigs.calibrate_quickly(rigs.scan(truth, repeats=2), rig, repeats=2)
     z_um = np.linspace(-1.5, 1.5, 150)
     table = tetrascope.localize(
         rigs.scan(truth, [rigs.bead(24, 24, 3500)], z_um=z_um, background=20), calibration

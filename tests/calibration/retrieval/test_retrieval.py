@@ -6,7 +6,18 @@ import numpy as np
 import pytest
 import rigs
 import tifffile
-from rigs import Z_UM, bead, calibrate, codes, noisy, photons_of, scan, true_pupil, wavefront_error_rad
+from rigs import (
+    Z_UM,
+    bead,
+    calibrate,
+    calibrate_quickly,
+    codes,
+    noisy,
+    photons_of,
+    scan,
+    true_pupil,
+    wavefront_error_rad,
+)
 
 import tetrascope
 from tetrascope.optics import masks
@@ -44,7 +55,7 @@ def test_stated_errors_describe_the_real_ones(small):
 
 def test_theory_is_worse_and_does_not_pass(small):
     truth, retrieved = small
-    theory = calibrate(scan(truth, repeats=4), repeats=4, model="theory")
+    theory = calibrate_quickly(scan(truth, repeats=4), repeats=4, model="theory")
     assert theory.verdict != "pass"
     assert theory.channels["red"].misfit > 5 * retrieved.channels["red"].misfit
     assert (
@@ -54,7 +65,7 @@ def test_theory_is_worse_and_does_not_pass(small):
 
 
 def test_auto_adds_nothing_to_clean_data(small):
-    calibration = calibrate(scan(small[0], repeats=4), repeats=4)
+    calibration = calibrate_quickly(scan(small[0], repeats=4), repeats=4, model="auto")
     assert kept_steps(calibration) == []
     assert wavefront_error_rad(calibration, small[0]) < 1.05 * wavefront_error_rad(small[1], small[0])
 
@@ -64,7 +75,7 @@ def test_auto_finds_higher_orders():
     truth = replace(
         truth, zernike_rad=np.append(truth.zernike_rad, 0.15 * np.eye(10)[6] - 0.1 * np.eye(10)[1])
     )
-    calibration = calibrate(scan(truth, repeats=2), repeats=2)
+    calibration = calibrate_quickly(scan(truth, repeats=2), repeats=2, model="auto")
     assert calibration.channels["red"].zernike_rad[22] == pytest.approx(0.15, abs=0.015)
     assert calibration.channels["red"].zernike_rad[17] == pytest.approx(-0.1, abs=0.015)
 
@@ -89,9 +100,12 @@ def test_molecules_in_water_get_their_true_height():
     rig = rigs.settings(
         optics={"sample_index": 1.33, "bead_diameter_nm": 60},
         red={"mask": {"kind": "tetrapod", "range_um": 5, "levels": 16}},
+        analysis={"max_iterations": 8},
     )
-    truth, z_um = true_pupil(rig, vectorial=True), np.linspace(-3, 3, 21)
-    calibration = calibrate(scan(truth, [bead(32, 32, 200_000)], z_um=z_um, side_px=64), rig, z_um)
+    truth, z_um = true_pupil(rig, vectorial=True), np.linspace(-3, 3, 13)
+    calibration = calibrate_quickly(
+        scan(truth, [bead(32, 32, 200_000)], z_um=z_um, side_px=64), rig, z_um, model="auto"
+    )
     assert "vectorial light" in kept_steps(calibration)
     heights_um = np.linspace(0, 4, 9)
     photons = [
@@ -116,7 +130,7 @@ def test_one_bad_bead_spoils_nothing():
     frames = scan(truth, beads, side_px=180)
     frames[:, 150, 150] = frames[:, 33, 28] = 30_000  # hot pixels: one alone, one on a bead
     frames[4, 88, 35] = 20_000  # a cosmic ray
-    calibration = calibrate(np.minimum(frames, 16_383), model="paper")
+    calibration = calibrate_quickly(np.minimum(frames, 16_383))
     found = {
         (round(b["x_px"] / 60 - 0.5), round(b["y_px"] / 60 - 0.5)): b
         for b in calibration.channels["red"].details["beads"]
@@ -131,7 +145,7 @@ def test_one_bad_bead_spoils_nothing():
 def test_several_scans_make_one_better_fit():
     truth = true_pupil()
     scans = [scan(truth, [bead(24 + i, 23, z_um=0.2 * i)], seed=i) for i in range(3)]
-    one, all_three = (calibrate(stacks, model="paper").channels["red"] for stacks in (scans[:1], scans))
+    one, all_three = (calibrate_quickly(stacks).channels["red"] for stacks in (scans[:1], scans))
     assert sum(b["used"] for b in all_three.details["beads"]) == 3
     assert np.median(all_three.zernike_error_rad / one.zernike_error_rad) < 0.7
     assert np.linalg.norm(list(all_three.zernike_rad.values()) - truth.zernike_rad) < 0.02
@@ -140,14 +154,14 @@ def test_several_scans_make_one_better_fit():
 def test_an_off_centre_bead_on_a_sloping_background():
     truth = true_pupil()
     photons = photons_of(truth, [bead(27.2, 21)], background=20) + np.linspace(0, 30, 48)
-    assert wavefront_error_rad(calibrate(noisy(photons), model="paper"), truth) < 0.03
+    assert wavefront_error_rad(calibrate_quickly(noisy(photons)), truth) < 0.03
 
 
 @pytest.mark.parametrize("offset_adu", [100, 130])
 def test_almost_no_background_with_the_datasheets_offset(offset_adu):
     truth, rig = true_pupil(), rigs.settings(camera={"offset_adu": offset_adu, "adu_per_photon": 10})
-    calibration = calibrate(
-        scan(truth, [bead(40, 40, 10_000)], 4, background=0.02, side_px=80), rig, repeats=4, model="paper"
+    calibration = calibrate_quickly(
+        scan(truth, [bead(40, 40, 10_000)], 4, background=0.02, side_px=80), rig, repeats=4
     )
     assert wavefront_error_rad(calibration, truth) < 0.03
     assert codes(calibration) == ({"settings"} if offset_adu > 100 else set())
@@ -158,9 +172,9 @@ def test_no_em_gain_however_it_is_said(em_gain, kind):
     truth, rng = true_pupil(), np.random.default_rng(0)
     photons = photons_of(truth, background=30)
     frames = 2.0 * rng.poisson(photons) + rng.normal(400, 3, photons.shape)
-    channel = calibrate(
-        frames, rigs.settings(camera={"em_gain": em_gain, "kind": kind}), model="paper"
-    ).channels["red"]
+    channel = calibrate_quickly(frames, rigs.settings(camera={"em_gain": em_gain, "kind": kind})).channels[
+        "red"
+    ]
     assert channel.camera.excess_noise == 1
     assert channel.camera.adu_per_photon == pytest.approx(2, rel=0.15)
     assert channel.details["validation"]["photons"] == pytest.approx(50_000, rel=0.15)
@@ -182,7 +196,7 @@ def test_scmos_maps(tmp_path):
     rig = rigs.settings(
         camera={"kind": "scmos", **{f"{name}_map": tmp_path / f"{name} map.tif" for name in maps}}
     )
-    calibration = calibrate(frames, rig, model="paper")
+    calibration = calibrate_quickly(frames, rig)
     assert wavefront_error_rad(calibration, truth) < 0.02
     assert tetrascope.localize(frames, calibration)["chi2"].mean() == pytest.approx(1, abs=0.06)
     with pytest.raises(tetrascope.InputError, match="maps"):
@@ -191,7 +205,7 @@ def test_scmos_maps(tmp_path):
 
 def test_the_same_scan_backward_gives_the_same_answer(small):
     truth, forward = small
-    backward = calibrate(scan(truth, repeats=4)[::-1], z_um=Z_UM[::-1], repeats=4, model="paper")
+    backward = calibrate_quickly(scan(truth, repeats=4)[::-1], z_um=Z_UM[::-1], repeats=4)
     assert backward.channels["red"].zernike_rad == pytest.approx(
         forward.channels["red"].zernike_rad, abs=3e-3
     )
@@ -200,15 +214,15 @@ def test_the_same_scan_backward_gives_the_same_answer(small):
 def test_the_other_focus_direction_reverses_z(small):
     rig = rigs.settings(stage={"focus_direction": "away_from_sample"})
     frames = scan(small[0])
-    table = tetrascope.localize(frames, calibrate(frames, rig, model="paper"))
+    table = tetrascope.localize(frames, calibrate_quickly(frames, rig))
     np.testing.assert_allclose(table["z_nm"], -1e3 * Z_UM, atol=25)
 
 
 def test_y_coma_survives_saving_and_turns_over_in_a_mirror(tmp_path):
     truth = true_pupil(rms_rad=0, shift_um=0, zernike_rad=0.4 * np.eye(12)[3])
     frames = scan(truth, repeats=2)
-    calibrate(frames, repeats=2, model="paper").save(tmp_path)
-    mirrored = calibrate(frames[:, ::-1], repeats=2, model="paper")
+    calibrate_quickly(frames, repeats=2).save(tmp_path)
+    mirrored = calibrate_quickly(frames[:, ::-1], repeats=2)
     assert tetrascope.Calibration.load(tmp_path).channels["red"].zernike_rad[7] == pytest.approx(
         0.4, abs=0.02
     )
@@ -220,7 +234,7 @@ def test_a_sheared_scan_is_noticed_and_corrected():
     photons = np.concatenate(
         [photons_of(truth, [np.add(bead(24, 24), [0.02 * z, 0, 0, 0])], [z]) for z in Z_UM]
     )
-    calibration = calibrate(noisy(photons, 3), repeats=3)
+    calibration = calibrate_quickly(noisy(photons, 3), repeats=3, model="auto")
     assert codes(calibration) == {"shear"}
     assert calibration.channels["red"].details["shear_nm_per_um"] == pytest.approx([20, 0], abs=3)
     assert tetrascope.localize(noisy(photons, seed=5), calibration)["x_nm"].std() < 4

@@ -5,10 +5,13 @@ import json
 import numpy as np
 import pytest
 import rigs
-from rigs import Z_UM, bead, calibrate, codes, noisy, photons_of, scan, true_pupil
+from rigs import Z_UM, bead, calibrate, calibrate_quickly, codes, noisy, photons_of, scan, true_pupil
 
 from tetrascope import CalibrationError
 from tetrascope.optics import masks
+
+FEW_ITERATIONS = {"max_iterations": 6}  # a fit that can never be good would use all that it is given
+HASTY = rigs.settings(analysis=FEW_ITERATIONS)
 
 
 @pytest.fixture(scope="module")
@@ -29,60 +32,64 @@ def test_no_bead(frames, tmp_path):
 def test_five_nanometre_steps(truth):
     z_um = 0.005 * np.arange(-10, 11)
     with pytest.raises(CalibrationError, match="too short"):
-        calibrate(scan(truth, z_um=z_um), z_um=z_um)
+        calibrate_quickly(scan(truth, z_um=z_um), z_um=z_um)
 
 
 def test_short_range(truth):
-    assert "range" in codes(calibrate(scan(truth, z_um=Z_UM / 5), z_um=Z_UM / 5, model="paper"))
+    assert "range" in codes(calibrate_quickly(scan(truth, z_um=Z_UM / 5), z_um=Z_UM / 5))
 
 
 def test_dim_bead(truth):
-    assert "dim" in codes(calibrate(scan(truth, [bead(24, 24, 1200)]), model="paper"))
+    assert "dim" in codes(calibrate_quickly(scan(truth, [bead(24, 24, 1200)])))
 
 
 @pytest.mark.parametrize("ceiling_adu", [65535, 4095])
 def test_saturation_at_any_bit_depth(truth, ceiling_adu):
     frames = np.minimum(scan(truth, [bead(24, 24, 15 * ceiling_adu)]), ceiling_adu)
-    assert "saturated" in codes(calibrate(frames, model="paper"), "fail")
+    assert "saturated" in codes(calibrate_quickly(frames, HASTY), "fail")
 
 
 def test_two_close_beads(truth):
-    assert calibrate(scan(truth, [bead(22, 24), bead(27, 26, 35_000)])).verdict != "pass"
+    """The model grows by every step to explain them. Nine planes are enough to tempt it."""
+    z_um = np.linspace(-1.75, 1.75, 9)
+    frames = scan(truth, [bead(22, 24), bead(27, 26, 35_000)], z_um=z_um)
+    assert calibrate(frames, z_um=z_um).verdict != "pass"
 
 
 def test_a_neighbour(truth):
     assert "neighbour" in codes(
-        calibrate(scan(truth, [bead(24, 32), bead(44, 34, 30_000)], side_px=64), model="paper")
+        calibrate_quickly(scan(truth, [bead(24, 32), bead(44, 34, 30_000)], side_px=64))
     )
 
 
 def test_a_bead_at_the_edge(truth):
-    assert "edge" in codes(calibrate(scan(truth, [bead(5, 24)]), model="paper"))
+    assert "edge" in codes(calibrate_quickly(scan(truth, [bead(5, 24)])))
 
 
 @pytest.mark.parametrize("true_z_um", [np.maximum(Z_UM, 0), 0 * Z_UM + 0.4], ids=["clamped", "stuck"])
 def test_a_stage_that_did_not_move_as_told(truth, true_z_um):
-    assert "stage" in codes(calibrate(scan(truth, z_um=true_z_um), model="paper"), "fail")
+    assert "stage" in codes(calibrate_quickly(scan(truth, z_um=true_z_um), HASTY), "fail")
 
 
 def test_a_stage_that_jumps(truth):
-    calibration = calibrate(
-        scan(truth, z_um=Z_UM + np.random.default_rng(0).normal(0, 0.08, len(Z_UM))), model="paper"
+    calibration = calibrate_quickly(
+        scan(truth, z_um=Z_UM + np.random.default_rng(0).normal(0, 0.08, len(Z_UM)))
     )
     assert "validation" in codes(calibration)
 
 
 @pytest.mark.parametrize(
-    ("rig", "z_scale"),
+    ("tables", "z_scale", "model"),
     [
-        (rigs.SMALL, 1.4),
-        (rigs.settings(optics={"magnification": 75}), 1),
-        (rigs.settings(camera={"adu_per_photon": 1.0}), 1),
+        ({}, 1.4, "auto"),
+        ({"optics": {"magnification": 75}}, 1, "auto"),
+        ({"camera": {"adu_per_photon": 1.0}}, 1, "paper"),
     ],
     ids=["z step", "pixel size", "gain"],
 )
-def test_settings_that_contradict_the_data(truth, rig, z_scale):
-    assert "settings" in codes(calibrate(scan(truth), rig, z_scale * Z_UM))
+def test_settings_that_contradict_the_data(truth, tables, z_scale, model):
+    rig, z_um = rigs.settings(analysis=FEW_ITERATIONS, **tables), np.linspace(-1.75, 1.75, 9)
+    assert "settings" in codes(calibrate_quickly(scan(truth, z_um=z_um), rig, z_scale * z_um, model=model))
 
 
 def test_a_stack_taken_without_the_mask(truth):
@@ -90,12 +97,6 @@ def test_a_stack_taken_without_the_mask(truth):
     calibration = calibrate(scan(unmasked, [bead(24, 24, 20_000)]), model="paper")
     assert calibration.verdict == "fail"
     assert any("without the mask" in reason for reason in calibration.reasons)
-
-
-def test_an_unmasked_psf_has_ambiguous_z():
-    rig = rigs.settings(red={"mask": {"kind": "none"}})
-    frames = scan(true_pupil(rig, rms_rad=0), [bead(24, 24, 15_000)], z_um=Z_UM / 2)
-    assert "ambiguous-z" in codes(calibrate(frames, rig, Z_UM / 2, model="paper"))
 
 
 def test_stopping_early_is_no_convergence():
@@ -113,4 +114,4 @@ def test_a_blob_that_is_no_psf(truth):
 
 def test_thresholded_frames_warn(truth):
     frames = noisy(photons_of(truth)).astype(int) - 150
-    assert "thresholded" in codes(calibrate(np.where(frames < 150, 0, frames), model="paper"))
+    assert "thresholded" in codes(calibrate_quickly(np.where(frames < 150, 0, frames)))
