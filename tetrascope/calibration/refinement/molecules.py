@@ -15,7 +15,7 @@ from tetrascope.parallel import thread_map
 FrameReader = Callable[[int], np.ndarray]  # one channel's image of a frame, in ADU
 
 _BATCH = 4  # frames between looks at whether there are enough; also the fewest that show what stays on
-_CHOICE = 5  # so many sightings are gathered for each that is used
+_MOST_SURPLUS = 3  # times the sightings wanted: a field of beads must not fill the memory
 _LEAST_MEAN_PHOTONS = 0.5  # a fitted background may touch zero
 _SAME_EMITTER_NM = np.array([120, 120, 300])
 _STEADY_REACH_NM = np.array([500, 500, 500])  # wider, as a fiducial drifts
@@ -46,15 +46,16 @@ class Sighting:
 
 
 def survey(
-    fitter: FrameFitter, read: FrameReader, frames: np.ndarray, most: int
+    fitter: FrameFitter, read: FrameReader, frames: np.ndarray, most: int, choice: int = 5
 ) -> tuple[list[Sighting], np.ndarray]:
-    """At most so many sightings, and the first of `frames` that it took to have a choice of them."""
+    """The `most` clearest of `choice` times as many sightings, and the first `frames` that gave those."""
     seen: list[Sighting] = []
+    wanted = choice * most
     for done in range(_BATCH, len(frames) + _BATCH, _BATCH):
         images = [(int(frame), read(frame)) for frame in frames[done - _BATCH : done]]
         for found in thread_map(lambda pair: _sightings(fitter, *pair, most), images):
             seen += found
-        if len(seen) >= _CHOICE * most and len(_blinking(seen, done)) >= _CHOICE * most:
+        if len(seen) >= _MOST_SURPLUS * wanted or len(_blinking(seen, done)) >= wanted:
             frames = frames[:done]
             break
     return _clearest(_blinking(seen, len(frames)), most), frames

@@ -13,6 +13,7 @@ from tetrascope.calibration.refinement.footage import Footage
 from tetrascope.calibration.refinement.held_out import Comparison
 from tetrascope.calibration.refinement.molecules import Sighting, apart_from, emitter_count, survey
 from tetrascope.calibration.refinement.record import Refinement, as_vector, by_noll, sample_aberration_rad
+from tetrascope.localization.mismatch import busiest_part, find_mismatch
 
 # Molecules of 5,000 photons then give each mode to 0.01 rad. The limits keep the time of any movie in bounds.
 _SIGHTINGS = 200  # to fit, and as many to hold out
@@ -23,6 +24,7 @@ _MOST_STEPS = 6
 _SETTLED_RAD = 0.03  # each step leaves about a quarter of itself undone
 _LEAST_GAIN_SIGMAS = 3.0
 _LEAST_CHANGE_RAD = 0.04  # less moves no molecule by a good share of its uncertainty
+_CHECKED_FRAMES = 6  # as before localizing a movie
 _FINDING = "sample"
 
 
@@ -31,7 +33,7 @@ def refine_channel(start: Footage, progress: Callable[[int, int], None]) -> Chan
     fitted_frames, held_out_frames = _split(start.shuffled_frames())
     progress(0, _MOST_STEPS + 1)
     fitted, fitted_frames = survey(start.fitter, start.read, fitted_frames, _SIGHTINGS)
-    record = _too_few(start, len(fitted_frames), emitter_count(fitted))
+    record = _unjudged(start, len(fitted_frames), emitter_count(fitted))
     if record.fitted_molecules < LEAST_MOLECULES:
         return record.stored_in(start.channel)
 
@@ -60,7 +62,7 @@ def refine_channel(start: Footage, progress: Callable[[int, int], None]) -> Chan
     )
     if comparison.gain_sigmas < _LEAST_GAIN_SIGMAS or np.linalg.norm(found_rad) < _LEAST_CHANGE_RAD:
         return record.stored_in(start.channel)
-    return _changed(new.channel, record, comparison.remaining)
+    return _changed(new.channel, record, _doubts(new, held_out_frames, comparison.remaining))
 
 
 def _split(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -69,7 +71,7 @@ def _split(frames: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return frames[~is_held_out][:_FITTED_FRAMES], frames[is_held_out][:_HELD_OUT_FRAMES]
 
 
-def _too_few(start: Footage, frames: int, molecules: int) -> Refinement:
+def _unjudged(start: Footage, frames: int, molecules: int) -> Refinement:
     """The record until more is known. What an earlier refinement put into the pupil is still there."""
     record = Refinement("too-few-molecules", start.focus_depth_um, frames, molecules)
     if not (earlier := Refinement.of(start.channel)):
@@ -104,23 +106,29 @@ def _retrieve(
     return footage, found_rad, estimate, sightings
 
 
-def _changed(channel: ChannelCalibration, record: Refinement, remaining: Estimate) -> ChannelCalibration:
+def _doubts(new: Footage, held_out_frames: np.ndarray, remaining: Estimate) -> list[Finding]:
+    """A pupil can fit better than the last, and still not be the movie's."""
+    frames = [new.read(int(frame)) for frame in held_out_frames[:_CHECKED_FRAMES]]
+    crop = busiest_part(frames[0])
+    if mismatch := find_mismatch(new.fitter.cropped(*crop), [frame[crop] for frame in frames]):
+        problem = f"Even refined, the PSF may not be the movie's. {mismatch.cause}."
+        advice = "Check the mask, the channel and the focus depth."
+        return [Finding("fail" if mismatch.severe else "warn", _FINDING, problem, advice)]
+    if remaining.matters:
+        problem = f"After refining, the molecules still show {remaining.size_rad:.2f} rad of aberration."
+        return [Finding.warn(_FINDING, problem, "Check the focus depth, and refine this calibration again.")]
+    return []
+
+
+def _changed(channel: ChannelCalibration, record: Refinement, doubts: list[Finding]) -> ChannelCalibration:
     """The beads' findings stay, as do their bias and misfit: the molecules cannot measure those."""
     errors_rad = np.pad(channel.zernike_error_rad, (0, max(MODES.stop - len(channel.zernike_error_rad), 0)))
     errors_rad[MODES] = np.hypot(errors_rad[MODES], as_vector(record.error_rad))
-    findings = [finding for finding in channel.findings if finding.code != _FINDING]
-    if remaining.matters:
-        findings.append(
-            Finding.warn(
-                _FINDING,
-                f"After refining, the molecules still show {remaining.size_rad:.2f} rad of aberration.",
-                "Check the focus depth, and refine this calibration again.",
-            )
-        )
+    findings = (*(finding for finding in channel.findings if finding.code != _FINDING), *doubts)
     record = replace(
         record,
         outcome="changed",
         sample_zernike_rad=by_noll(as_vector(record.sample_zernike_rad) + as_vector(record.found_rad)),
         sample_focus_depth_um=record.focus_depth_um,
     )
-    return record.stored_in(replace(channel, zernike_error_rad=errors_rad, findings=tuple(findings)))
+    return record.stored_in(replace(channel, zernike_error_rad=errors_rad, findings=findings))
