@@ -24,9 +24,14 @@ from tetrascope.workflows.stacks import bead_scan
 
 PHOTONS, BACKGROUND = BEAD_PHOTONS, BACKGROUND_PHOTONS
 FIG4_PHOTONS = {"red": 46_000, "green": 54_000}
-FOCUS_SCATTER_UM = 0.04
+FOCUS_SCATTER_UM = 0.04  # of focusing by hand: it gives about the spread of defocus in the paper's Fig. 4
 BAND_NM, HIGHER_ORDERS_RAD = 60, 0.15
-_FIELD_PX = 88
+_FIELD_PX = 88  # holds the 6 µm tetrapod's image at the ends of its range
+_LAST_PAPER_NOLL, _LAST_HIGHER_NOLL = 15, 36
+_OFF_CENTRE_UM = (0.03, -0.04, 0)  # a bead exactly on the pixel grid would be an easy case
+_PLACEMENT_UM = 0.1  # about a pixel, so that beads fall anywhere within one
+_EMCCD_EXCESS_NOISE = 2
+_OWN_ABERRATION_SHARE = 0.2  # small: it arises only after the channels split
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +69,7 @@ def _show_bead(scope: Controller, photons: float, offset_um: np.ndarray) -> None
 
 def with_more_physics(pupil: Pupil, rng: np.random.Generator) -> Pupil:
     """Vectorial light, a broad band, and Noll 16 to 36."""
-    higher = rng.normal(size=21)
+    higher = rng.normal(size=_LAST_HIGHER_NOLL - _LAST_PAPER_NOLL)
     zernike_rad = np.append(pupil.zernike_rad, HIGHER_ORDERS_RAD * higher / np.linalg.norm(higher))
     return replace(
         pupil,
@@ -86,7 +91,7 @@ def staircases(
         truth = scope.simulation.pupils[name] = (
             with_more_physics(truth, np.random.default_rng(seed)) if more_physics else truth
         )
-        _show_bead(scope, PHOTONS, np.array([0.03, -0.04, 0]))
+        _show_bead(scope, PHOTONS, np.array(_OFF_CENTRE_UM))
         first = scope.calibrate(folder, model=models[0], progress=progress)
         results = {
             models[0]: first,
@@ -100,7 +105,7 @@ def staircases(
         {model: result.channels[name] for model, result in results.items()},
         {model: result.verdict for model, result in results.items()},
         z_um,
-        crlb_nm(imager, z_um, PHOTONS, BACKGROUND, 2),
+        crlb_nm(imager, z_um, PHOTONS, BACKGROUND, _EMCCD_EXCESS_NOISE),
     )
 
 
@@ -125,7 +130,8 @@ def bead_retrievals(settings: Settings, seed: int, beads: int, progress: Progres
         truth = _share_aberrations(scope)
         for bead in range(beads):
             progress("Retrieving bead by bead", bead, beads)
-            _show_bead(scope, 1, np.append(rng.uniform(-0.1, 0.1, 2), rng.normal(0, FOCUS_SCATTER_UM)))
+            xy_um = rng.uniform(-_PLACEMENT_UM, _PLACEMENT_UM, 2)
+            _show_bead(scope, 1, np.append(xy_um, rng.normal(0, FOCUS_SCATTER_UM)))
             frames = np.array([live.image for live in scope.stream(sequence)])
             stack = bead_scan(frames, settings.stage, scan.planes_um, scan.frames_per_step)
             roi = Roi(frames.shape[1:])
@@ -138,7 +144,7 @@ def bead_retrievals(settings: Settings, seed: int, beads: int, progress: Progres
                     )
                 )
         progress("Retrieving bead by bead", beads, beads)
-    to_peaks = np.array([peak_to_valley(noll) for noll in range(FIRST_MODE, 16)])
+    to_peaks = np.array([peak_to_valley(noll) for noll in range(FIRST_MODE, _LAST_PAPER_NOLL + 1)])
     return BeadRetrievals(
         {name: np.array(rows) * to_peaks for name, rows in found.items()},
         {name: zernikes_rad(p) * to_peaks for name, p in truth.items()},
@@ -151,6 +157,8 @@ def _share_aberrations(scope: Controller) -> dict[str, Pupil]:
     assert simulation
     (_, first), (name, second) = simulation.pupils.items()
     shared_rad = first.zernike_rad * first.microscope.wavelength_nm / second.microscope.wavelength_nm
-    simulation.pupils[name] = replace(second, zernike_rad=shared_rad + 0.2 * second.zernike_rad)
+    simulation.pupils[name] = replace(
+        second, zernike_rad=shared_rad + _OWN_ABERRATION_SHARE * second.zernike_rad
+    )
     simulation.transforms[name], simulation.brightness = np.eye(3, 4), dict(FIG4_PHOTONS)
     return simulation.pupils

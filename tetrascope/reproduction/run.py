@@ -13,12 +13,13 @@ from tetrascope.reproduction.experiments import BeadRetrievals, Staircases
 from tetrascope.simulation.presets import simulated_settings
 
 FILES = ("fig2.png", "fig3.png", "fig4.png", "more-physics.png", "results.md")
+_MOST_BEADS = 1000  # each takes seconds, so more is surely a slip
 
 
 def reproduce(folder: Path, seed: int, beads: int, overwrite: bool, progress: Progress) -> str:
     """Returns the text of results.md."""
-    if not 2 <= beads <= 1000:
-        raise InputError(f"Cannot measure a spread with {beads} beads. Give 2 to 1000.")
+    if not 2 <= beads <= _MOST_BEADS:
+        raise InputError(f"Cannot measure a spread with {beads} beads. Give 2 to {_MOST_BEADS}.")
     claim((folder / name for name in FILES), overwrite)
     settings = simulated_settings(two_colour=True)
 
