@@ -109,6 +109,8 @@ def quick_fits(monkeypatch):
 
     for function in (tetrascope.calibrate, tetrascope.Controller.calibrate):
         monkeypatch.setitem(inspect.unwrap(function).__kwdefaults__, "model", "paper")
+    monkeypatch.setattr("tetrascope.simulation.scene._PATCH_PX", 97)  # still twice the small rig's window
+    monkeypatch.setattr("tetrascope.simulation.scene._PUPIL_SAMPLES", 112)
     with rigs.quick_fits():
         yield
 

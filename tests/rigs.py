@@ -101,10 +101,11 @@ def quick_fits():
     """For tests that are not about the search over starts or the report's pictures.
 
     Retrieval follows only its likeliest start, on one thread, as the other core is another worker's.
-    A report's figures are laid out but not drawn.
+    Its pupil grid is coarser, which the small rig does not notice. A report's figures are not drawn.
     """
     with (
         patch("tetrascope.calibration.retrieval.starts._ROUNDS", ((1, 8),)),
+        patch("tetrascope.optics.imaging.STEPPED_MASK_SAMPLES", 64),
         patch("tetrascope.parallel.cpu_count", lambda: 1),
         patch("tetrascope.report.page._figure", lambda title, *_: title),
     ):

@@ -129,7 +129,8 @@ def test_imports_stay_light(code, absent):
     assert not set(absent.split()) & set(loaded.stdout.split())
 
 
-def test_the_readmes_calibration(cli, tmp_path):
+def test_the_readmes_calibration(cli, one_bead, tmp_path):
+    """On a part of its field; .ci/run runs it on the whole."""
     result = cli("calibrate", "--simulate", "--seed", "5", "--out", tmp_path)
     checked = json.loads((tmp_path / "summary.json").read_text())["channels"]["red"]["validation"]
     assert (result.exit_code, "PASS" in result.output) == (0, True)

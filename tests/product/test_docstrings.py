@@ -3,6 +3,7 @@
 import doctest
 
 import pytest
+import rigs
 from PySide6.QtCore import QSettings
 
 import tetrascope
@@ -26,7 +27,8 @@ def test_an_example_prints_what_it_shows(example, tmp_path, monkeypatch, qapp):
     }
     report = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
-    failed, attempted = runner.run(example, out=report.append)
+    with rigs.quick_fits():
+        failed, attempted = runner.run(example, out=report.append)
     assert not failed, "".join(report)
     assert attempted == len(example.examples), "an example is skipped"
 

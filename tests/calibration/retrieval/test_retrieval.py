@@ -65,9 +65,10 @@ def test_theory_is_worse_and_does_not_pass(small):
 
 
 def test_auto_adds_nothing_to_clean_data(small):
-    calibration = calibrate_quickly(scan(small[0], repeats=4), repeats=4, model="auto")
-    assert kept_steps(calibration) == []
-    assert wavefront_error_rad(calibration, small[0]) < 1.05 * wavefront_error_rad(small[1], small[0])
+    frames = scan(small[0], repeats=4)
+    auto, paper = (calibrate_quickly(frames, repeats=4, model=model) for model in ("auto", "paper"))
+    assert kept_steps(auto) == []
+    assert wavefront_error_rad(auto, small[0]) < 1.05 * wavefront_error_rad(paper, small[0])
 
 
 def test_auto_finds_higher_orders():
