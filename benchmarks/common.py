@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import tetrascope
-from tetrascope.simulation.scene import aberrated
+from tetrascope.simulation.aberrations import aberrated
 from tetrascope.simulation.stacks import expected_scan, expose
 from tetrascope.workflows.calibrating import channel_pupil
 
@@ -23,6 +23,7 @@ SCANS = {
     "autods3d-tetrapod": ("zstack1_-35_20.tif", (-3.5, 2)),
     "autods3d-dh": ("zscan_DH1_580nm_1um_-1um_50nm.tif", (1, -1)),
     "cells/blinking": ("scan.tif", (3.5, -3.5)),
+    "cells/field": ("scan.tif", (3.5, -3.5)),
     "field-tetrapod": ("beads/origin_417_513.tif", (-2, 2)),
     "storm-analysis": ("beads.tif", (-0.8, 0.8)),
 }

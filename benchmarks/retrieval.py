@@ -42,9 +42,7 @@ def main():
     photons = (
         rng.poisson(10 * expected_scan(truth, Z_UM, side_px=72)).astype(np.float32) / 10
     )  # 20 EMCCD frames
-    planes = Planes(
-        photons, np.full_like(photons, 10), np.zeros_like(photons), Z_UM, np.zeros(len(Z_UM), int)
-    )
+    planes = Planes(photons, np.full_like(photons, 10), np.zeros_like(photons), Z_UM)
     likelihood = Likelihood(planes, Sensor(72, 0.12), samples_for(nominal, 4, 72))
     with serial_blas():
         ours, ours_s = timed(

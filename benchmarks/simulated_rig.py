@@ -13,7 +13,7 @@ from tetrascope.optics.imaging import Imager, Sensor
 from tetrascope.optics.masks import build_mask, tetrapod
 from tetrascope.optics.pupil import Pupil
 from tetrascope.settings import Mask
-from tetrascope.simulation.scene import aberrated
+from tetrascope.simulation.aberrations import aberrated
 from tetrascope.simulation.stacks import expected_scan, expose
 from tetrascope.workflows.calibrating import channel_pupil
 

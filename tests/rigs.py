@@ -11,7 +11,7 @@ from scipy import ndimage
 import tetrascope
 from tetrascope.calibration.retrieval.wavefront import zernikes_rad
 from tetrascope.settings import validate_settings
-from tetrascope.simulation.scene import aberrated
+from tetrascope.simulation.aberrations import aberrated
 from tetrascope.simulation.stacks import expected_frames, expected_scan, expose
 from tetrascope.workflows.calibrating import channel_pupil
 

@@ -119,7 +119,7 @@ class Scan(Table):
 
 
 class Analysis(Table):
-    max_beads: int = Field(default=3, ge=1, le=50)
+    max_beads: int = Field(default=30, ge=1, le=50)
     max_iterations: int = Field(default=40, ge=1, le=1000)  # for each stage of the retrieval
 
 

@@ -17,23 +17,30 @@ from tetrascope.io.calibration_schema import FIELDS, VERSION, Record
 FORMAT_1 = Path(__file__).resolve().parents[1] / "fixtures" / "format-1"
 
 
+def stored(folder):
+    index = json.loads((folder / INDEX).read_bytes())
+    with np.load(folder / ARRAYS) as arrays:
+        return index["version"], calibration_schema.decode(index["content"], arrays)
+
+
 def holds(now, then):
-    """Whether some JSON has all that an earlier one had."""
+    """Whether a stored value has all that an earlier one had."""
+    if isinstance(then, Record):
+        return now.kind == then.kind and holds(now.fields, then.fields)
     if isinstance(then, dict):
         return all(key in now and holds(now[key], value) for key, value in then.items())
-    return len(now) == len(then) and all(map(holds, now, then)) if isinstance(then, list) else now == then
+    if isinstance(then, np.ndarray):
+        return (now.dtype, now.shape, now.tobytes()) == (then.dtype, then.shape, then.tobytes())
+    if isinstance(then, list | tuple):
+        return len(now) == len(then) and all(map(holds, now, then))
+    return now == then
 
 
 def test_format_1_loses_nothing_when_it_is_written_again(tmp_path):
     write_calibration(Calibration.load(FORMAT_1), tmp_path)
-    then, now = (json.loads((folder / INDEX).read_bytes()) for folder in (FORMAT_1, tmp_path))
-    assert (then["version"], now["version"]) == (1, VERSION)
-    assert holds(now["content"], then["content"])
-    with np.load(FORMAT_1 / ARRAYS) as old, np.load(tmp_path / ARRAYS) as new:
-        assert new.files == old.files
-        for name in old.files:
-            assert (new[name].dtype, new[name].shape) == (old[name].dtype, old[name].shape)
-            assert new[name].tobytes() == old[name].tobytes()
+    (old_version, then), (version, now) = stored(FORMAT_1), stored(tmp_path)
+    assert (old_version, version) == (1, VERSION)
+    assert holds(now, then)
 
 
 def test_no_attribute_of_a_stored_class_is_forgotten():

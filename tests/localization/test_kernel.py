@@ -1,5 +1,7 @@
 """Each kernel against plain NumPy or SciPy, which also says what it computes."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import rigs
@@ -12,6 +14,7 @@ import tetrascope
 from tetrascope.localization.kernels import algebra, render, simd
 from tetrascope.localization.kernels.spikes import mask_spikes
 from tetrascope.optics.imaging import Imager, Sensor
+from tetrascope.psf.grid import Nodes, uniform_grid
 from tetrascope.psf.spline import PsfSpline
 
 
@@ -21,14 +24,37 @@ def spline(small):
 
 
 @njit
-def draw(table, parameters, window, patch, rows):
-    render.render(table, parameters, window, patch, rows)
+def draw(table, blend, parameters, window, patch, rows):
+    render.render(table, blend, parameters, window, patch, rows)
 
 
 def rendered(spline, x, y, z_knots, side=32):
     patch, rows = render.new_patches(1, 4, spline.width_px)[0], render.new_rows(spline.width_px)
-    draw(spline.table, np.array([x, y, z_knots, 1], float), (0, 0, side, side), patch, rows)
+    draw(
+        uniform_grid(spline).nodes.table,
+        np.array([[0, 1.0], [0, 0], [0, 0]]),
+        np.array([x, y, z_knots, 1], float),
+        (0, 0, side, side),
+        patch,
+        rows,
+    )
     return patch[: 4 * side**2].reshape(4, side, side)
+
+
+def test_a_blend_renders_as_the_spline_of_the_blended_knots(spline):
+    knots, shares = [spline.knots, spline.knots[::-1], spline.knots.swapaxes(1, 2)], [0.5, 0.2, 0.3]
+    table = Nodes(tuple(replace(spline, knots=one) for one in knots)).table
+    patch, rows = render.new_patches(1, 4, spline.width_px)[0], render.new_rows(spline.width_px)
+    draw(
+        table,
+        np.array([[2, 0.3], [0, 0.5], [1, 0.2]]),
+        np.array([15.3, 16.6, 9.4, 1]),
+        (0, 0, 32, 32),
+        patch,
+        rows,
+    )
+    expected = rendered(replace(spline, knots=np.tensordot(shares, knots, 1).astype("f4")), 15.3, 16.6, 9.4)
+    np.testing.assert_allclose(patch[: expected.size], expected.ravel(), atol=1e-7)
 
 
 @given(st.floats(12, 19), st.floats(12, 19), st.floats(1, 30))

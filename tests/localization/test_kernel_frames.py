@@ -58,11 +58,11 @@ def test_the_field_leaves_noise_alone_and_takes_up_structure():
 
 
 def test_the_search_is_a_correlation_with_unit_variance(small):
-    bank, shape = detection._near_bank(small[1].channels["red"].spline), (24, 32)
+    bank, shape = detection._bank(small[1].channels["red"].spline, (4, 9, 14, 19, 24, 29), 1), (24, 32)
     image = np.pad(noise(shape), bank.half)
     filters, best = bank.laid_out(shape, image.shape[1]), np.empty(shape, np.float32)
     tile = np.empty((len(filters.z_knots), search.TILE_ROWS, RUN_PX), np.float32)
-    search.best_scores(image, filters, -1.0, np.zeros((3, 2)), tile, best)
+    search.best_scores(image, filters, (0, 3, 0, 2), -1.0, np.zeros((3, 2)), tile, best)
     scores = []
     for k in range(len(filters.z_knots)):
         bundle, member = divmod(k, search.BUNDLE)

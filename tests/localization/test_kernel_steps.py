@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from tetrascope.localization.background import Field
-from tetrascope.localization.detection import FrameSearch
 from tetrascope.localization.exposure import Exposure
 from tetrascope.localization.kernels import patches, pyramid, search, trials
 from tetrascope.localization.kernels.render import spare_columns
@@ -117,11 +116,11 @@ def test_whitening_divides_by_the_noise_and_bins(height, width, binning, seed):
 
 
 def test_peaks_are_the_local_maxima_of_the_best_score_above_a_level(small):
-    finder = FrameSearch(small[1].channels["red"].spline, SHAPE)
+    finder = Room(small[1].channels["red"].spline, SHAPE).search
     noise = spare_columns(np.random.default_rng(0).normal(size=SHAPE))
     peaks, best = finder.peaks(noise, np.ones_like(noise), 1.5), finder._best
     rows, columns = np.nonzero((best > 1.5) & (best == ndimage.maximum_filter(best, 3)))
-    binning = finder._bank.binning
+    binning = finder._binning
     assert len(rows) > 10
     np.testing.assert_array_equal(peaks[:, :2], binning * (np.column_stack([columns, rows]) + 1) - 1.5)
     np.testing.assert_allclose(peaks[:, 3], best[rows, columns], atol=1e-4)  # so its z is the best filter's
@@ -249,6 +248,6 @@ def test_a_review_splits_an_emitter_if_two_have_more_evidence(small, apart_px):
     scene, merged = frame.scene, frame.places.mean(axis=0, keepdims=True) * [1, 1, 1, 2]
     scene.adopt(frame.candidates(merged))
     slots = scene._free_slots(2)
-    assert trials.review(scene._state, scene.room.near, scene.alive, True, slots) == (apart_px > 0)
+    assert trials.review(scene._state, scene.room.near[0], scene.alive, True, slots) == (apart_px > 0)
     best = frame.fitted(frame.places if apart_px else merged)
     assert frame.evidence(frame.found["parameters"]) == pytest.approx(frame.evidence(best), abs=3)

@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tetrascope.calibration.field.coverage import Coverage
 from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.retrieval import wavefront
 from tetrascope.calibration.validation.bias import Bias
 from tetrascope.calibration.validation.staircase import Staircase
+from tetrascope.optics.field import FieldVariation, mask_distance_mm
 from tetrascope.optics.pupil import Pupil
 from tetrascope.optics.zernike import FIRST_MODE, peak_to_valley
 from tetrascope.psf.camera import CameraModel
@@ -17,6 +19,14 @@ from tetrascope.psf.spline import PsfSpline
 _CHANCE_SIGMAS = 2.0  # of a measured variance; only what exceeds them is the model's error
 _BOUND_SPREAD = 0.1  # the bound varies with z, so that its mean square is above its squared mean
 _LAST_PAPER_NOLL = 15  # the paper gives its modes peak to valley
+
+
+def _excess_nm(figures: dict) -> np.ndarray:
+    if "rms_error_xyz_nm" not in figures:
+        return np.zeros(3)
+    rms_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
+    chance = 1 + _CHANCE_SIGMAS * np.sqrt(2 / figures["frames"]) + _BOUND_SPREAD
+    return np.sqrt(np.maximum(rms_nm**2 - chance * bound_nm**2, 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,17 +55,29 @@ class ChannelCalibration:
     bias_points_nm: np.ndarray  # what the bias was fitted to: rows of (z, error in x, y, z)
     # From the channel's own image to the table's coordinates, in nm: (x, y, z) = registration @ (x, y, z, 1).
     registration: np.ndarray = dataclasses.field(default_factory=lambda: np.eye(3, 4))
-    field: None = None
+    field: FieldVariation | None = None  # `pupil` and `spline` hold at its centre
+    # (x, y) of the beads used, in the channel's image; none where that is not known.
+    beads_px: np.ndarray = dataclasses.field(default_factory=lambda: np.zeros((0, 2)))
+
+    def pupil_at(self, xy_px: np.ndarray) -> Pupil:
+        return self.field.applied(self.pupil, xy_px) if self.field else self.pupil
+
+    def with_pupil(self, pupil: Pupil) -> "ChannelCalibration":
+        """With another pupil at the centre, and the same changes over the field."""
+        low_nm, high_nm = self.spline.z_range_nm
+        spline = PsfSpline.from_pupil(pupil, (1e-3 * low_nm, 1e-3 * high_nm), self.spline.width_px)
+        return dataclasses.replace(self, pupil=pupil, spline=spline)
+
+    @property
+    def coverage(self) -> Coverage | None:
+        return Coverage(self.beads_px, self.spline.pixel_nm) if len(self.beads_px) else None
 
     @property
     def model_error_nm(self) -> np.ndarray:
-        """In x, y and z: how much further off the held-out bead was than noise could have made it."""
-        figures = self.details["validation"]
-        if "rms_error_xyz_nm" not in figures:
-            return np.zeros(3)
-        rms_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
-        chance = 1 + _CHANCE_SIGMAS * np.sqrt(2 / figures["frames"]) + _BOUND_SPREAD
-        return np.sqrt(np.maximum(rms_nm**2 - chance * bound_nm**2, 0))
+        """In x, y and z: how much further off held-out frames and beads were than noise explains."""
+        return np.maximum(
+            *(_excess_nm(self.details.get(key) or {}) for key in ("validation", "held_out_beads"))
+        )
 
     @property
     def zernike_rad(self) -> dict[int, float]:
@@ -95,5 +117,6 @@ class ChannelCalibration:
             "z_range_nm": list(self.spline.z_range_nm),
             "misfit": self.misfit,
             "camera": {name: getattr(camera, name) for name in camera_fields},
+            "mask_distance_mm": mask_distance_mm(self.pupil, self.field),
             "registration": self.registration.tolist(),
         } | self.details

@@ -1,7 +1,5 @@
 """A coverslip calibration carried into the sample: the PSF of each true height, at a given focus."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from tetrascope.calibration.channel import ChannelCalibration
@@ -12,6 +10,7 @@ from tetrascope.optics.pupil import Pupil
 from tetrascope.parallel import thread_map
 from tetrascope.psf.spline import (
     Z_MARGIN_KNOTS,
+    Drawing,
     PsfSpline,
     unit_vectors,
 )
@@ -46,23 +45,25 @@ def heights_in_range_um(
     return max(float(low), 0.0), float(high)
 
 
-def at_depth(channel: ChannelCalibration, focus_depth_um: float) -> tuple[PsfSpline, Bias]:
-    """A spline whose z is height above the coverslip, and the calibration's bias moved onto that scale."""
-    pupil, width_px = channel.pupil, channel.spline.width_px
+def depth_drawing(channel: ChannelCalibration, pupil: Pupil, focus_depth_um: float) -> Drawing:
+    """With z as height above the coverslip."""
     reach_um = 1e-3 * max(map(abs, channel.spline.z_range_nm)) + abs(focus_depth_um) / 2
-    samples = max(samples_for(pupil, reach_um, 2 * width_px), _LEAST_SAMPLES)
+    samples = max(samples_for(pupil, reach_um, 2 * channel.spline.width_px), _LEAST_SAMPLES)
 
     def draw(sensor: Sensor, heights_um: np.ndarray) -> np.ndarray:
-        def image(height_um: float) -> np.ndarray:
-            return View(
-                Imager(replace(pupil, height_um=height_um), sensor, samples),
-                np.array([0, 0, -focus_depth_um]),
-            ).image
+        imager, at_um = Imager(pupil, sensor, samples), np.array([0, 0, -focus_depth_um])
+        return np.array(
+            thread_map(lambda height_um: View(imager.at_height(height_um), at_um).image, heights_um)
+        )
 
-        return np.array(thread_map(image, heights_um))
+    return draw
 
-    range_um = heights_in_range_um(pupil, channel.spline.z_range_nm, focus_depth_um)
-    spline = PsfSpline.from_drawing(draw, range_um, width_px, channel.spline.pixel_nm)
+
+def at_depth(channel: ChannelCalibration, focus_depth_um: float) -> tuple[PsfSpline, Bias]:
+    """A spline whose z is height above the coverslip, and the calibration's bias moved onto that scale."""
+    range_um = heights_in_range_um(channel.pupil, channel.spline.z_range_nm, focus_depth_um)
+    draw = depth_drawing(channel, channel.pupil, focus_depth_um)
+    spline = PsfSpline.from_drawing(draw, range_um, channel.spline.width_px, channel.spline.pixel_nm)
     return spline, _moved_bias(channel, spline)
 
 

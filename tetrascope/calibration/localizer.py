@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from tetrascope.calibration.depth import at_depth
+from tetrascope.calibration.channel_psf import ChannelPsf
 from tetrascope.calibration.excess_noise import excess_noise_at
+from tetrascope.calibration.field.coverage import Coverage
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.bias import Bias
 from tetrascope.errors import InputError
@@ -30,25 +31,39 @@ class ChannelLocalizer:
     bias: Bias
     registration: np.ndarray
     model_error_nm: np.ndarray
+    psf: ChannelPsf
     flags: int = 0  # set on every row
+    corner_px: Origin = (0, 0)  # of the frames' image, in the calibrated one
+    coverage: Coverage | None = None  # if it is known where the frames lie against the beads
 
     def corrected(self, fits: np.ndarray) -> np.ndarray:
         """The fitter's rows without the bias, and in the first channel's coordinates."""
         fits = with_model_error(self.bias.correct(fits), self.model_error_nm)
+        if self.coverage:
+            self.coverage.mark(fits, self.corner_px)
         moved_nm = positions_nm(fits) @ self.registration[:, :3].T + self.registration[:, 3]
         fits["x_nm"], fits["y_nm"], fits["z_nm"] = moved_nm.T
         fits["flags"] |= self.flags
         return fits
 
-    def placed(self, view: Channel, corner_px: Origin, shape: tuple[int, ...]) -> "ChannelLocalizer":
+    def placed(
+        self, view: Channel, corner_px: Origin, shape: tuple[int, ...], is_known: bool
+    ) -> "ChannelLocalizer":
         """For frames of a shape, in which the image of `view` starts at `corner_px` of the calibrated one."""
         shape = channel_image(np.empty(shape, bool), view).shape
         if min(shape) < LEAST_FRAME_PX:
             raise InputError(f"Frames of {shape} pixels are too small; they need {LEAST_FRAME_PX} each way.")
         registration = self.registration.copy()
         registration[:, 3] += registration[:, :2] @ corner_px * self.fitter.spline.pixel_nm
-        fitter = replace(self.fitter, camera=self.fitter.camera.under(corner_px, shape))
-        return replace(self, view=view, fitter=fitter, registration=registration)
+        camera, grid = self.fitter.camera.under(corner_px, shape), self.psf.grid(corner_px, shape)
+        return replace(
+            self,
+            view=view,
+            fitter=replace(self.fitter, camera=camera, grid=grid),
+            registration=registration,
+            corner_px=corner_px,
+            coverage=self.psf.channel.coverage if is_known or grid else None,
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +83,19 @@ class Localizer:
             )
         channels = {}
         for name, channel in calibration.channels.items():
-            spline, bias, registration = channel.spline, channel.bias, channel.registration.copy()
+            psf, registration = ChannelPsf.of(channel, focus_depth_um), channel.registration.copy()
             if focus_depth_um is not None:
-                spline, bias = at_depth(channel, focus_depth_um)
                 registration[2] = 0, 0, 1, 0  # each channel measures height from the same coverslip
             fitter = FrameFitter(
-                spline, channel.camera, channel.misfit, false_alarms_per_frame / len(calibration.channels)
+                psf.spline, channel.camera, channel.misfit, false_alarms_per_frame / len(calibration.channels)
             )
             channels[name] = ChannelLocalizer(
-                calibration.settings.channels[name], fitter, bias, registration, channel.model_error_nm
+                calibration.settings.channels[name],
+                fitter,
+                psf.bias,
+                registration,
+                channel.model_error_nm,
+                psf,
             )
         return cls(channels)
 
@@ -104,8 +123,9 @@ class Localizer:
 
     def placed(self, scan_shape: tuple[int, ...], shape: tuple[int, ...], shift_px: Origin) -> "Localizer":
         """For frames whose corner lies at `shift_px` of the calibration's scan. Rows count from it."""
+        is_known = shape == scan_shape or any(shift_px)
         channels = {
-            name: channel.placed(*recropped(channel.view, scan_shape, shape, shift_px), shape)
+            name: channel.placed(*recropped(channel.view, scan_shape, shape, shift_px), shape, is_known)
             for name, channel in self.channels.items()
         }
         first = next(iter(self.channels.values()))

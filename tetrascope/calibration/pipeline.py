@@ -1,22 +1,25 @@
 """One channel's calibration: find beads, retrieve the pupil, fit the bias, validate, judge."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from tetrascope.calibration.beads.camera_estimate import CameraMaps, curve_after_fit
 from tetrascope.calibration.beads.finding import Bead
 from tetrascope.calibration.beads.scans import BeadScan, Plane
-from tetrascope.calibration.beads.selection import Graded, admit_beads
+from tetrascope.calibration.beads.selection import NOT_A_BEAD, Graded, central_first, usable
 from tetrascope.calibration.beads.survey import Survey, Surveyor
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
 from tetrascope.calibration.findings import Finding
+from tetrascope.calibration.joint import JointFit
 from tetrascope.calibration.retrieval.growth import Growth, Retrieval, refit, retrieve_paper, retrieve_theory
 from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes, correlation, misfit
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
-from tetrascope.calibration.retrieval.wavefront import focus_offset_um, standard_errors
-from tetrascope.calibration.validation import checks
+from tetrascope.calibration.retrieval.wavefront import focus_offset_um
+from tetrascope.calibration.validation import checks, field_checks
 from tetrascope.calibration.validation.bias import Bias
+from tetrascope.calibration.validation.held_out import HeldOut
 from tetrascope.calibration.validation.staircase import Drift, Staircase, localize_bead
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.optics.imaging import Sensor, samples_for
@@ -29,6 +32,7 @@ from tetrascope.psf.spline import PsfSpline
 from tetrascope.settings import Settings
 
 MODELS = ("auto", "paper", "theory")
+_LONG_SCAN_PLANES = 20  # a quarter of so many is enough to validate on
 _FOCUS_MARGIN_UM = 0.5  # the pupil's sampling must also serve a scan that is off the focus
 
 
@@ -67,38 +71,57 @@ class ChannelJob:
         self._report("Finding beads", 0, 1)
         surveyor = Surveyor(scans, self.settings, self.nominal.microscope, self.maps)
         survey = surveyor.survey(self.bead_px)
+        if self.bead_px is None:
+            survey = replace(survey, graded=central_first(survey.graded, self._most_beads))
         self._report("Finding beads", 1, 1)
-
-        survey, tentative = self._retrieve(surveyor, survey)
-        single = self._likelihood([survey.graded[0].bead])
-        graded, first = survey.graded, survey.graded[0].bead
-        beads, model, faults = admit_beads(single, tentative.model, graded, self.settings.analysis.max_beads)
-        likelihood = self._likelihood(beads)
-        final, fisher = refit(
-            likelihood, replace(tentative, model=model), self.settings.analysis.max_iterations
-        )
-        self._report("Retrieving the pupil", 1, 1)
+        survey, tentative, joint = self._fit(surveyor, survey)
 
         self._report("Measuring bias and validating", 0, 2)
-        localizer = self._localizer(first, first.scan.planes, final.model, survey.camera, single)
+        first = survey.graded[0].bead
+        single = self._likelihood(first)
+        localizer = self._localizer(first, first.scan.planes, joint.first.model, survey.camera, single)
+        held_out = joint.held_out(localizer.staircase, localizer.fitter, survey.camera, localizer.drift)
+        localizer = replace(localizer, bias=held_out.bias())
         self._report("Measuring bias and validating", 1, 2)
-        staircase = self._validate(first, localizer, tentative.model, single)
+        staircase = self._validate(first, localizer, tentative.model, single, survey.camera)
         self._report("Measuring bias and validating", 2, 2)
 
-        errors = standard_errors(likelihood, final.model, final.free, fisher)
-        result = replace(self._result(single, final, errors, localizer, staircase), camera=survey.camera)
-        result.details["beads"] = [
-            _bead_summary(one.bead, own, beads) for one, own in zip(graded, faults, strict=True)
-        ]
-        result.details["middle_stage_um"] = first.scan.middle_stage_um
+        result = self._result(single, joint, localizer, staircase, held_out, survey)
+        findings = self._judge(survey.graded[0], single, joint.first, localizer, result)
         return replace(
-            result, findings=(*survey.findings, *self._judge(graded[0], single, final, localizer, result))
+            result, findings=(*survey.findings, *findings, *self._judge_field(joint, result, scans))
         )
+
+    @property
+    def _most_beads(self) -> int:
+        """The theoretical model has nothing that more beads could improve."""
+        return 1 if self.model_name == "theory" else self.settings.analysis.max_beads
+
+    def _fit(self, surveyor: Surveyor, survey: Survey) -> tuple[Survey, Retrieval, JointFit]:
+        """The first bead without its held-out planes, then all planes of all beads."""
+        while True:
+            survey, tentative = self._retrieve(surveyor, survey)
+            beads = [one.bead for one in usable(survey.graded, self._most_beads)]
+            joint = JointFit.of(
+                beads,
+                [self._likelihood(bead) for bead in beads],
+                tentative,
+                self.settings.analysis.max_iterations,
+                self.model_name == "auto",
+                partial(self._report, "Fitting all beads"),
+            )
+            if beads[0] not in joint.faults:
+                return survey, tentative, joint
+            rejected = Graded(beads[0], (NOT_A_BEAD,))  # it seemed the best, and the others show otherwise
+            others = sorted(
+                survey.graded[1:], key=lambda one: one.bead not in beads or one.bead in joint.faults
+            )
+            survey = replace(survey, graded=[*others, rejected])
 
     def retrieve_only(self, scan: BeadScan) -> tuple[Likelihood, Retrieval]:
         """The paper's model from every plane of the best bead, with no bias, validation or verdict."""
         survey = Surveyor([scan], self.settings, self.nominal.microscope, self.maps).survey(self.bead_px)
-        single = self._likelihood([survey.graded[0].bead])
+        single = self._likelihood(survey.graded[0].bead)
         return single, retrieve_paper(
             single, self.nominal, self._mask_kind, self.settings.analysis.max_iterations
         )
@@ -110,24 +133,24 @@ class ChannelJob:
     def _report(self, step: str, done: int, total: int) -> None:
         self.progress(f"{step} ({self.name})" if len(self.settings.channels) > 1 else step, done, total)
 
-    def _likelihood(self, beads: list[Bead]) -> Likelihood:
-        planes, box = Planes.of_beads([bead.planes for bead in beads]), beads[0].planes.photons.shape[1]
-        samples = samples_for(self.nominal, abs(beads[0].planes.z_um).max() + _FOCUS_MARGIN_UM, box)
+    def _likelihood(self, bead: Bead) -> Likelihood:
+        planes, box = bead.planes, bead.planes.photons.shape[1]
+        samples = samples_for(self.nominal, abs(planes.z_um).max() + _FOCUS_MARGIN_UM, box)
         return Likelihood(planes, Sensor(box, 1e-3 * self.nominal.microscope.pixel_nm), samples)
 
     def _retrieve(self, surveyor: Surveyor, survey: Survey) -> tuple[Survey, Retrieval]:
-        """Choose and fit the model on the first bead, with every fourth plane held out."""
+        """Choose and fit the model on the first bead, with some planes held out."""
         held, iterations = _held_out(survey.graded[0].bead.planes), self.settings.analysis.max_iterations
         method = retrieve_theory if self.model_name == "theory" else retrieve_paper
         self._report("Retrieving the pupil", 0, 1)
         found = method(
-            self._likelihood([survey.graded[0].bead]).subset(~held), self.nominal, self._mask_kind, iterations
+            self._likelihood(survey.graded[0].bead).subset(~held), self.nominal, self._mask_kind, iterations
         )
         first_gain, survey = (
             survey.camera.typical().adu_per_photon,
             self._with_fitted_noise(surveyor, survey, found.model),
         )
-        single = self._likelihood([survey.graded[0].bead])
+        single = self._likelihood(survey.graded[0].bead)
         if (
             survey.camera.typical().adu_per_photon < first_gain / 2
         ):  # the fit stopped early, taking signal for noise
@@ -145,7 +168,7 @@ class ChannelJob:
         bead = survey.graded[0].bead
         if len(bead.scan.planes[0].frames) > 1:
             return survey
-        fits = self._likelihood([bead]).fits(model)
+        fits = self._likelihood(bead).fits(model)
         return surveyor.revised(survey, curve_after_fit(bead.planes, fits, survey.camera.typical()))
 
     def _localizer(
@@ -154,14 +177,14 @@ class ChannelJob:
         z_um = bead.scan.z_um
         spline = PsfSpline.from_pupil(model.pupil, (z_um.min(), z_um.max()), single.sensor.size)
         fitter = FrameFitter(spline, bead.scan.own(camera), misfit(single.fits(model)))
-        xy_nm = (
-            np.array([bead.candidate.x_px, bead.candidate.y_px]) * spline.pixel_nm + 1e3 * model.bead_xy_um[0]
-        )
+        xy_nm = bead.candidate.xy_px * spline.pixel_nm + 1e3 * model.bead_xy_um
         drift = Drift.measure(bead.scan, fitter, xy_nm)
         staircase = localize_bead(bead.scan, planes, fitter, xy_nm).following(drift)
         return _BeadFitter(fitter, xy_nm, drift, staircase, staircase.fit_bias())
 
-    def _validate(self, bead: Bead, final: _BeadFitter, tentative: Model, single: Likelihood) -> Staircase:
+    def _validate(
+        self, bead: Bead, final: _BeadFitter, tentative: Model, single: Likelihood, camera: CameraModel
+    ) -> Staircase:
         """On the validation scan; without one, on the held-out planes with the model that never saw them."""
         judged, planes = final, bead.scan.validation
         if not planes:
@@ -170,7 +193,7 @@ class ChannelJob:
                 tuple(p for p, out in zip(bead.scan.planes, held, strict=True) if out == side)
                 for side in (False, True)
             )
-            judged = self._localizer(bead, fitted, tentative, final.fitter.camera, single)
+            judged = self._localizer(bead, fitted, tentative, camera, single)
         return (
             localize_bead(bead.scan, planes, judged.fitter, judged.xy_nm)
             .following(judged.drift)
@@ -178,9 +201,15 @@ class ChannelJob:
         )
 
     def _result(
-        self, single: Likelihood, final: Retrieval, errors: dict, localizer: _BeadFitter, staircase: Staircase
+        self,
+        single: Likelihood,
+        joint: JointFit,
+        localizer: _BeadFitter,
+        staircase: Staircase,
+        held_out: HeldOut,
+        survey: Survey,
     ) -> ChannelCalibration:
-        fitter, own = localizer.fitter, localizer.staircase
+        fitter, final, errors = localizer.fitter, joint.first, joint.standard_errors
         details = {
             "model": self.model_name,
             "model_steps": [
@@ -191,20 +220,23 @@ class ChannelJob:
             "shear_nm_per_um": (1e3 * final.model.shear).tolist(),
             "drift_xyz_nm": localizer.drift and localizer.drift.over_scan_nm.tolist(),
             "validation": staircase.figures(),
-        }
+            "middle_stage_um": joint.beads[0].scan.middle_stage_um,
+        } | joint.details(survey.graded, held_out)
         return ChannelCalibration(
             pupil=final.model.pupil,
             spline=fitter.spline,
             bias=localizer.bias,
-            camera=fitter.camera,
-            misfit=fitter.misfit,
+            camera=survey.camera,
+            misfit=max(fitter.misfit, joint.misfit),
             zernike_error_rad=errors.get("zernike_rad", np.zeros(PAPER_MODES)),
             mask_shift_error=errors.get("mask_shift", np.zeros(2)),
             findings=(),
             details=details,
             gallery=_gallery(single, final.model, self.nominal),
             staircase=staircase,
-            bias_points_nm=np.column_stack([own.by_plane(own.true_nm[:, 2]), own.by_plane(own.errors_nm)]),
+            bias_points_nm=held_out.bias_points_nm(),
+            field=joint.variation,
+            beads_px=joint.places_px,
         )
 
     def _judge(
@@ -227,14 +259,26 @@ class ChannelJob:
             *checks.physical_plausibility(final.model, self._mask_kind),
             *checks.fit_quality(final, result.misfit, self.model_name),
             *checks.depth_encoding(result.spline, figures, has_mask),
-            *checks.held_out_errors(figures, z_bias_nm, has_mask),
+            *checks.held_out_errors(figures, has_mask),
+            *checks.z_bias(z_bias_nm, has_mask),
+        ]
+
+    def _judge_field(
+        self, joint: JointFit, result: ChannelCalibration, scans: list[BeadScan]
+    ) -> list[Finding]:
+        left_out = result.details["held_out_beads"] or {}
+        return [
+            *(checks.held_out_errors(left_out, self._mask_kind != "none") if left_out else []),
+            *(field_checks.variation(joint.field, self.model_name, joint.is_placed) if joint.field else []),
+            *field_checks.coverage(result.coverage, scans),
+            *field_checks.evidence(result.details["validation"]["frames"] + left_out.get("frames", 0)),
         ]
 
 
 def _held_out(planes: Planes) -> np.ndarray:
-    """Every fourth plane, never an end plane."""
-    index = np.arange(len(planes))
-    return (index % 4 == 2) & (index < len(planes) - 1)
+    """Every fourth plane, or every third of a short scan; never an end plane."""
+    index, period = np.arange(len(planes)), 4 if len(planes) >= _LONG_SCAN_PLANES else 3
+    return (index % period == period - 2) & (index < len(planes) - 1)
 
 
 def _gallery(single: Likelihood, model: Model, nominal: Pupil) -> Gallery:
@@ -249,12 +293,3 @@ def _gallery(single: Likelihood, model: Model, nominal: Pupil) -> Gallery:
     ]
     measured = np.where(planes.weight > 0, planes.photons, np.nan)
     return Gallery(planes.z_um, *((stack - planes.floor).astype(np.float32) for stack in (measured, *images)))
-
-
-def _bead_summary(bead: Bead, faults: tuple[str, ...], used: list[Bead]) -> dict:
-    return {
-        "x_px": bead.candidate.x_px,
-        "y_px": bead.candidate.y_px,
-        "used": bead in used,
-        "faults": list(faults),
-    }

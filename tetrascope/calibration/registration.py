@@ -6,6 +6,7 @@ import numpy as np
 
 from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.channel import ChannelCalibration
+from tetrascope.calibration.channel_psf import ChannelPsf
 from tetrascope.calibration.findings import Finding, graded
 from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.localization.channels import origin_px
@@ -33,11 +34,12 @@ def register_channels(
     to_frame = np.eye(3, 4)
     to_frame[:2, 3] = origin_px(settings.channels[first]) * settings.pixel_nm
     registered = {first: replace(channels[first], registration=to_frame)}
-    reference = [_detections(channels[first], scan) for scan in scans[first]] if others else []
+    psf = ChannelPsf.of(channels[first])
+    reference = [_detections(psf, scan) for scan in scans[first]] if others else []
     for name in others:
-        channel = channels[name]
+        channel, psf = channels[name], ChannelPsf.of(channels[name])
         pairs = [
-            _bead_pairs(_detections(channel, scan), seen)
+            _bead_pairs(_detections(psf, scan), seen)
             for scan, seen in zip(scans[name], reference, strict=True)
         ]
         matrix, figures, findings = _fit_transform(
@@ -51,9 +53,10 @@ def register_channels(
     return registered
 
 
-def _detections(channel: ChannelCalibration, scan: BeadScan) -> list[np.ndarray]:
+def _detections(psf: ChannelPsf, scan: BeadScan) -> list[np.ndarray]:
     """Positions of the sound fits in some frames from all over the scan."""
-    fitter = FrameFitter(channel.spline, scan.own(channel.camera), channel.misfit)
+    channel, grid = psf.channel, psf.grid(scan.corner_px, scan.read(0).shape)
+    fitter = FrameFitter(channel.spline, scan.own(channel.camera), channel.misfit, grid=grid)
     frames = [index for plane in scan.planes[1:-1] for index in plane.frames]
     found = thread_map(
         lambda i: channel.bias.correct(fitter.fit(scan.read(frames[i]))), spaced_indices(len(frames), _FRAMES)

@@ -3,6 +3,8 @@
 import numpy as np
 
 from tetrascope.calibration.channel import ChannelCalibration
+from tetrascope.calibration.refinement.wording import sample_figures
+from tetrascope.optics.field import mask_distance_mm, mask_slide_per_um
 
 HEADLINES = {
     "pass": "PASS: this calibration can be trusted",
@@ -51,7 +53,29 @@ def key_figures(channel: ChannelCalibration) -> dict[str, str]:
         figures["Registration"] = (
             f"{registration['rms_error_nm']:.1f} nm RMS ({fit}, {registration['beads']} beads)"
         )
-    return figures | {"Camera": camera_in_words(channel)}
+    return figures | _field_figures(channel) | sample_figures(channel) | {"Camera": camera_in_words(channel)}
+
+
+def _field_figures(channel: ChannelCalibration) -> dict[str, str]:
+    if not (left_out := channel.details.get("held_out_beads")):
+        return {}
+    beads, terms = left_out["beads"] + 1, channel.details["field_terms"]
+    figures = {
+        "Field": f"{beads} beads, with {'; '.join(terms)}" if terms else f"{beads} beads share one pupil",
+        "Beads left out": f"{_xyz(left_out.get('rms_error_xyz_nm'))} RMS, each predicted by the others",
+    }
+    if slide := mask_slide_per_um(channel.pupil, channel.field):
+        distance_mm = mask_distance_mm(channel.pupil, channel.field)
+        far = (
+            ""
+            if distance_mm is None
+            else f"{'' if channel.pupil.mask.known else 'roughly '}{distance_mm:.2g} mm "
+        )
+        figures["Mask's plane"] = (
+            f"{far}out of the Fourier plane: it slides by {1e3 * abs(slide):.2g}% of the pupil's radius "
+            "in 10 µm of the field"
+        )
+    return figures
 
 
 def camera_in_words(channel: ChannelCalibration) -> str:

@@ -22,6 +22,7 @@ from tetrascope.cli.options import (
 )
 from tetrascope.cli.progress_display import progress_bars
 from tetrascope.cli.terminal import show_pairs
+from tetrascope.cli.verdict import show_verdict
 from tetrascope.errors import InputError
 
 if TYPE_CHECKING:
@@ -94,17 +95,14 @@ def _parse_range(text: str | None) -> tuple[float, float] | None:
 
 
 def show_summary(calibration: "Calibration", simulation: "Simulation | None") -> None:
-    from tetrascope.calibration.wording import HEADLINES, key_figures
+    from tetrascope.calibration.wording import key_figures
 
     for name, channel in calibration.channels.items():
         typer.echo(f"\nChannel {name}")
         show_pairs(key_figures(channel))
         if simulation:
             _show_truth(calibration, simulation, name)
-    colour = {"pass": "green", "warn": "yellow", "fail": "red"}[calibration.verdict]
-    typer.secho(f"\n{HEADLINES[calibration.verdict]}", fg=colour, bold=True)
-    for reason in calibration.reasons:
-        typer.echo(f"  - {reason}")
+    show_verdict(calibration)
 
 
 def _show_truth(calibration: "Calibration", simulation: "Simulation", name: str) -> None:

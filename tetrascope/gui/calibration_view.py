@@ -22,10 +22,11 @@ from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.retrieval import wavefront
 from tetrascope.calibration.wording import HEADLINES, key_figures
 from tetrascope.gui import style
+from tetrascope.gui.field_view import FieldView
 from tetrascope.gui.session import Session
 from tetrascope.localization.results import crlbs_nm
 
-_FIGURES = ("Error in x, y, z", "Mask", "Registration")
+_FIGURES = ("Error in x, y, z", "Beads left out", "Mask", "Mask's plane", "Registration")
 
 
 class CalibrationView(QWidget):
@@ -41,6 +42,7 @@ class CalibrationView(QWidget):
         self.zernikes = style.line_plot("Zernike modes", "Noll index", "rad RMS")
         self.precision = style.line_plot("Precision (dots) and CRLB (lines)", "z (µm)", "nm")
         self.bias = style.line_plot("Bias, before its correction", "z (µm)", "nm")
+        self.field = FieldView()
         for plot in (self.precision, self.bias):
             plot.addLegend(colCount=3, offset=(4, 1))
         self._arrange()
@@ -74,8 +76,8 @@ class CalibrationView(QWidget):
             grid.addWidget(plot, 0, index)
         grid.addWidget(self.slider, 1, 0, 1, 3)
         grid.addWidget(self._z_label, 1, 3)
-        for plot in (self.zernikes, self.precision, self.bias):
-            plots.addWidget(plot)
+        for panel in (self.zernikes, self.precision, self.bias, self.field):
+            plots.addWidget(panel, 1)
         column = QVBoxLayout(self)
         for layout, stretch in ((top, 0), (grid, 1), (plots, 1)):
             column.addLayout(layout, stretch)
@@ -134,6 +136,8 @@ class CalibrationView(QWidget):
         yield
         z_nm, points_nm = np.linspace(*channel.spline.z_range_nm, 100), channel.bias_points_nm
         _curves(self.bias, 1e-3 * points_nm[:, 0], points_nm[:, 1:], 1e-3 * z_nm, channel.bias.at(z_nm))
+        yield
+        self.field.show_channel(channel)
 
     def _show_plane(self) -> None:
         if (channel := self._channel) and self.slider.value() < len(channel.gallery.z_um):

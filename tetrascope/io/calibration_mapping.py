@@ -12,6 +12,7 @@ from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.bias import Bias
 from tetrascope.calibration.validation.staircase import Staircase
 from tetrascope.io.calibration_schema import FIELDS, SETTINGS, Record
+from tetrascope.optics.field import FieldVariation
 from tetrascope.optics.masks import PhaseMask
 from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
@@ -38,6 +39,7 @@ BINDINGS = {
     "calibration": Binding(CalibrationRecord),
     "channel": Binding(ChannelCalibration),
     "roi": Binding(Roi),
+    "variation": Binding(FieldVariation),
     "microscope": Binding(Microscope),
     "mask": Binding(PhaseMask),
     "pupil": Binding(Pupil),

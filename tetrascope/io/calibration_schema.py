@@ -17,8 +17,9 @@ FIELDS = {
     "roi": ("shape", "origin_px"),
     "channel": (
         "pupil", "spline", "bias", "camera", "misfit", "zernike_error_rad", "mask_shift_error", "findings",
-        "details", "gallery", "staircase", "bias_points_nm", "registration", "field",
+        "details", "gallery", "staircase", "bias_points_nm", "registration", "field", "beads_px",
     ),
+    "variation": ("centre_px", "scale_px", "coefficients"),
     "microscope": (
         "na", "immersion_index", "sample_index", "wavelength_nm", "pixel_nm", "bandwidth_nm", "polarizer_deg",
         "pupil_radius_um",
@@ -27,6 +28,7 @@ FIELDS = {
     "pupil": (
         "microscope", "mask", "zernike_rad", "mask_shift", "mask_rotation_rad", "mask_scale", "aperture_na",
         "log_amplitude", "focus_um", "z_scale", "blur_um2", "residual", "vectorial", "height_um",
+        "chief_ray",
     ),
     "spline": ("knots", "wings", "first_z_nm", "step_z_nm", "pixel_nm"),
     "bias": ("curves_nm",),
@@ -63,7 +65,13 @@ def _having(record: Record, **fields: Any) -> Record:
 def _with_origins_and_field(calibration: Record) -> Record:
     """Version 1 had one pupil for a channel, and did not keep where its scans lay on the sensor."""
     channels = {
-        name: _having(channel, field=None, camera=_having(channel.fields["camera"], corner_px=(0, 0)))
+        name: _having(
+            channel,
+            field=None,
+            beads_px=np.zeros((0, 2)),
+            pupil=_having(channel.fields["pupil"], chief_ray=np.zeros(2)),
+            camera=_having(channel.fields["camera"], corner_px=(0, 0)),
+        )
         for name, channel in calibration.fields["channels"].items()
     }
     return _having(calibration, channels=channels, rois=())

@@ -1,13 +1,15 @@
 """Matched filters over a whole frame and the whole z range, and the threshold for a false-alarm rate."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import optimize
+from scipy import ndimage, optimize
 
 from tetrascope.localization.kernels import search
-from tetrascope.localization.kernels.search import BUNDLE, NEAR_PX, TILE_ROWS, Filters, NearSearch
+from tetrascope.localization.kernels.search import BUNDLE, NEAR_PX, TILE_ROWS, Filters, NearSearch, Tiles
 from tetrascope.localization.kernels.simd import RUN_PX
+from tetrascope.psf.grid import SplineGrid
 from tetrascope.psf.spline import Z_MARGIN_KNOTS, PsfSpline, bin_pixels, kept_with_spline, unit_vectors
 
 _LEAST_EFFICIENCY = 0.6  # the score that an emitter at the worst place must keep on a grid of double pixels
@@ -49,12 +51,12 @@ class _Bank:
     A PSF's energy sits in a few lobes, so summing those pixels is several times faster than an FFT.
     """
 
-    def __init__(self, images: np.ndarray, z_knots: np.ndarray, binning: int) -> None:
+    def __init__(self, images: np.ndarray, z_knots: np.ndarray) -> None:
         taps, weights = [], []
         for bundle in np.maximum(images, 0).reshape(-1, BUNDLE, images[0].size):
             taps.append(np.unique(np.concatenate([_brightest(image) for image in bundle])))
             weights.append((bundle[:, taps[-1]] / np.linalg.norm(bundle[:, taps[-1]], axis=1)[:, None]).T)
-        self.z_knots, self.binning, self.half = z_knots, binning, images.shape[1] // 2
+        self.z_knots, self.half = z_knots, images.shape[1] // 2
         self._taps = np.divmod(np.concatenate(taps), images.shape[2])
         self._weights = np.ascontiguousarray(np.concatenate(weights), np.float32)
         self._ends = np.cumsum([0, *map(len, taps)])
@@ -66,11 +68,13 @@ class _Bank:
         return Filters(offsets, self._weights, self._ends, self.z_knots, *gains)
 
     def _edge_gain(self, taps: np.ndarray, size: int) -> np.ndarray:
-        places = np.arange(-RUN_PX, size + 2 * RUN_PX)[:, None, None] + taps[:, None] - self.half
-        energy = np.add.reduceat(
-            ((places >= 0) & (places < size)) * self._weights**2, self._ends[:-1], axis=1
-        )
-        return np.ascontiguousarray(np.maximum(energy.reshape(len(places), -1).T, _LEAST_SEEN) ** -0.5)
+        """`[filter, place + RUN_PX]`, from the energy of each filter's rows or columns up to each."""
+        lines = np.zeros((len(self._ends) - 1, 2 * self.half + 2, BUNDLE))
+        np.add.at(lines, (np.repeat(range(len(lines)), np.diff(self._ends)), taps + 1), self._weights**2)
+        up_to = np.cumsum(lines, axis=1).swapaxes(1, 2).reshape(len(self.z_knots), -1)
+        first = self.half - np.arange(-RUN_PX, size + 2 * RUN_PX)
+        energy = up_to.take(first + size, axis=1, mode="clip") - up_to.take(first, axis=1, mode="clip")
+        return np.ascontiguousarray(np.maximum(energy, _LEAST_SEEN) ** -0.5, np.float32)
 
 
 def _brightest(values: np.ndarray) -> np.ndarray:
@@ -86,49 +90,74 @@ def _bundled_knots(spline: PsfSpline, likeness: float) -> np.ndarray:
     return np.rint(np.interp(places, np.arange(len(knots)), knots)).astype(int)
 
 
+def _filters(spline: PsfSpline, z_knots: np.ndarray, binning: int) -> np.ndarray:
+    """Of an emitter on a pixel's corner, which in double pixels is the middle of one."""
+    pixels = spline.pixel_images(z_knots)
+    return unit_vectors(pixels if binning == 1 else bin_pixels(np.roll(pixels, 1, (1, 2)), 2))
+
+
 @kept_with_spline
-def _frame_bank(spline: PsfSpline) -> _Bank:
-    """On a grid of double pixels, unless the PSF is too fine for that."""
+def _bank(node: PsfSpline, z_knots: tuple[int, ...], binning: int) -> _Bank:
+    return _Bank(_filters(node, np.array(z_knots), binning), np.array(z_knots))
+
+
+@kept_with_spline
+def _frame_sampling(spline: PsfSpline) -> tuple[tuple[int, ...], int]:
+    """The z knots and the binning: double pixels, unless the PSF is too fine for that."""
     z_knots = _bundled_knots(spline, _FRAME_LIKENESS)
-    pixels = spline.planes[z_knots, 1::2, 1::2]  # of an emitter on a pixel's corner
-    centred, mid_bin = unit_vectors(pixels), unit_vectors(bin_pixels(np.roll(pixels, 1, (1, 2)), 2))
-    kept = np.sum(bin_pixels(centred, 2) / 2 * mid_bin, axis=(1, 2))
-    return (
-        _Bank(mid_bin, z_knots, 2)
-        if np.percentile(kept, 10) > _LEAST_EFFICIENCY
-        else _Bank(centred, z_knots, 1)
-    )
+    off_centre = bin_pixels(_filters(spline, z_knots, 1), 2) / 2
+    kept = np.sum(off_centre * _filters(spline, z_knots, 2), axis=(1, 2))
+    return tuple(z_knots.tolist()), 2 if np.percentile(kept, 10) > _LEAST_EFFICIENCY else 1
 
 
 @kept_with_spline
-def _near_bank(spline: PsfSpline) -> _Bank:
-    z_knots = _bundled_knots(spline, _NEAR_LIKENESS)
-    return _Bank(unit_vectors(spline.planes[z_knots, 1::2, 1::2]), z_knots, 1)
+def _near_knots(spline: PsfSpline) -> tuple[int, ...]:
+    return tuple(_bundled_knots(spline, _NEAR_LIKENESS).tolist())
 
 
-def near_search(spline: PsfSpline, shape: tuple[int, int]) -> NearSearch:
-    """For one thread at a time."""
-    bank, side = _near_bank(spline), spline.width_px + NEAR_PX
-    square = np.zeros((side, side + 2 * RUN_PX - side % RUN_PX), np.float32)
-    scores = np.empty((len(bank.z_knots), NEAR_PX, NEAR_PX), np.float32)
-    return NearSearch(bank.laid_out(shape, square.shape[1]), spline.look_alikes[1], square, scores)
+class NearSearches(dict[int, NearSearch]):
+    """By node, made when first asked for. They share their room, so they are for one thread at a time."""
+
+    def __init__(self, spline: PsfSpline, grid: SplineGrid, shape: tuple[int, int]) -> None:
+        self._spline, self._grid, self._shape, side = spline, grid, shape, spline.width_px + NEAR_PX
+        self._square = np.zeros((side, side + 2 * RUN_PX - side % RUN_PX), np.float32)
+        self._scores = np.empty((len(_near_knots(spline)), NEAR_PX, NEAR_PX), np.float32)
+
+    def __missing__(self, node: int) -> NearSearch:
+        bank = _bank(self._grid.nodes.splines[node], _near_knots(self._spline), 1)
+        filters = bank.laid_out(self._shape, self._square.shape[1])
+        return self.setdefault(
+            node, NearSearch(filters, self._spline.look_alikes[1], self._square, self._scores)
+        )
+
+
+def _tiles_by_node(grid: SplineGrid, tiles: Sequence[int], binning: int) -> dict[int, Tiles]:
+    rows, columns = np.mgrid[: tiles[0], : tiles[1]]
+    nodes = grid.nearest(binning * np.stack([RUN_PX * (columns + 0.5), TILE_ROWS * (rows + 0.5)], axis=2))
+    boxes = enumerate(ndimage.find_objects(nodes + 1))
+    return {node: (box[0].start, box[0].stop, box[1].start, box[1].stop) for node, box in boxes if box}
 
 
 class FrameSearch:
     """Of a frame's residual, again and again. The search is coarse; the likelihood then decides."""
 
-    def __init__(self, spline: PsfSpline, shape: tuple[int, int]) -> None:
-        self._bank = bank = _frame_bank(spline)
-        self._shape = height, width = shape[0] // bank.binning, shape[1] // bank.binning
+    def __init__(self, spline: PsfSpline, grid: SplineGrid, shape: tuple[int, int]) -> None:
+        z_knots, binning = _frame_sampling(spline)
+        self._binning, self._half = binning, spline.width_px // binning // 2
+        self._shape = height, width = shape[0] // binning, shape[1] // binning
         self._extremes = np.zeros((-(-height // TILE_ROWS), -(-width // RUN_PX)))  # score, in each tile
         self._best = np.empty(np.multiply(self._extremes.shape, (TILE_ROWS, RUN_PX)), np.float32)
-        self._image = np.zeros(np.add(self._best.shape, 2 * bank.half), np.float32)
-        self._tile = np.empty((len(bank.z_knots), TILE_ROWS, RUN_PX), np.float32)
-        self._tried, self._peaks = (
-            np.zeros((height + 2, width + 2), np.float32),
-            np.empty((self._best.size // 4, 4)),
-        )
-        self._filters, self._count = bank.laid_out(self._shape, self._image.shape[1]), 0
+        self._image = np.zeros(np.add(self._best.shape, 2 * self._half), np.float32)
+        self._tile = np.empty((len(z_knots), TILE_ROWS, RUN_PX), np.float32)
+        self._tried = np.zeros((height + 2, width + 2), np.float32)
+        self._peaks, self._count = np.empty((self._best.size // 4, 4)), 0
+        self._parts = [
+            (
+                _bank(grid.nodes.splines[node], z_knots, binning).laid_out(self._shape, self._image.shape[1]),
+                tiles,
+            )
+            for node, tiles in _tiles_by_node(grid, self._extremes.shape, binning).items()
+        ]
 
     def begin(self) -> None:
         """Another frame."""
@@ -136,19 +165,20 @@ class FrameSearch:
 
     def peaks(self, residual: np.ndarray, weight: np.ndarray, level: float) -> np.ndarray:
         """Rows of (x, y, z, signal-to-noise) for the peaks above a level."""
-        bank, (height, width) = self._bank, self._shape
+        (height, width), count = self._shape, 0
         quiet, self._count = _QUIET_SHARE * level if self._count % _FULL_EVERY else -1.0, self._count + 1
-        search.whiten(residual, weight, bank.binning, bank.half, self._image)
-        search.best_scores(self._image, self._filters, quiet, self._extremes, self._tile, self._best)
+        search.whiten(residual, weight, self._binning, self._half, self._image)
+        for filters, tiles in self._parts:
+            search.best_scores(self._image, filters, tiles, quiet, self._extremes, self._tile, self._best)
         self._best[height:], self._best[:, width:] = 0, 0
-        peaks = self._peaks[
-            : search.find_peaks(self._image, self._filters, self._best, level, self._peaks)
-        ].copy()
-        peaks[:, :2] = bank.binning * (peaks[:, :2] + 1) - 1.5
+        for filters, tiles in self._parts:
+            count += search.find_peaks(self._image, filters, tiles, self._best, level, self._peaks[count:])
+        peaks = self._peaks[:count].copy()
+        peaks[:, :2] = self._binning * (peaks[:, :2] + 1) - 1.5
         return peaks
 
     def _cells(self, peaks: np.ndarray) -> np.ndarray:
-        return np.rint((peaks[:, 1::-1].T + 1.5) / self._bank.binning).astype(int)
+        return np.rint((peaks[:, 1::-1].T + 1.5) / self._binning).astype(int)
 
     def is_new(self, peaks: np.ndarray, scores: np.ndarray) -> np.ndarray:
         return scores > _RETRY_GAIN * self._tried[*self._cells(peaks)]

@@ -13,6 +13,7 @@ from tetrascope.localization.results import to_fits
 from tetrascope.localization.room import Room
 from tetrascope.localization.scene import Scene
 from tetrascope.psf.camera import CameraModel
+from tetrascope.psf.grid import SplineGrid
 from tetrascope.psf.spline import PsfSpline
 
 _LONG_TAILS = 2.0  # chance goes further in clutter than in noise: at most this much, in χ²
@@ -27,18 +28,25 @@ class FrameFitter:
     false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME
     searches: int = 10  # of one frame, at most, which bounds its time
     is_bound: bool = False  # uncertainties are the Cramér-Rao bound alone, as the yardstick of a calibration
+    grid: SplineGrid | None = None  # where the PSF changes over the frame; `spline` is then a typical one
+
+    def room(self, shape: tuple[int, ...]) -> Room:
+        return Room(self.spline, shape, self.grid)
 
     def fit(self, frame_adu: np.ndarray) -> np.ndarray:
         """A FIT row for each emitter, from this frame alone."""
-        scene = self.solved(frame_adu, Room(self.spline, frame_adu.shape))
-        return self.fits(scene.measure(), sightings(scene), frame_adu.shape)
+        return self._alone(frame_adu)[1]
 
     def explain(self, frame_adu: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The fits, the model's photons, and the background among them."""
-        scene = self.solved(frame_adu, Room(self.spline, frame_adu.shape))
-        fits, model = self.fits(scene.measure(), sightings(scene), frame_adu.shape), scene.background.copy()
+        scene, fits = self._alone(frame_adu)
+        model = scene.background.copy()
         scene.add_light(scene.alive, 1.0, model)
         return fits, scene.exposure.photons(model), scene.exposure.photons(scene.background)
+
+    def _alone(self, frame_adu: np.ndarray) -> tuple[Scene, np.ndarray]:
+        scene = self.solved(frame_adu, self.room(frame_adu.shape))
+        return scene, self.fits(scene.measure(), sightings(scene), frame_adu.shape)
 
     def solved(
         self,
@@ -55,10 +63,9 @@ class FrameFitter:
     def fits(self, found: np.ndarray, seen: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         """FIT rows for the MEASUREMENT records whose sightings are strong enough."""
         least, places = self._level(shape) ** 2, found["parameters"][:, 1::-1]
-        found["margin"], found["faint"] = (
-            seen["margin"],
-            seen["strength"] < least * np.minimum(found["clutter"], _LONG_TAILS),
-        )
+        found = found.copy()
+        found["margin"] = seen["margin"]
+        found["faint"] = seen["strength"] < least * np.minimum(found["clutter"], _LONG_TAILS)
         if not self.is_bound:
             found["variance"] = found["full_variance"]
         in_field = np.all((places >= -_BEYOND_PX) & (places < np.add(shape, _BEYOND_PX)), axis=1)
@@ -72,4 +79,5 @@ class FrameFitter:
 
     def cropped(self, rows: slice, columns: slice) -> "FrameFitter":
         """For that part of the frames."""
-        return replace(self, camera=self.camera.cropped(rows, columns))
+        grid = self.grid and self.grid.seen_from(columns.start or 0, rows.start or 0)
+        return replace(self, camera=self.camera.cropped(rows, columns), grid=grid)

@@ -107,7 +107,10 @@ def _take_out_emitters(
     mean: np.ndarray, data: np.ndarray, frames: int, steady: np.ndarray, last: Scene
 ) -> None:
     """From a mean of so many frames' rests, into which the steady emitters have been put back."""
-    room, excess_noise = Room(last.spline, last.exposure.shape), last.exposure.excess_noise / frames
+    room, excess_noise = (
+        Room(last.spline, last.exposure.shape, last.room.grid),
+        last.exposure.excess_noise / frames,
+    )
     # The light that has been taken out has left its noise, as the camera's floor does.
     floor = np.maximum(data - mean, 0)[:, :-RUN_PX]
     room.exposure[0, :, :-RUN_PX], room.exposure[1] = mean[:, :-RUN_PX] + floor, frames * last.exposure.usable

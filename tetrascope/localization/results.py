@@ -72,6 +72,7 @@ class Flag(enum.IntEnum):  # not IntFlag, which pandas takes for a sequence
     FAINT = 128  # no clearer than noise, or than the structure around it, can be: perhaps no emitter
     OTHER_PSF = 256  # the movie as a whole does not look like the calibration
     TOO_DENSE = 512  # most emitters around it overlap so much that they are in doubt
+    OUTSIDE_FIELD = 1024  # far beyond the beads that the calibration was measured on
 
 
 def to_fits(found: np.ndarray, spline: PsfSpline, misfit: float) -> np.ndarray:
@@ -118,8 +119,8 @@ def _in_unsolved_crowd(found: np.ndarray, flags: np.ndarray) -> np.ndarray:
 
 
 def with_model_error(fits: np.ndarray, error_nm: np.ndarray) -> np.ndarray:
-    """FIT rows whose uncertainties, changed in place, take in an independent error in x, y and z."""
-    for axis, error in zip("xyz", error_nm, strict=True):
+    """FIT rows whose uncertainties, changed in place, take in an independent error, `[..., axis]`."""
+    for axis, error in zip("xyz", error_nm.T, strict=True):
         fits[f"crlb_{axis}_nm"] = np.hypot(fits[f"crlb_{axis}_nm"], error)
     return fits
 

@@ -9,7 +9,7 @@ from tetrascope.localization.kernels.render import PHOTONS, X, Y, Z, new_patches
 from tetrascope.localization.kernels.state import BRIGHT_CLASS, EMITTER, LAYERS, WORK, State
 from tetrascope.localization.results import MEASUREMENT
 from tetrascope.localization.room import Room
-from tetrascope.localization.templates import SIZE_LIMITS, templates_of
+from tetrascope.localization.templates import SIZE_LIMITS, templates_of, widest_reach_px
 
 # χ² that an emitter needs where one is expected: noise gives that at a named place once in about 300 tries.
 LEAST_STRENGTH = 13.0
@@ -60,9 +60,10 @@ class Scene:
             excess_noise=float(exposure.excess_noise),
             lowest=exposure.lowest,
             misfit=self.least_error,
-            table=self.spline.table,
+            table=room.grid.nodes.table,
+            lattice=room.grid.lattice,
             envelopes=self._templates.envelopes,
-            reach_px=self._templates.reach_px,
+            reach_px=widest_reach_px(room.grid.nodes),
         )
 
     @property
@@ -145,8 +146,16 @@ class Scene:
 
     def _judge(self) -> int:
         changes, alive = trials.prune(self._state), self.alive
-        slots = self._free_slots(len(alive) // 2 + 2)
-        return changes + trials.review(self._state, self.room.near, alive, self._may_split, slots)
+        for node, due in self._by_node(alive):
+            slots = self._free_slots(len(due) // 2 + 2)
+            changes += trials.review(self._state, self.room.near[node], due, self._may_split, slots)
+        return changes
+
+    def _by_node(self, slots: np.ndarray) -> list[tuple[int, np.ndarray]]:
+        if len(self.room.grid.nodes.splines) == 1:
+            return [(0, slots)]
+        nodes = self.room.grid.nearest(self.emitters["parameters"][slots, :2])
+        return [(node, slots[nodes == node]) for node in np.unique(nodes).tolist()]
 
     def _find(self) -> int:
         search, least = self.room.search, _SEARCH_SHARE * self.level

@@ -47,7 +47,7 @@ class FrameSequence:
         seeds = self.witnesses[self.witnesses["strength"] > _SEED_STRENGTH]
         seeds = seeds["place"][np.argsort(-seeds["strength"], kind="stable")]
         while len(self._rooms) <= len(frames_adu) - (self._last is None):
-            self._rooms.append(Room(self._fitter.spline, frames_adu[0].shape))
+            self._rooms.append(self._fitter.room(frames_adu[0].shape))
         free = [room for room in self._rooms if not (self._last and room is self._last.room)]
         pairs = list(zip(frames_adu, free, strict=False))
         return _side_by_side(
@@ -109,7 +109,7 @@ def rehearse(fitter: FrameFitter) -> None:
     """Use every table and kernel once, so that no later frame has to wait for one."""
     spline, camera = fitter.spline, fitter.camera.typical()
     frame = camera.counts_adu(10 + 20_000 * spline.planes[len(spline.planes) // 2, ::2, ::2])
-    scene = replace(fitter, camera=camera).solved(frame, Room(spline, frame.shape))
+    scene = replace(fitter, camera=camera).solved(frame, fitter.room(frame.shape))
     scene.measure()
     scene.challenge(scene.expected(np.zeros((0, 3))), np.zeros(0, np.intp))
     scene.add_other_light(np.zeros((0, 4)), scene.background)

@@ -6,6 +6,7 @@ from scipy import linalg, special
 from tetrascope.localization.kernels.render import spare_columns
 from tetrascope.localization.kernels.simd import RUN_PX
 from tetrascope.localization.kernels.state import LEVELS
+from tetrascope.psf.grid import Nodes
 from tetrascope.psf.spline import PsfSpline, kept_with_spline
 
 # The share of the information on an emitter that each size of window may leave out, and the squared
@@ -56,12 +57,25 @@ def _footprints(energy: np.ndarray) -> np.ndarray:
     return np.stack([flat % side, flat // side], axis=2) - side // 2
 
 
+def _images_and_derivatives(spline: PsfSpline) -> tuple[np.ndarray, np.ndarray]:
+    """Of an emitter on a pixel's corner: `[z, y, x]`, and `[parameter, z, y, x]` of unit norm."""
+    images = spline.pixel_images(np.arange(len(spline.knots)))
+    along_z, along_y, along_x = np.gradient(images)
+    derivatives = np.array([along_x, along_y, along_z, images])
+    return images, derivatives / np.sqrt(np.sum(derivatives**2, axis=(2, 3), keepdims=True) + 1e-30)
+
+
+@kept_with_spline
+def widest_reach_px(nodes: Nodes) -> np.ndarray:
+    """Windows that suit every node's PSF."""
+    return np.max(
+        [_reach_px(np.mean(_images_and_derivatives(one)[1] ** 2, axis=0)) for one in nodes.splines], axis=0
+    )
+
+
 class Templates:
     def __init__(self, spline: PsfSpline) -> None:
-        images = np.ascontiguousarray(spline.planes[:, 1::2, 1::2])  # of an emitter on a pixel's corner
-        along_z, along_y, along_x = np.gradient(images)
-        derivatives = np.array([along_x, along_y, along_z, images])
-        derivatives /= np.sqrt(np.sum(derivatives**2, axis=(2, 3), keepdims=True) + 1e-30)
+        images, derivatives = _images_and_derivatives(spline)
         matrices = _smoothing_matrices(spline.width_px)
 
         # `[z // 2, level - 1, y, x]`: the image, smoothed as each level of the background's pyramid would

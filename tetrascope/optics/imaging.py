@@ -5,6 +5,7 @@ axis then blurs it and integrates it over the pixels, exactly, because the inten
 """
 
 import math
+from copy import copy
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -62,8 +63,9 @@ class _Readout:
         self._response = 2 / count * sensor.pixel_um * np.sinc(self._f * sensor.pixel_um) * taper * blur
         self._to_pixels = np.exp(2j * np.pi * np.outer(sensor.centres_um, self._f)).astype(np.complex64)
         self._from_samples = np.exp(-2j * np.pi * np.outer(self._f, self.samples_um)).astype(np.complex64)
+        self.matrices = lru_cache(2)(self._matrices)
 
-    def matrices(self, blur_um2: float) -> np.ndarray:
+    def _matrices(self, blur_um2: float) -> np.ndarray:
         """The matrix, and its derivative by the blur's variance, which an optimizer may take below zero."""
         decay = -2 * (np.pi * self._f) ** 2
         response = (
@@ -102,6 +104,12 @@ class Imager:
         self.dfts = [_dft(sensor, microscope, samples, colour) for colour in range(len(self.fields))]
         self.readout, self.readout_by_blur = _readout(sensor, microscope).matrices(pupil.blur_um2)
 
+    def at_height(self, height_um: float) -> "Imager":
+        other = copy(self)
+        other.fields = [field.at_height(height_um) for field in self.fields]
+        other.pupil = other.fields[0].pupil
+        return other
+
     def images(self, positions_um: np.ndarray) -> np.ndarray:
         """`[emitter, y, x]` for rows of (x, y, z), with x and y from the sensor's centre."""
         return np.array(thread_map(lambda position_um: View(self, position_um).image, positions_um))
@@ -118,7 +126,8 @@ class View:
     """One emitter's image, and what its derivatives need."""
 
     def __init__(self, imager: Imager, position_um: np.ndarray) -> None:
-        x, y, z = position_um
+        z = position_um[2]
+        x, y = position_um[:2] + imager.pupil.chief_ray * imager.pupil.depth_um(z)
         defocus_um = imager.pupil.z_scale * (z + imager.pupil.focus_um)
         self._imager, self._carriers, self._waves = imager, [], []
         for field, dft in zip(imager.fields, imager.dfts, strict=True):

@@ -1,6 +1,7 @@
 """The pupil field (Eqs. 2, 7, 8 and 11) and how it changes with each of its parameters."""
 
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +33,12 @@ class Pupil:
     residual: np.ndarray | None = None  # complex, on a pupil grid; the field is multiplied by 1 + residual
     vectorial: bool = False
     height_um: float = 0.0  # of the emitter above the coverslip
+    chief_ray: np.ndarray = field(default_factory=lambda: np.zeros(2))  # dx/dz and dy/dz; 0 if telecentric
+
+    def depth_um(self, z_um: float) -> float:
+        """How far from the focal plane an emitter at this z appears to lie, paraxially."""
+        microscope = self.microscope
+        return z_um + self.focus_um + self.height_um * microscope.immersion_index / microscope.sample_index
 
     @property
     def effective_na(self) -> float:
@@ -77,18 +84,28 @@ class PupilField:
         self._smooth = np.exp(amplitude) / np.sqrt(cos_i) * unit_phasor(self._dispersion * phase)
         self.residual_factor = 1 + _on_grid(pupil.residual, grid)
 
-        rise = k * microscope.sample_index * microscope.cosine(grid.rho, microscope.sample_index)
-        # Just below the coverslip, where only a spline's margin reaches, evanescent light must not grow.
-        terms = np.exp(1j * pupil.height_um * rise.real - max(pupil.height_um, 0) * rise.imag) * (
-            dipole_fields(microscope, grid) if pupil.vectorial else 1
-        )
-        terms = terms.reshape(-1, *grid.rho.shape)
-        # The energy before the mask's low-pass: photons count over the whole image plane.
-        energy = np.sum(self._aperture * abs(terms * self._smooth * self.residual_factor) ** 2)
-        self.terms = (terms / np.sqrt(energy)).astype(np.complex64)
+        self._rise_per_um = k * microscope.sample_index * microscope.cosine(grid.rho, microscope.sample_index)
+        dipoles = dipole_fields(microscope, grid) if pupil.vectorial else np.ones(grid.rho.shape)
+        self._dipoles = dipoles.reshape(-1, *grid.rho.shape).astype(np.complex64)
+        # Before the mask's low-pass: photons count over the whole image plane.
+        self._energy = self._aperture * abs(self._smooth * self.residual_factor) ** 2
+        self._energy *= np.sum(abs(self._dipoles) ** 2, axis=0)
+        self.terms = self._terms(pupil.height_um)
         self._mask_coordinates = pupil.mask_coordinates(grid)
         self._mask = self._transmission(*self._mask_coordinates)
         self.common = (self._aperture * self._mask * self._smooth * self.residual_factor).astype(np.complex64)
+
+    def _terms(self, height_um: float) -> np.ndarray:
+        # Just below the coverslip, where only a spline's margin reaches, evanescent light must not grow.
+        decay = np.exp(-max(height_um, 0) * self._rise_per_um.imag)
+        decay /= np.sqrt(np.sum(self._energy * decay**2))
+        return self._dipoles * (decay.astype(np.float32) * unit_phasor(height_um * self._rise_per_um.real))
+
+    def at_height(self, height_um: float) -> "PupilField":
+        """For an emitter at another height, at a fraction of the cost."""
+        other = copy(self)
+        other.pupil, other.terms = replace(self.pupil, height_um=height_um), self._terms(height_um)
+        return other
 
     @cached_property
     def _mask_gradient(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import TypeVar
 from weakref import WeakKeyDictionary
@@ -14,6 +14,7 @@ from tetrascope.optics.imaging import Imager, Sensor, on_axis, samples_for
 from tetrascope.optics.pupil import Pupil
 
 Built = TypeVar("Built")
+Drawing = Callable[[Sensor, np.ndarray], np.ndarray]  # the images at some z in µm
 MAX_MOVE_PX = 6  # how far one fit may take an emitter from where its window was cut
 PAD_PX = MAX_MOVE_PX + 18  # zeros around the knots: the move, a part-filled vector, and the taps
 Z_MARGIN_KNOTS = 4  # beyond the calibrated range, so that a fit at its very end is not clamped
@@ -35,30 +36,23 @@ class PsfSpline:
 
     @classmethod
     def from_pupil(cls, pupil: Pupil, z_range_um: tuple[float, float], width_px: int) -> "PsfSpline":
-        reach_um = max(abs(z + pupil.focus_um) for z in z_range_um)
-
-        def draw(sensor: Sensor, z_um: np.ndarray) -> np.ndarray:
-            samples = samples_for(pupil, reach_um, 2 * sensor.size if sensor.oversampling == 1 else width_px)
-            return Imager(pupil, sensor, samples).images(on_axis(z_um))
-
-        return cls.from_drawing(draw, z_range_um, width_px, pupil.microscope.pixel_nm)
+        return cls.from_drawing(
+            stage_drawing(pupil, z_range_um, width_px), z_range_um, width_px, pupil.microscope.pixel_nm
+        )
 
     @classmethod
     def from_drawing(
-        cls,
-        draw: Callable[[Sensor, np.ndarray], np.ndarray],
-        z_range_um: tuple[float, float],
-        width_px: int,
-        pixel_nm: float,
+        cls, draw: Drawing, z_range_um: tuple[float, float], width_px: int, pixel_nm: float
     ) -> "PsfSpline":
-        """From a function that gives the images at some z. The width is rounded up to whole vectors."""
+        """The width is rounded up to whole vectors."""
         width_px, z_um = max(8 * math.ceil(width_px / 8), 16), _knot_planes_um(z_range_um)
-        core = draw(Sensor(2 * width_px + 1, 1e-3 * pixel_nm, oversampling=2), z_um)
-        knots = ndimage.spline_filter(
-            core * _taper(width_px, len(core[0]), 0.5), output=np.float32, mode="nearest"
-        )
-        wings = draw(Sensor(width_px, 2e-3 * pixel_nm), z_um)
+        knots, wings = _knots(draw, z_um, width_px, pixel_nm), draw(Sensor(width_px, 2e-3 * pixel_nm), z_um)
         return cls(knots, wings, 1e3 * float(z_um[0]), 1e3 * float(z_um[1] - z_um[0]), pixel_nm)
+
+    def redrawn(self, draw: Drawing) -> "PsfSpline":
+        """A similar PSF on the same knots. It keeps these wings."""
+        z_um = 1e-3 * self.z_nm(np.arange(len(self.knots)))
+        return replace(self, knots=_knots(draw, z_um, self.width_px, self.pixel_nm))
 
     @property
     def width_px(self) -> int:
@@ -76,27 +70,26 @@ class PsfSpline:
         return (np.asarray(z_nm) - self.first_z_nm) / self.step_z_nm
 
     @cached_property
-    def table(self) -> np.ndarray:
-        """The kernels' layout, `[z, half-pixel row, x phase, column]`: a row of
-        pixels reads contiguous knots.
-        """
-        padded = np.pad(self.knots, [(0, 0), *2 * [(2 * PAD_PX, 2 * PAD_PX - 1)]])
-        return np.ascontiguousarray(padded.reshape(*padded.shape[:2], -1, 2).swapaxes(2, 3))
-
-    @cached_property
     def wing_planes(self) -> np.ndarray:
         """What the knots leave out, `[z, y, x]` in single pixels around a pixel's corner."""
         size = 2 * self.width_px
         fine = self.wings.repeat(2, axis=1).repeat(2, axis=2) / 4
         return (fine * (1 - _taper(self.width_px, size, 1)) * _taper(size, size, 1)).astype(np.float32)
 
+    def planes_at(self, z_knots: np.ndarray) -> np.ndarray:
+        """The PSF at some knots, `[z, half-pixel y, half-pixel x]`."""
+        below, above = (self.knots[np.clip(z_knots + step, 0, len(self.knots) - 1)] for step in (-1, 1))
+        values = np.pad(below + 4 * self.knots[z_knots] + above, [(0, 0), (1, 1), (1, 1)], "edge")
+        values = values[:, :-2] + 4 * values[:, 1:-1] + values[:, 2:]
+        return (values[..., :-2] + 4 * values[..., 1:-1] + values[..., 2:]) / 6**3
+
     @cached_property
     def planes(self) -> np.ndarray:
-        """The PSF at every knot, `[z, half-pixel y, half-pixel x]`."""
-        values = self.knots
-        for axis in range(3):
-            values = ndimage.correlate1d(values, np.array([1, 4, 1]) / 6, axis, mode="nearest")
-        return values
+        return self.planes_at(np.arange(len(self.knots)))
+
+    def pixel_images(self, z_knots: np.ndarray) -> np.ndarray:
+        """Of an emitter on a pixel's corner."""
+        return np.ascontiguousarray(self.planes_at(z_knots)[:, 1::2, 1::2])
 
     @cached_property
     def light(self) -> np.ndarray:
@@ -134,16 +127,37 @@ class PsfSpline:
 
 
 def kept_with_spline(build: Callable[..., Built]) -> Callable[..., Built]:
-    """Cache `build(spline, *arguments)` for as long as the spline lives, and no longer: splines are large."""
-    results: WeakKeyDictionary[PsfSpline, dict[tuple, Built]] = WeakKeyDictionary()
+    """Cache `build(spline, *arguments)` for as long as the spline lives, and no longer: splines are large.
 
-    def cached(spline: PsfSpline, *arguments: object) -> Built:
+    It serves for a set of splines too.
+    """
+    results: WeakKeyDictionary[object, dict[tuple, Built]] = WeakKeyDictionary()
+
+    def cached(spline: object, *arguments: object) -> Built:
         own = results.setdefault(spline, {})
         if arguments not in own:
             own[arguments] = build(spline, *arguments)
         return own[arguments]
 
     return cached
+
+
+def stage_drawing(pupil: Pupil, z_range_um: tuple[float, float], width_px: int) -> Drawing:
+    """With z as the stage moves it."""
+    reach_um = max(abs(z + pupil.focus_um) for z in z_range_um)
+
+    def draw(sensor: Sensor, z_um: np.ndarray) -> np.ndarray:
+        samples = samples_for(pupil, reach_um, 2 * sensor.size if sensor.oversampling == 1 else width_px)
+        return Imager(pupil, sensor, samples).images(on_axis(z_um))
+
+    return draw
+
+
+def _knots(draw: Drawing, z_um: np.ndarray, width_px: int, pixel_nm: float) -> np.ndarray:
+    core = draw(Sensor(2 * width_px + 1, 1e-3 * pixel_nm, oversampling=2), z_um)
+    return ndimage.spline_filter(
+        core * _taper(width_px, len(core[0]), 0.5), output=np.float32, mode="nearest"
+    )
 
 
 def _knot_planes_um(z_range_um: tuple[float, float]) -> np.ndarray:

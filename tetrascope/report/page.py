@@ -1,16 +1,15 @@
 """report.html: one file with no outside links, verdict first."""
 
-import base64
-from collections.abc import Iterable
 from html import escape
-
-from matplotlib.figure import Figure
 
 from tetrascope import __version__
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.wording import HEADLINES, key_figures
 from tetrascope.report import figures
+from tetrascope.report.field import field_section
+from tetrascope.report.markup import figure, table
+from tetrascope.report.refinement import refinement_section
 
 _STYLE = """
 body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
@@ -70,48 +69,29 @@ def _channel(name: str, channel: ChannelCalibration) -> str:
         (s["step"], f"{s['held_out_gain']:+.1%}", "kept" if s["kept"] else "left out")
         for s in details["model_steps"]
     ]
-    beads = [
-        (f"{b['x_px']}, {b['y_px']}", "used" if b["used"] else "left out", ", ".join(b["faults"]))
-        for b in details["beads"]
-    ]
     parts = [
         f"<h2>Channel {escape(name)}</h2>",
-        _table(key_figures(channel).items()),
-        _figure(
+        table(key_figures(channel).items()),
+        refinement_section(channel),
+        figure(
             "Measured, theoretical and retrieved PSF",
             "The last row should match the first.",
             figures.gallery(channel.gallery, channel.spline.pixel_nm),
         ),
-        _figure("Pupil", "ξ runs along the image's x and η along its y.", figures.pupil(channel)),
-        _figure("Zernike modes", "Noll's order, each of unit RMS over the pupil.", figures.zernikes(channel)),
-        _figure(
+        figure("Pupil", "ξ runs along the image's x and η along its y.", figures.pupil(channel)),
+        figure("Zernike modes", "Noll's order, each of unit RMS over the pupil.", figures.zernikes(channel)),
+        figure(
             "z staircase",
             "Frames that neither the pupil nor the bias was fitted to.",
             figures.staircase(channel),
         ),
-        _figure("Precision against the CRLB", "On the same frames.", figures.precision(channel)),
-        _figure(
+        figure("Precision against the CRLB", "On the same frames.", figures.precision(channel)),
+        figure(
             "Bias",
             "Fitted minus true position before correction, and the polynomials that remove it.",
             figures.bias(channel),
         ),
-        steps
-        and "<h3>How the model was chosen</h3>" + _table(steps, ("Step", "Gain on held-out planes", "")),
-        "<h3>Beads</h3>" + _table(beads, ("x, y (pixels)", "", "")),
+        steps and "<h3>How the model was chosen</h3>" + table(steps, ("Step", "Gain on held-out planes", "")),
+        field_section(channel),
     ]
     return "\n".join(part for part in parts if isinstance(part, str))
-
-
-def _table(rows: Iterable[tuple[str, ...]], header: tuple[str, ...] = ()) -> str:
-    lines = ["".join(f"<th>{escape(cell)}</th>" for cell in header)]
-    lead = "td" if header else "th"
-    for first, *rest in rows:
-        lines.append(
-            f"<{lead}>{escape(first)}</{lead}>" + "".join(f"<td>{escape(cell)}</td>" for cell in rest)
-        )
-    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines if line) + "</table>"
-
-
-def _figure(title: str, note: str, figure: Figure) -> str:
-    source = "data:image/png;base64," + base64.b64encode(figures.png(figure)).decode()
-    return f'<h3>{title}</h3><p class="note">{note}</p><img alt="{title}" src="{source}">'

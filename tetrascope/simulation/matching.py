@@ -62,15 +62,20 @@ class Score:
     steady_shares: list[float]  # for each emitter that stays on: the frames in which it is an unflagged row
 
 
-def score(table: pd.DataFrame, truth: pd.DataFrame) -> Score:
+def score(table: pd.DataFrame, truth: pd.DataFrame, plane: bool = False) -> Score:
     """Of the unflagged rows, within 250 nm sideways and 500 nm in z, after taking out one offset.
 
+    With `plane` the offset is linear in x and y: no bead scan can know a field's stretch or tilt.
     True rows with a negative `blink` are of emitters that stay on, and are counted apart.
     """
     rows = table[table["flags"] == 0].copy()
     for _ in range(2):
         found, true = paired(rows, truth, *WIDE_NM)
         rows[XYZ] -= np.median(rows[XYZ].to_numpy()[found] - truth[XYZ].to_numpy()[true], axis=0)
+    if plane:
+        design = np.column_stack([np.ones(len(rows)), rows[XYZ[:2]]])
+        gaps_nm = rows[XYZ].to_numpy()[found] - truth[XYZ].to_numpy()[true]
+        rows[XYZ] -= design @ np.linalg.lstsq(design[found], gaps_nm)[0]
     blinks = truth["blink"].to_numpy() if "blink" in truth else np.zeros(len(truth))
     hits, false = blinks[true] >= 0, len(rows) - len(found)
     errors_nm = (rows[XYZ].to_numpy()[found] - truth[XYZ].to_numpy()[true])[hits]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from tetrascope.optics.field import FieldVariation
 from tetrascope.optics.pupil import Pupil
 from tetrascope.simulation import BACKGROUND_PHOTONS
 from tetrascope.simulation.scene import Projector
@@ -18,10 +19,14 @@ def expose(photons: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def expected_frames(
-    pupil: Pupil, emitters: list[np.ndarray], shape: tuple[int, int], background: float
+    pupil: Pupil,
+    emitters: list[np.ndarray],
+    shape: tuple[int, int],
+    background: float,
+    variation: FieldVariation | None = None,
 ) -> np.ndarray:
     """Photons `[frame, y, x]`, from each frame's rows of (x, y, z in µm, photons)."""
-    frames, projector = np.full((len(emitters), *shape), background, np.float32), Projector(pupil)
+    frames, projector = np.full((len(emitters), *shape), background, np.float32), Projector(pupil, variation)
     for frame, rows in zip(frames, emitters, strict=True):
         projector.draw(frame, rows)
     return frames
@@ -33,6 +38,7 @@ def expected_scan(
     beads: np.ndarray | None = None,
     side_px: int = 80,
     background: float = BACKGROUND_PHOTONS,
+    variation: FieldVariation | None = None,
 ) -> np.ndarray:
     """Photons `[plane, y, x]` as the beads' z runs through `z_um`.
 
@@ -43,7 +49,7 @@ def expected_scan(
         np.array([[middle_um + 0.03, middle_um - 0.04, 0, 50_000]]) if beads is None else np.atleast_2d(beads)
     )
     return expected_frames(
-        pupil, [rows + np.array([0, 0, z, 0]) for z in z_um], (side_px, side_px), background
+        pupil, [rows + np.array([0, 0, z, 0]) for z in z_um], (side_px, side_px), background, variation
     )
 
 

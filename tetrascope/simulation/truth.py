@@ -32,6 +32,8 @@ def score(simulation: Simulation, calibration: Calibration, name: str) -> Score:
         name, simulation.emitters(calibration.middle_stage_um, channel.staircase.time_s.min())
     )
     bead = beads[np.linalg.norm(1e3 * beads[:, :2] - channel.details["bead_xy_nm"], axis=1).argmin()]
+    if variation := simulation.variations[name]:
+        truth = variation.applied(truth, 1e3 * bead[:2] / truth.microscope.pixel_nm)
     found, true = zernikes_rad(channel.pupil), zernikes_rad(replace(truth, focus_um=truth.focus_um + bead[2]))
     found, true = (np.pad(values, (0, max(len(found), len(true)) - len(values))) for values in (found, true))
     radius_um = truth.microscope.pupil_radius_um or 0

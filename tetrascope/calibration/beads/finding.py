@@ -43,6 +43,10 @@ class Candidate:
     neighbour_px: float  # distance to the nearest other bead
     edge_px: int  # distance to the frame's nearest edge
 
+    @property
+    def xy_px(self) -> np.ndarray:
+        return np.array([self.x_px, self.y_px])
+
 
 def box_px(microscope: Microscope, span_um: float) -> int:
     """The side of a square that holds a bead's image at the ends of a scan, in whole vectors of eight."""
@@ -109,6 +113,11 @@ class Bead:
     saturated_share: float  # of its light
     sharpness: float  # lower for a clump
 
+    @property
+    def place_px(self) -> np.ndarray:
+        """(x, y) in the channel's image of the first scan."""
+        return self.candidate.xy_px + self.scan.corner_px
+
 
 def cut_out(
     scan: BeadScan, candidates: list[Candidate], neighbours: list[Candidate], camera: CameraModel, box: int
@@ -159,7 +168,6 @@ def _as_planes(
         weight=np.pad(usable * frames / camera.excess_noise, margins).astype(np.float32),
         floor=np.pad(floor, margins, mode="edge"),
         z_um=scan.z_um,
-        bead=np.zeros(len(means), int),
     )
 
 

@@ -1,31 +1,23 @@
-"""Which beads to calibrate on: isolated, single, unsaturated ones that share one PSF."""
+"""Which beads to calibrate on: isolated, single, unsaturated ones, spread over the field."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from tetrascope.calibration.beads.finding import Bead, Candidate, cut_out
 from tetrascope.calibration.beads.scans import BeadScan
-from tetrascope.calibration.retrieval import starts
-from tetrascope.calibration.retrieval.likelihood import Likelihood, misfit
-from tetrascope.calibration.retrieval.optimizers import levenberg_marquardt
-from tetrascope.calibration.retrieval.parameters import Model
-from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.psf.camera import CameraModel
 
 SATURATED, CROWDED, CLUMP, AT_EDGE, FAINT = "saturated", "has a neighbour", "clump", "at the edge", "faint"
-MISMATCH, SPARE = "differs from the first bead", "not needed"
+NOT_A_BEAD, DIFFERS, SPARE = "not a single bead", "differs from the others", "not needed"
 _SEVERITY = {SATURATED: 16, CLUMP: 8, CROWDED: 4, AT_EDGE: 2, FAINT: 1}  # each outweighs all lesser ones
 _SPARES = 4  # more beads than wanted are cut out, since some faults show only then
 _CROWDED_BOXES = 0.75  # a nearer neighbour's image reaches well into the box
 _EDGE_BOXES = 0.3  # nearer the edge, much of the box lies outside the frame
 _BRIGHT_SHARE = 0.5  # of the typical bead's brightness; fainter ones are not judged by sharpness
 _CLUMP_SHARPNESS = 0.85  # of the sharpest bead's; a clump's image is wider than the PSF
+_MANY_BEADS = 5  # from so many on, one lies clearly nearest their middle
 _FAINT_SHARE = 0.3  # of the typical bead's brightness; such a bead adds little
-_POSITION_PLANES = 10  # only three unknowns, so a few planes do
-_POSITION_ITERATIONS = 15  # at most, for those three
-_MISFIT_RATIO = 1.5  # a pupil fits the bead it came from better than any other
-_MISFIT_ALLOWANCE = 0.05  # the first bead's misfit may be zero
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +36,21 @@ def _severity(faults: list[str] | tuple[str, ...]) -> int:
     return sum(_SEVERITY[fault] for fault in faults)
 
 
+def _short_list(candidates: list[Candidate], box: int, count: int) -> list[Candidate]:
+    """The best placed, brightest first. Of too many good ones, each is the furthest from those before."""
+    ranked = sorted(candidates, key=lambda candidate: _severity(_placement_faults(candidate, box)))
+    least = _BRIGHT_SHARE * np.median([candidate.brightness for candidate in candidates])
+    good = [one for one in ranked if not _placement_faults(one, box) and one.brightness >= least]
+    if len(good) <= count:
+        return ranked[:count]
+    places_px, chosen = np.array([one.xy_px for one in good]), [0]
+    while len(chosen) < count:
+        chosen.append(
+            int(np.linalg.norm(places_px[:, None] - places_px[chosen], axis=2).min(axis=1).argmax())
+        )
+    return [good[index] for index in chosen]
+
+
 def grade_beads(
     scan: BeadScan,
     candidates: list[Candidate],
@@ -54,9 +61,7 @@ def grade_beads(
 ) -> list[Graded]:
     """The most promising candidates, best first. With `chosen_px`, the one nearest that (x, y) alone."""
     if chosen_px is None:
-        short_list = sorted(candidates, key=lambda candidate: _severity(_placement_faults(candidate, box)))[
-            : wanted + _SPARES
-        ]
+        short_list = _short_list(candidates, box, wanted + _SPARES)
     else:
         short_list = [
             min(
@@ -81,38 +86,26 @@ def grade_beads(
     return sorted(graded, key=lambda one: _severity(one.faults))
 
 
-def fit_bead_position(likelihood: Likelihood, model: Model) -> tuple[np.ndarray, float]:
-    """Another bead's (x, y, z) in µm, z from the model's own bead, and its misfit to that bead's pupil."""
-    coarse = starts.coarse_problem(likelihood, model.pupil)
-    start = Model(starts.best_focus(coarse, model.pupil)[1], shear=model.shear)
-    few = likelihood.subset(spaced_indices(len(likelihood.planes), _POSITION_PLANES))
-    for problem in (coarse, few):
-        start = levenberg_marquardt(problem, start, {"bead_xy_um", "focus_um"}, _POSITION_ITERATIONS).model
-    return np.append(start.bead_xy_um[0], start.pupil.focus_um - model.pupil.focus_um), misfit(
-        few.fits(start)
-    )
+def usable(graded: list[Graded], wanted: int) -> list[Graded]:
+    """The first and the faultless. A blurred one is tried too, as it may only lie where the PSF is worse."""
+    return [graded[0], *(one for one in graded[1:] if set(one.faults) <= {CLUMP})][:wanted]
 
 
-def admit_beads(
-    first: Likelihood, model: Model, graded: list[Graded], wanted: int
-) -> tuple[list[Bead], Model, list[tuple[str, ...]]]:
-    """Add to the first bead the faultless ones that its pupil fits.
-
-    Returns them, their model, and all faults.
-    """
-    beads, faults = [graded[0].bead], [one.faults for one in graded]
-    tolerated = _MISFIT_RATIO * misfit(first.fits(model)) + _MISFIT_ALLOWANCE
-    for index, other in enumerate(graded[1:], 1):
-        if other.faults or len(beads) == wanted:
-            faults[index] = other.faults or (SPARE,)
-            continue
-        position_um, its_misfit = fit_bead_position(replace(first, planes=other.bead.planes), model)
-        if its_misfit > tolerated:
-            faults[index] = (MISMATCH,)
-            continue
-        beads.append(other.bead)
-        model = model.having(
-            bead_xy_um=np.vstack([model.bead_xy_um, position_um[:2]]),
-            bead_z_um=np.append(model.bead_z_um, position_um[2]),
+def central_first(graded: list[Graded], wanted: int) -> list[Graded]:
+    """With a good bead from the middle of many in front, since the others are fitted from its pupil."""
+    beads, first = usable(graded, wanted), graded[0].bead
+    if len(beads) < _MANY_BEADS:
+        return graded
+    middle_px = np.mean([one.bead.place_px for one in beads], axis=0)
+    # The first bead's scan gives z = 0 and the validation. Another must lie elsewhere to take its place.
+    rivals = [
+        one
+        for one in beads
+        if not one.faults
+        and (
+            one.bead.scan is first.scan
+            or not (first.scan.validation or one.bead.scan.corner_px == first.scan.corner_px)
         )
-    return beads, model, faults
+    ]
+    central = min(rivals, key=lambda one: np.linalg.norm(one.bead.place_px - middle_px), default=graded[0])
+    return [central, *(one for one in graded if one is not central)]

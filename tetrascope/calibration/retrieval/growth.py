@@ -18,7 +18,7 @@ from tetrascope.optics.pupil import Pupil
 from tetrascope.optics.zernike import FIRST_MODE
 
 POSE = {"mask_shift", "mask_rotation_rad"}
-NUISANCE = {"bead_xy_um", "bead_z_um", "blur_um2"}
+NUISANCE = {"bead_xy_um", "blur_um2"}
 _AMPLITUDE_MODES = 21  # Noll 2 to 22
 _LEAST_GAIN = 0.01  # of the held-out loss
 _FINAL_TOLERANCE = 2e-3  # of the loss; the model is polished afterwards

@@ -1,7 +1,7 @@
 """The Poisson likelihood of bead images (Eqs. 9 and 10), with its gradient and Fisher matrix.
 
 Each plane's photons and background enter linearly. They are solved for at every evaluation, so that
-the optimizers see the pupil and the beads' positions only.
+the optimizers see the pupil and the bead's position only.
 """
 
 from dataclasses import dataclass, replace
@@ -23,26 +23,18 @@ _USABLE_SHARE = 0.7  # of a binned pixel's parts; with fewer it is left out
 
 @dataclass(frozen=True, eq=False)
 class Planes:
-    """Square images of beads, `[plane, y, x]`."""
+    """Square images of a bead, `[plane, y, x]`."""
 
     photons: np.ndarray  # the mean of a plane's frames, plus the floor
     weight: np.ndarray  # frames over the excess noise factor; 0 for pixels left out
     floor: np.ndarray  # read noise, as photons
     z_um: np.ndarray
-    bead: np.ndarray
 
     def __len__(self) -> int:
         return len(self.z_um)
 
     def __getitem__(self, which: np.ndarray | slice) -> "Planes":
         return Planes(*(values[which] for values in vars(self).values()))
-
-    @classmethod
-    def of_beads(cls, beads: list["Planes"]) -> "Planes":
-        numbered = [
-            vars(replace(planes, bead=np.full(len(planes), i))).values() for i, planes in enumerate(beads)
-        ]
-        return cls(*map(np.concatenate, zip(*numbered, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,25 +89,33 @@ class Likelihood:
         """How many times the misfit exceeds the noise. Evidence is discounted by it."""
         return max(2 * loss / max(int(np.count_nonzero(self.planes.weight)), 1), 1.0)
 
-    def adjoints(self, model: Model, with_blur: bool = True) -> tuple[Imager, float, np.ndarray, np.ndarray]:
-        """The imager, the loss, each plane's `View.adjoint` of it, and each plane's d loss / d blur."""
+    def adjoints(
+        self, model: Model, with_blur: bool = True
+    ) -> tuple[Imager, list[PlaneFit], np.ndarray, np.ndarray]:
+        """The imager, and each plane's fit, `View.adjoint` of the loss, and d loss / d blur."""
         imager = self.imager(model)
 
-        def of_plane(k: int) -> tuple[float, np.ndarray, float]:
+        def of_plane(k: int) -> tuple[PlaneFit, np.ndarray, float]:
             view, fit = self._view_and_fit(imager, model, k)
             by_image = (-fit.photons * fit.residual * fit.inverse_variance).reshape(view.image.shape)
-            return fit.loss, view.adjoint(by_image), np.vdot(by_image, view.by_blur()) if with_blur else 0.0
+            return fit, view.adjoint(by_image), np.vdot(by_image, view.by_blur()) if with_blur else 0.0
 
-        losses, adjoints, by_blur = zip(*thread_map(of_plane, range(len(self.planes))), strict=True)
-        return imager, sum(losses), np.array(adjoints), np.array(by_blur)
+        fits, adjoints, by_blur = zip(*thread_map(of_plane, range(len(self.planes))), strict=True)
+        return imager, list(fits), np.array(adjoints), np.array(by_blur)
 
     def gradient(self, model: Model, layout: Layout) -> tuple[float, np.ndarray]:
-        """The loss and each plane's scores, for two transforms a plane however many parameters there are."""
-        imager, loss, adjoints, by_blur = self.adjoints(model)
+        """The loss and each plane's scores."""
+        fits, scores = self.scored_fits(model, layout)
+        return sum(fit.loss for fit in fits), scores
+
+    def scored_fits(self, model: Model, layout: Layout) -> tuple[list[PlaneFit], np.ndarray]:
+        """Each plane's fit and scores, for two transforms a plane however many parameters there are."""
+        imager, fits, adjoints, by_blur = self.adjoints(model)
         tangents = imager.tangents(layout.tangent_names).swapaxes(0, 1)
         by_tangent = (adjoints.reshape(len(adjoints), -1) @ tangents.reshape(len(tangents), -1).T).real
         direct = np.column_stack([by_tangent, by_blur])
-        return loss, np.array([row @ self._chain(model, layout, k) for k, row in enumerate(direct)])
+        chains = (layout.chain(model, z_um) for z_um in self.planes.z_um)
+        return fits, np.array([row @ chain for row, chain in zip(direct, chains, strict=True)])
 
     def derivatives(self, model: Model, layout: Layout) -> Derivatives:
         imager = self.imager(model)
@@ -130,17 +130,14 @@ class Likelihood:
             gram, n = _gram(whitened), len(images)
             fisher = gram[:n, :n] - gram[:n, n:] @ _solve(gram[n:, n:], gram[n:, :n])  # less the linear part
             score = -whitened[:n] @ (fit.residual * np.sqrt(fit.inverse_variance))
-            chain = self._chain(model, layout, k)
+            chain = layout.chain(model, self.planes.z_um[k])
             return fit.loss, score @ chain, chain.T @ fisher @ chain
 
         losses, scores, fishers = zip(*thread_map(of_plane, range(len(self.planes))), strict=True)
         return Derivatives(sum(losses), np.array(scores), np.sum(fishers, axis=0))
 
-    def _chain(self, model: Model, layout: Layout, k: int) -> np.ndarray:
-        return layout.chain(model, self.planes.z_um[k], self.planes.bead[k])
-
     def _view_and_fit(self, imager: Imager, model: Model, k: int) -> tuple[View, PlaneFit]:
-        view = View(imager, model.position_um(self.planes.z_um[k], self.planes.bead[k]))
+        view = View(imager, model.position_um(self.planes.z_um[k]))
         return view, fit_plane(
             view.image, self.planes.photons[k], self.planes.weight[k], self.planes.floor[k]
         )

@@ -11,7 +11,7 @@ from tetrascope.calibration.retrieval.parameters import Layout, Model
 from tetrascope.calibration.sampling import spaced_indices
 
 _FARTHEST_WIDTHS = 8  # of the prior, in one polish
-_FISHER_PLANES = 7  # for each bead, where the Fisher matrix only has to be roughly right
+_FISHER_PLANES = 7  # where the Fisher matrix only has to be roughly right
 _NEGLIGIBLE_GAIN = 0.3  # in log-likelihood; a move of one standard error is worth 0.5
 _FIRST_DAMPING = 1e-4  # nearly Newton's step
 _MOST_RETRIES = 6  # of one step, each damped more
@@ -36,10 +36,10 @@ def _negligible(loss: float, tolerance: float) -> float:
 
 
 def levenberg_marquardt(
-    likelihood: Likelihood, model: Model, free: set[str], iterations: int, tolerance: float = 1e-4
+    likelihood: Likelihood, model: Model, free: set[str] | Layout, iterations: int, tolerance: float = 1e-4
 ) -> Solution:
     """Damped Fisher scoring with the analytic Jacobian."""
-    layout = Layout(model, free)
+    layout = Layout.of(model, free)
     vector, damping, loss = layout.pack(model), _FIRST_DAMPING, np.inf
     for _ in range(iterations):
         here = likelihood.derivatives(model, layout)
@@ -62,22 +62,19 @@ def levenberg_marquardt(
 
 
 def rough_fisher(likelihood: Likelihood, model: Model, layout: Layout) -> np.ndarray:
-    """The Fisher matrix of all planes, from a few of each bead."""
-    beads = [np.flatnonzero(likelihood.planes.bead == bead) for bead in np.unique(likelihood.planes.bead)]
-    few = np.concatenate(
-        [planes[spaced_indices(len(planes), max(_FISHER_PLANES + 1 - len(beads), 3))] for planes in beads]
-    )
+    """The Fisher matrix of all planes, from a few."""
+    few = spaced_indices(len(likelihood.planes), _FISHER_PLANES)
     return likelihood.subset(few).derivatives(model, layout).fisher * len(likelihood.planes) / len(few)
 
 
 def polish(
-    likelihood: Likelihood, model: Model, free: set[str], iterations: int
+    likelihood: Likelihood, model: Model, free: set[str] | Layout, iterations: int
 ) -> tuple[Solution, np.ndarray]:
     """L-BFGS on adjoint gradients, in coordinates that one Fisher matrix whitens.
 
     Also returns that matrix.
     """
-    layout = Layout(model, free)
+    layout = Layout.of(model, free)
     start, first_loss = layout.pack(model), likelihood.loss(model)
     dispersion = likelihood.dispersion(first_loss)
     fisher = rough_fisher(likelihood, model, layout)

@@ -16,7 +16,8 @@ _PUPIL_TANGENTS = (
 )
 # Gaussian priors, (centre, width): wide enough to leave a measurable quantity alone, and there to hold
 # the combinations that the data cannot tell apart. A centre of None is wherever the fit starts.
-_PRIORS: dict[str, tuple[float | None, float]] = {
+Priors = dict[str, tuple[float | None, float | np.ndarray]]
+_PRIORS: Priors = {
     "zernike_rad": (0, 2),
     "log_amplitude": (0, 0.2),
     "aperture_na": (None, 0.05),
@@ -27,8 +28,8 @@ _PRIORS: dict[str, tuple[float | None, float]] = {
     "z_scale": (1, 0.2),
     "blur_um2": (None, 0.01),
     "bead_xy_um": (None, 1),
-    "bead_z_um": (None, 1),
     "shear": (0, 0.1),
+    "chief_ray": (0, 0.1),
 }
 _HIGH_ORDER_WIDTH_RAD = 0.3  # beyond Noll 15, where aberrations are smaller
 PAPER_MODES = 12  # Noll 4 to 15
@@ -36,16 +37,14 @@ PAPER_MODES = 12  # Noll 4 to 15
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A pupil, and where the beads are."""
+    """A pupil, and where a bead is."""
 
     pupil: Pupil
-    bead_xy_um: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))  # from each box's centre
-    bead_z_um: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of the other beads, from the first
+    bead_xy_um: np.ndarray = field(default_factory=lambda: np.zeros(2))  # from its box's centre
     shear: np.ndarray = field(default_factory=lambda: np.zeros(2))  # sideways travel for each µm of z
 
-    def position_um(self, z_um: float, bead: int) -> np.ndarray:
-        x, y = self.bead_xy_um[bead] + self.shear * z_um
-        return np.array([x, y, z_um + (self.bead_z_um[bead - 1] if bead else 0)])
+    def position_um(self, z_um: float) -> np.ndarray:
+        return np.append(self.bead_xy_um + self.shear * z_um, z_um)
 
     def get(self, name: str) -> np.ndarray:
         return np.asarray(getattr(self if hasattr(self, name) else self.pupil, name), float)
@@ -56,25 +55,32 @@ class Model:
         return replace(self, pupil=replace(self.pupil, **values), **own)  # type: ignore[arg-type]
 
     def with_modes(self, name: str, count: int) -> "Model":
-        return self.having(**{name: np.pad(self.get(name), (0, count - len(self.get(name))))})
+        return self.having(**{name: np.pad(self.get(name), (0, max(count - len(self.get(name)), 0)))})
 
 
 class Layout:
     """The free fields of a model, as one vector."""
 
-    def __init__(self, model: Model, free: set[str]) -> None:
+    def __init__(self, model: Model, free: set[str], priors: Priors | None = None) -> None:
+        """`priors` replace some of the usual ones."""
+        priors = priors or {}
         self.names = [name for name in _PRIORS if name in free and model.get(name).size]
         self.tangent_names = [*(name for name in self.names if name in _PUPIL_TANGENTS), "position"]
         ends = np.cumsum([0, *(model.get(name).size for name in self.names)])
         self.slices = {name: slice(ends[i], ends[i + 1]) for i, name in enumerate(self.names)}
+        self.owners = np.repeat(self.names, np.diff(ends))  # the field of each element
         self.prior_centre, self.prior_width = self.pack(model), np.empty(ends[-1])
         for name, where in self.slices.items():
-            centre, self.prior_width[where] = _PRIORS[name]
+            centre, self.prior_width[where] = priors.get(name, _PRIORS[name])
             if centre is not None:
                 self.prior_centre[where] = centre
-        if "zernike_rad" in self.slices:
+        if "zernike_rad" in self.slices.keys() - priors:
             self.prior_width[self.slices["zernike_rad"]][PAPER_MODES:] = _HIGH_ORDER_WIDTH_RAD
         self._tangents = sum(model.get(name).size for name in self.tangent_names[:-1])
+
+    @classmethod
+    def of(cls, model: Model, free: "set[str] | Layout") -> "Layout":
+        return free if isinstance(free, Layout) else cls(model, free)
 
     def pack(self, model: Model) -> np.ndarray:
         return np.concatenate([model.get(name).ravel() for name in self.names])
@@ -88,7 +94,7 @@ class Layout:
         distance = (vector - self.prior_centre) / self.prior_width
         return 0.5 * float(distance @ distance), distance / self.prior_width
 
-    def chain(self, model: Model, z_um: float, bead: int) -> np.ndarray:
+    def chain(self, model: Model, z_um: float) -> np.ndarray:
         """d (pupil tangents, x, y, z, blur) / d vector, for one plane.
 
         The vector starts with the tangents.
@@ -96,12 +102,12 @@ class Layout:
         n = self._tangents
         chain = np.zeros((n + 4, len(self.prior_width)))
         chain[:n, :n] = np.eye(n)
-        defocus_um = model.position_um(z_um, bead)[2] + model.pupil.focus_um
+        defocus_um = z_um + model.pupil.focus_um
         entries = {  # name: (row, offset within the field, value)
-            "bead_xy_um": [(0, 2 * bead, 1.0), (1, 2 * bead + 1, 1.0)],
+            "bead_xy_um": [(0, 0, 1.0), (1, 1, 1.0)],
             "shear": [(0, 0, z_um), (1, 1, z_um)],
-            "bead_z_um": [(2, bead - 1, 1.0)] if bead else [],
-            "focus_um": [(2, 0, 1.0)],
+            "chief_ray": [(axis, axis, model.pupil.depth_um(z_um)) for axis in (0, 1)],
+            "focus_um": [(0, 0, model.pupil.chief_ray[0]), (1, 0, model.pupil.chief_ray[1]), (2, 0, 1.0)],
             "z_scale": [(2, 0, defocus_um / model.pupil.z_scale)],
             "blur_um2": [(3, 0, 1.0)],
         }

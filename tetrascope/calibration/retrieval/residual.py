@@ -29,9 +29,10 @@ def fit_residual(likelihood: Likelihood, model: Model, iterations: int) -> Solut
         return fft.ifft2(spread * vector.view(complex).reshape(n, n), norm="ortho")
 
     def objective(vector: np.ndarray) -> tuple[float, np.ndarray]:
-        imager, loss, adjoints, _ = likelihood.adjoints(
+        imager, fits, adjoints, _ = likelihood.adjoints(
             model.having(residual=residual_of(vector)), with_blur=False
         )
+        loss = sum(fit.loss for fit in fits)
         by_residual = sum(
             q * field.residual_tangent for q, field in zip(adjoints.sum(axis=0), imager.fields, strict=True)
         )

@@ -39,6 +39,7 @@ _DRIFT_NM = 20, 150
 _AMBIGUOUS_SHARE = 0.05, 0.3
 _LOST_SHARE = 0.01, 0.15
 _EXCESS_ERROR_NM = 10, 60  # beyond twice the bound
+_EXCESS_BEAD_ERROR_NM = 10, 100  # a bead at the rim, once left out, lies beyond all the others
 _Z_BIAS_NM = 40, 150
 
 _CLEAR_PERCENTILE = 75  # of the steps' changes: one of a stage that moves
@@ -267,30 +268,34 @@ def _limits(masked: tuple[float, float], has_mask: bool) -> tuple[float, float]:
     return warn, fail if has_mask else fail * _UNMASKED_LENIENCY
 
 
-def held_out_errors(figures: dict, z_bias_nm: float, has_mask: bool) -> list[Finding]:
+def held_out_errors(figures: dict, has_mask: bool) -> list[Finding]:
+    """Of the first bead's frames that were kept for validation, or of the beads that were left out."""
+    what, limits = "Frames kept for validation", _EXCESS_ERROR_NM
     advice = (
         "Look at the report's staircase for a stage that sticks or jumps, drift or vibration. "
         + _CHECK_SETTINGS
     )
+    if "beads" in figures:
+        what, limits = "Beads that were left out of the fit", _EXCESS_BEAD_ERROR_NM
+        advice = "The uncertainties allow for it. The report shows where; more beads there would lower it."
     lost = figures["lost_share"]
-    problem = f"The bead was missed or put at the wrong z in {lost:.0%} of the frames kept for validation."
+    problem = f"{what} were missed or put at the wrong z in {lost:.0%} of the cases."
     findings = graded(lost, *_limits(_LOST_SHARE, has_mask), "validation", problem, advice)
-    if "rms_error_xyz_nm" in figures:
-        error_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
-        worst = int(np.argmax(error_nm - 2 * bound_nm))
-        problem = (
-            f"Frames kept for validation are off by {error_nm[worst]:.0f} nm RMS in {'xyz'[worst]}, where "
-            f"noise explains {bound_nm[worst]:.1f} nm."
-        )
-        findings += graded(
-            error_nm[worst] - 2 * bound_nm[worst],
-            *_limits(_EXCESS_ERROR_NM, has_mask),
-            "validation",
-            problem,
-            advice,
-        )
+    if "rms_error_xyz_nm" not in figures:
+        return findings
+    error_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
+    worst = int(np.argmax(excess_nm := error_nm - 2 * bound_nm))
+    problem = (
+        f"{what} are off by {error_nm[worst]:.0f} nm RMS in {'xyz'[worst]}, where noise explains "
+        f"{bound_nm[worst]:.1f} nm."
+    )
+    return findings + graded(excess_nm[worst], *_limits(limits, has_mask), "validation", problem, advice)
+
+
+def z_bias(z_bias_nm: float, has_mask: bool) -> list[Finding]:
     problem = f"Before correction the fitted z strays from the stage's by {z_bias_nm:.0f} nm RMS."
-    return findings + graded(z_bias_nm, *_limits(_Z_BIAS_NM, has_mask), "stage", problem, advice)
+    advice = "Look at the report's staircase for a stage that sticks or jumps. " + _CHECK_SETTINGS
+    return graded(z_bias_nm, *_limits(_Z_BIAS_NM, has_mask), "stage", problem, advice)
 
 
 def stability(drift: Drift | None) -> list[Finding]:

@@ -57,8 +57,13 @@ class Staircase:
         rows = [statistic(values[found & (self.plane == k)], axis=0) for k in np.unique(self.plane[found])]
         return np.array(rows).reshape(-1, *values.shape[1:])
 
+    @property
+    def bias_points_nm(self) -> np.ndarray:
+        """Rows of (z, error in x, y, z), one for each plane."""
+        return np.column_stack([self.by_plane(self.true_nm[:, 2]), self.by_plane(self.errors_nm)])
+
     def fit_bias(self) -> Bias:
-        return Bias.fit(self.by_plane(self.true_nm[:, 2]), self.by_plane(self.errors_nm))
+        return Bias.fit(self.bias_points_nm[:, 0], self.bias_points_nm[:, 1:])
 
     @property
     def precision_nm(self) -> np.ndarray:

@@ -20,6 +20,7 @@ from tetrascope.localization.kernels.render import (
     Z,
     half_width_px,
     render,
+    set_blend,
     take_step,
     window_within,
 )
@@ -52,6 +53,8 @@ class Room(NamedTuple):
     """For one box at a time."""
 
     table: np.ndarray
+    lattice: np.ndarray
+    blend: np.ndarray
     data: np.ndarray
     patch: np.ndarray
     rows: np.ndarray
@@ -101,7 +104,7 @@ def _normal_equations(photons: float, layer: int, patch: np.ndarray, system: np.
 def _start_brightness(room: Room, spot: Any, window: Window) -> None:
     """Render the emitter, and set its photons and background by least squares."""
     top, left, height, width = window
-    render(room.table, spot.parameters, window, room.patch, room.rows)
+    render(room.table, room.blend, spot.parameters, window, room.patch, room.rows)
     n = h = hh = d = hd = splat(0)
     for j in range(0, width, LANES):
         used = simd.first_lanes(room.data.shape[1] - RUN_PX - left - j)
@@ -124,7 +127,7 @@ def _descend(room: Room, spot: Any, window: Window) -> None:
     spot.loss, spot.converged, damping = np.inf, False, 1e-6
     for iteration in range(_MAX_ITERATIONS):
         if iteration:
-            render(room.table, spot.trial, window, room.patch, room.rows)
+            render(room.table, room.blend, spot.trial, window, room.patch, room.rows)
         loss = _weigh(room, spot.trial, window)
         if loss < spot.loss:
             spot.loss, damping = loss, max(damping / 10, 1e-6)
@@ -171,7 +174,13 @@ def _start_place(scores: np.ndarray, grid: tuple, spot: Any) -> None:
 
 @compiled
 def fit_boxes(
-    room: Room, look_alikes: tuple, boxes: np.ndarray, scores: np.ndarray, grid: tuple, spots: np.ndarray
+    room: Room,
+    look_alikes: tuple,
+    boxes: np.ndarray,
+    corners_px: np.ndarray,
+    scores: np.ndarray,
+    grid: tuple,
+    spots: np.ndarray,
 ) -> None:
     """Fit each box from its best template, and again from the z that looks most alike; keep the better.
 
@@ -185,6 +194,8 @@ def fit_boxes(
                 target[j] = source[j]
         spot = spots[box]
         _start_place(scores[box], grid, spot)
+        x, y = corners_px[box, X] + spot.parameters[X], corners_px[box, Y] + spot.parameters[Y]
+        set_blend(room.lattice, x, y, room.blend)
         top, left, height, width = window_within(
             spot.parameters[X], spot.parameters[Y], half, half, room.data
         )

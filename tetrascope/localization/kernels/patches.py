@@ -18,7 +18,9 @@ from tetrascope.localization.kernels.render import (
     Y,
     Z,
     half_width_px,
+    nearest_node,
     render,
+    set_blend,
     window_within,
 )
 from tetrascope.localization.kernels.simd import LANES, RUN_PX, load, splat, store, total
@@ -79,7 +81,7 @@ def _fill_envelope(envelopes: np.ndarray, emitter: Any, patch: np.ndarray) -> No
 def draw(state: State, index: int) -> None:
     keep_compact()
     emitter, patch = state.emitters[index], state.patches[index]
-    render(state.table, emitter.parameters, window_of(emitter), patch, state.rows)
+    render(state.table, emitter.blend, emitter.parameters, window_of(emitter), patch, state.rows)
     layer, emitter.has_fisher = emitter.height * emitter.width, False
     for at in range(PHOTONS * layer, ENVELOPE * layer, LANES):
         store(patch, at, load(patch, at) - load(patch, at + layer))
@@ -113,6 +115,7 @@ def cut(state: State, index: int) -> None:
     emitter.top, emitter.left, emitter.height, emitter.width = window
     for a in range(4):
         emitter.anchor[a] = at[a]
+    set_blend(state.lattice, at[X], at[Y], emitter.blend)
     layer = emitter.height * emitter.width
     for j in range(PHOTONS * layer, (ENVELOPE + 1) * layer, LANES):
         store(patch, j, splat(0))
@@ -275,11 +278,12 @@ def _add(
 
 
 @internal
-def _nearest_knots(table: np.ndarray, at: np.ndarray, window: Window) -> tuple[int, int]:
+def _nearest_knots(state: State, at: np.ndarray, window: Window) -> tuple[int, int]:
     """The flat index of the knot nearest to a window's first pixel, and the stride to the next row's."""
-    columns = table.shape[3]
+    _, planes, rows, _, columns = state.table.shape
+    plane = nearest_node(state.lattice, at[X], at[Y]) * planes + round(at[Z])
     kx, ky = round(2 * (window[1] - at[X])) + columns, round(2 * (window[0] - at[Y])) + columns
-    return ((round(at[Z]) * table.shape[1] + ky) * 2 + (kx & 1)) * columns + (kx >> 1), 4 * columns
+    return ((plane * rows + ky) * 2 + (kx & 1)) * columns + (kx >> 1), 4 * columns
 
 
 @internal
@@ -288,7 +292,7 @@ def rough_score(state: State, at: np.ndarray) -> float:
     keep_compact()
     half_width, half_height = state.reach_px[round(at[Z]), 0]
     top, left, height, width = window = window_within(at[X], at[Y], half_width, half_height, state.data)
-    start, stride = _nearest_knots(state.table, at, window)
+    start, stride = _nearest_knots(state, at, window)
     signal = variance = splat(0)
     for i in range(height):
         for j in range(0, width, LANES):
@@ -323,8 +327,8 @@ def add_light(whole: State, slots: np.ndarray, wings: np.ndarray, sign: float, i
         emitter, patch = state.emitters[index], state.patches[index]
         at, window, photons = emitter.parameters, window_of(emitter), sign * emitter.parameters[PHOTONS]
         core = window_within(at[X], at[Y], half, half, image)
-        _add(image, core, state.table, *_nearest_knots(state.table, at, core), photons)
-        _add(image, window, state.table, *_nearest_knots(state.table, at, window), -photons)
+        _add(image, core, state.table, *_nearest_knots(state, at, core), photons)
+        _add(image, window, state.table, *_nearest_knots(state, at, window), -photons)
         for layer in range(PHOTONS, ENVELOPE + 1):
             _add(image, window, patch, layer * emitter.height * emitter.width, emitter.width, photons)
         if emitter.size_class >= BRIGHT_CLASS:

@@ -4,6 +4,9 @@ An emitter's parameters are (x, y, z, photons): x and y are pixel indices and z 
 is (top, left, height, width), its width a multiple of RUN_PX. Images are float32 with RUN_PX spare columns of
 zero weight, so that a row's last vector needs no special case. A patch is a flat array that holds one image
 of the window after another.
+
+A table holds the spline of each node of a `psf.grid.SplineGrid`, and a lattice says where the nodes lie. An
+emitter's PSF is a blend of three: rows of (node, share).
 """
 
 import math
@@ -41,7 +44,7 @@ def new_rows(width_px: int) -> np.ndarray:
 
 @internal
 def half_width_px(table: np.ndarray) -> int:
-    return table.shape[3] // 2 - PAD_PX
+    return table.shape[4] // 2 - PAD_PX
 
 
 @internal
@@ -54,6 +57,38 @@ def window_within(x: float, y: float, half_width: int, half_height: int, image: 
 
 
 @internal
+def _between_nodes(lattice: np.ndarray, axis: int, at_px: float) -> tuple[int, float]:
+    """The node before a place along one axis, and the share of the way to the next."""
+    first_px, spacing_px, count = lattice[axis, 0], lattice[axis, 1], lattice[axis, 2]
+    steps = min(max((at_px - first_px) / spacing_px, 0.0), count - 1)
+    node = max(min(int(steps), int(count) - 2), 0)
+    return node, steps - node
+
+
+@internal
+def nearest_node(lattice: np.ndarray, x: float, y: float) -> int:
+    (column, right), (row, down) = (
+        _between_nodes(lattice, np.intp(X), x),
+        _between_nodes(lattice, np.intp(Y), y),
+    )
+    return (row + (down > 0.5)) * int(lattice[X, 2]) + column + (right > 0.5)
+
+
+@internal
+def set_blend(lattice: np.ndarray, x: float, y: float, blend: np.ndarray) -> None:
+    """Linear interpolation in the triangle of nodes around a place: a square would read one more table."""
+    (column, right), (row, down) = (
+        _between_nodes(lattice, np.intp(X), x),
+        _between_nodes(lattice, np.intp(Y), y),
+    )
+    columns = int(lattice[X, 2])
+    first, across, below = row * columns + column, int(right > 0), columns * (down > 0)
+    blend[0, 0], blend[0, 1] = first, 1 - max(right, down)
+    blend[1, 0], blend[1, 1] = first + (across if right > down else below), abs(right - down)
+    blend[2, 0], blend[2, 1] = first + across + below, min(right, down)
+
+
+@internal
 def take_step(table: np.ndarray, parameters: np.ndarray, step: np.ndarray, anchor: np.ndarray) -> None:
     """Move an emitter no further than the linear model holds, nor out of the window cut at `anchor`."""
     keep_compact()
@@ -63,7 +98,7 @@ def take_step(table: np.ndarray, parameters: np.ndarray, step: np.ndarray, ancho
     for axis in range(2):
         moved = parameters[axis] + step[axis] / excess
         parameters[axis] = min(max(moved, anchor[axis] - MAX_MOVE_PX), anchor[axis] + MAX_MOVE_PX)
-    parameters[Z] = min(max(parameters[Z] + step[Z] / excess, 1.0), len(table) - 2.001)
+    parameters[Z] = min(max(parameters[Z] + step[Z] / excess, 1.0), table.shape[1] - 2.001)
     parameters[PHOTONS] = max(parameters[PHOTONS] + step[PHOTONS], 0.2 * parameters[PHOTONS])
 
 
@@ -100,8 +135,24 @@ def _gather(array: np.ndarray, at: int, offsets: tuple[int, int, int, int]) -> A
 
 
 @internal
+def _mix(knots: Any, share: Any, others: Any) -> Any:
+    """`knots` with a share of `others` added."""
+    return (
+        knots[0] + share * others[0],
+        knots[1] + share * others[1],
+        knots[2] + share * others[2],
+        knots[3] + share * others[3],
+    )
+
+
+@internal
 def render(
-    table: np.ndarray, parameters: np.ndarray, window: Window, patch: np.ndarray, rows: np.ndarray
+    table: np.ndarray,
+    blend: np.ndarray,
+    parameters: np.ndarray,
+    window: Window,
+    patch: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     """Fill a patch's first four layers with d/dx, d/dy, d/dz and the value of one photon's image.
 
@@ -110,18 +161,35 @@ def render(
     """
     keep_compact()
     top, left, height, width = window
-    columns, stride = table.shape[3], rows.shape[1]
-    plane, layer, line = table.shape[1] * 2 * columns, height * width, 12 * stride
+    columns, stride = table.shape[4], rows.shape[1]
+    plane, layer, line = table.shape[2] * 2 * columns, height * width, 12 * stride
     kx, wx, dwx = _taps(2 * (left - parameters[X]) + columns, -2.0)
     ky, wy, dwy = _taps(2 * (top - parameters[Y]) + columns, -2.0)
     kz, wz, dwz = _taps(parameters[Z], 1.0)
     phases = (kx & 1) * columns + (kx >> 1), (~kx & 1) * columns + ((kx + 1) >> 1)
     z_taps, x_taps = (0, plane, 2 * plane, 3 * plane), (0, stride, 1, stride + 1)
+    node_size, is_blend, nothing = (
+        table.shape[1] * plane,
+        blend[0, 1] < 1,
+        (splat(0), splat(0), splat(0), splat(0)),
+    )
+    first, second, third = (
+        int(blend[0, 0]) * node_size,
+        int(blend[1, 0]) * node_size,
+        int(blend[2, 0]) * node_size,
+    )
+    shares = splat(blend[0, 1]), splat(blend[1, 1]), splat(blend[2, 1])
     for row in range(2 * height + 2 if layer else 0):
         source, slot = kz * plane + (ky + row) * 2 * columns, (row & 3) * stride
         for phase in range(2):
             for j in range(0, width + LANES, LANES):
-                knots = _gather(table, source + phases[phase] + j, z_taps)
+                at = source + phases[phase] + j
+                knots = _gather(table, first + at, z_taps)
+                if is_blend:
+                    knots = _mix(
+                        _mix(nothing, shares[0], knots), shares[1], _gather(table, second + at, z_taps)
+                    )
+                    knots = _mix(knots, shares[2], _gather(table, third + at, z_taps))
                 store(rows, line + phase * stride + j, _dot(wz, knots))
                 store(rows, line + (phase + 2) * stride + j, _dot(dwz, knots))
         for j in range(0, width, LANES):

@@ -19,6 +19,8 @@ TILE_ROWS = 2 * _ROWS  # a tile of so many rows and RUN_PX columns is searched, 
 NEAR_PX = RUN_PX  # the side of the square in which other places for an emitter's light are sought
 PROMISING = 0.8  # of the best score: the grid and the filters' cut cost a peak up to the rest
 
+Tiles = tuple[int, int, int, int]  # the first and the end row, then column, of those that one bank searches
+
 
 class Filters(NamedTuple):
     """Filters laid out for one padded image. Each has its top left corner on the place that it scores."""
@@ -115,6 +117,7 @@ def whiten(residual: np.ndarray, weight: np.ndarray, binning: int, rim: int, out
 def best_scores(
     image: np.ndarray,
     filters: Filters,
+    tiles: Tiles,
     level: float,
     extremes: np.ndarray,
     tile: np.ndarray,
@@ -125,8 +128,8 @@ def best_scores(
     Other tiles get zero. `tile` is room for the scores of one.
     """
     keep_compact()
-    for row in range(extremes.shape[0]):
-        for column in range(extremes.shape[1]):
+    for row in range(tiles[0], tiles[1]):
+        for column in range(tiles[2], tiles[3]):
             top, left, is_wanted = row * TILE_ROWS, column * RUN_PX, extremes[row, column] > level
             if is_wanted:
                 _filter_square(image, top * image.shape[1] + left, filters, top, left, tile)
@@ -142,13 +145,18 @@ def best_scores(
 
 
 @compiled
-def find_peaks(image: np.ndarray, filters: Filters, best: np.ndarray, level: float, peaks: np.ndarray) -> int:
+def find_peaks(
+    image: np.ndarray, filters: Filters, tiles: Tiles, best: np.ndarray, level: float, peaks: np.ndarray
+) -> int:
     """Fill rows of (column, row, z, score) with the local maxima of `best` above a level; count them."""
     keep_compact()
     count, (height, width), flat = 0, best.shape, image.flat
-    for start in range(0, best.size, LANES):
-        for at in range(start, start + LANES if simd.largest(load(best, start)) > level else start):
-            i, j = at // width, at % width
+    left, vectors = tiles[2] * RUN_PX, (tiles[3] - tiles[2]) * RUN_PX // LANES
+    for vector in range(tiles[0] * TILE_ROWS * vectors, tiles[1] * TILE_ROWS * vectors):
+        i, start = vector // vectors, left + vector % vectors * LANES
+        for j in range(
+            start, start + LANES if simd.largest(load(best, i * width + start)) > level else start
+        ):
             highest = best[i, j] > level and count < len(peaks)
             for y in range(max(i - 1, 0), min(i + 2, height) if highest else 0):
                 for x in range(max(j - 1, 0), min(j + 2, width)):

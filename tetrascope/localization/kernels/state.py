@@ -20,6 +20,7 @@ EMITTER = np.dtype(
         ("drawn", "f8", 4),  # the parameters when it was last rendered
         ("anchor", "f8", 4),  # the parameters when its window was cut
         *[(name, "i8") for name in ("top", "left", "height", "width")],
+        ("blend", "f8", (3, 2)),  # of the nodes' PSFs, at the anchor
         ("size_class", "i8"),  # of the window: brighter emitters get wider ones
         ("next_in_cell", "i8"),
         ("uptake", "f8", LEVELS),  # the share of each pyramid level of its image that the background follows
@@ -81,6 +82,7 @@ class State(NamedTuple):
     excess_noise: float
     lowest: float  # no mean is taken to be lower
     misfit: float  # the share of an emitter's image that the model may have wrong
-    table: np.ndarray  # the spline's
+    table: np.ndarray  # see `render`
+    lattice: np.ndarray
     envelopes: np.ndarray  # see localization.templates
     reach_px: np.ndarray

@@ -34,7 +34,7 @@ def _match_photons(state: State, index: int) -> float:
     """Draw an emitter that is not in the residual, with least-squares photons. Returns their score."""
     keep_compact()
     emitter = state.emitters[index]
-    emitter.parameters[Z] = min(max(emitter.parameters[Z], 1.0), len(state.table) - 2.001)
+    emitter.parameters[Z] = min(max(emitter.parameters[Z], 1.0), state.table.shape[1] - 2.001)
     patches.cut(state, index)
     information = patches.fisher_row(state, index, index, np.intp(PHOTONS))[PHOTONS] + 1e-30
     photons = patches.scores(state, index)[PHOTONS] / information

@@ -1,0 +1,1 @@
+"""The pupil across the field, from many beads. Start at `fitting.py`."""
