@@ -208,9 +208,9 @@ def test_real_files_and_their_pixel_size(shared_data, pattern, pixel_nm):
         ("ndtiffv3*/NDTiff.index", "ndtiffv3*/*.tif", "channels"),
     ],
 )
-def test_real_interleaved_files_warn(shared_data, pattern, file, mixed):
+def test_real_interleaved_files_are_one_sequence(shared_data, pattern, file, mixed):
     folder = shared_data / "formats"
-    with pytest.warns(TetrascopeWarning, match=mixed), open_movie(next(folder.glob(pattern))) as movie:
+    with open_movie(next(folder.glob(pattern))) as movie:
         assert np.array_equal(movie, tifffile.imread(next(folder.glob(file)), key=slice(None)))
     assert mixed in movie.metadata["z_doubt"]
 

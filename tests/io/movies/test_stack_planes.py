@@ -150,14 +150,13 @@ def test_channels_and_positions_are_never_one_stack(path, images, write_mm, kind
         values = [{"channel": "ab"[k % 2], "z": k // 2} if kind == "Axes" else k % 2 for k in range(12)]
         write_mm(path, images, [{kind: value, "ZPositionUm": k // 2} for k, value in enumerate(values)])
     for arguments in [(), ((0, 1), 1)]:
-        with pytest.warns(TetrascopeWarning, match="several"), pytest.raises(InputError, match="not one z"):
+        with pytest.raises(InputError, match="not one z"):
             scan_of(path, *arguments)
 
 
 def test_stack_whose_only_axis_is_called_channels(path, images):
     tifffile.imwrite(path, images, imagej=True)
-    with pytest.warns(TetrascopeWarning, match="several channels"):
-        assert len(scan_of(path, (0, 1)).planes) == 12
+    assert len(scan_of(path, (0, 1)).planes) == 12
 
 
 def test_stated_z_against_recorded_z(path, images, write_mm):

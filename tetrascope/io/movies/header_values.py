@@ -31,6 +31,26 @@ def pixel_metadata(pixel_um: float | None) -> dict[str, Any]:
     return {"pixel_nm": pixel_nm} if _LEAST_PIXEL_NM <= pixel_nm < _UNKNOWN_PIXEL_NM else {}
 
 
+def camera_metadata(exposure_ms: object = None, em_gain: object = None) -> dict[str, Any]:
+    """A gain of 1 or less is what programs write for a camera that does not multiply."""
+    stated = {"exposure_ms": (number(exposure_ms) or 0, 0), "em_gain": (number(em_gain) or 0, 1)}
+    return {key: round(value, 6) for key, (value, least) in stated.items() if value > least}
+
+
+def origin_metadata(roi_px: Sequence[object], frame_shape: Sequence[int]) -> dict[str, Any]:
+    """From x, y, width and height in binned pixels. Frames of another size were cropped since."""
+    values = [value for value in map(number, roi_px) if value is not None and value >= 0]
+    is_true = len(values) == len(roi_px) == 4 and values[2:] == list(frame_shape[::-1])
+    return {"origin_px": [int(values[0]), int(values[1])]} if is_true else {}
+
+
+def channel_metadata(names: object) -> dict[str, Any]:
+    """Only names that tell several channels apart."""
+    if not isinstance(names, list) or not all(isinstance(name, str) and name for name in names):
+        return {}
+    return {"channel_names": names} if 1 < len(set(names)) == len(names) else {}
+
+
 def unsigned_step_doubt(header: str, step: float, unit: object) -> str:
     if (step_um := length_um(step, unit)) is None:
         return f"Its {header} header gives a spacing of {step:g}, but no unit of length and no direction."

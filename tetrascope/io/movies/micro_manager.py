@@ -1,10 +1,11 @@
 """The JSON tags that Micro-Manager 1.4, 2.0 and Pycro-Manager store with each image."""
 
 import json
+import re
 from typing import Any
 
 from tetrascope.frames import FrameInfo
-from tetrascope.io.movies.header_values import number
+from tetrascope.io.movies.header_values import camera_metadata, number, origin_metadata, pixel_metadata
 from tetrascope.io.movies.source import FrameLabels
 
 _PIXEL_KEYS = ("PixelSizeUm", "PixelSize_um")
@@ -33,8 +34,29 @@ def labels(tags: object) -> FrameLabels:
     return FrameLabels(info, tags.get("ChannelIndex"), tags.get("PositionIndex"), _first(tags, _SLICE_KEYS))
 
 
-def pixel_um(tags: object) -> float | None:
-    return _first(tags, _PIXEL_KEYS) if isinstance(tags, dict) else None
+def metadata(tags: object, frame_shape: tuple[int, int]) -> dict[str, Any]:
+    if not isinstance(tags, dict):
+        return {}
+    camera = _camera_properties(tags)
+    exposure_ms = _first(tags, ("Exposure-ms", "Exposure")) or camera.get("Exposure")
+    return (
+        pixel_metadata(_first(tags, _PIXEL_KEYS))
+        | camera_metadata(exposure_ms, _em_gain(camera))
+        | origin_metadata(re.findall("[0-9]+", str(tags.get("ROI"))), frame_shape)
+    )
+
+
+def _camera_properties(tags: dict[str, Any]) -> dict[str, Any]:
+    values = {key: one.get("PropVal") if isinstance(one, dict) else one for key, one in tags.items()}
+    prefix = f"{values.get('Camera') or values.get('Core-Camera')}-"
+    return {key.removeprefix(prefix): value for key, value in values.items() if key.startswith(prefix)}
+
+
+def _em_gain(camera: dict[str, Any]) -> object:
+    """Andor's or Photometrics'. Both report a gain also while it is not applied."""
+    if camera.get("EMSwitch") == "On" and camera.get("Output_Amplifier") != "Conventional":
+        return camera.get("Gain")
+    return camera.get("MultiplierGain") if re.match("EM|Multipl", str(camera.get("Port"))) else None
 
 
 def _first(tags: dict[str, Any], keys: tuple[str, ...]) -> float | None:

@@ -10,6 +10,8 @@ from xml.etree.ElementTree import XMLParser
 
 from tetrascope.frames import FrameInfo
 from tetrascope.io.movies.header_values import (
+    camera_metadata,
+    channel_metadata,
     grid_labels,
     length_um,
     number,
@@ -27,6 +29,8 @@ class _Image:
     axes: str  # the slowest first
     sizes: list[int]
     infos: dict[int, FrameInfo] = field(default_factory=dict)
+    channel_names: list[str] = field(default_factory=list)
+    exposure_s: float | None = None
 
     def plane(self, attributes: dict[str, str], prefix: str) -> int:
         plane = 0
@@ -73,6 +77,8 @@ class _Header:
             case "Pixels":
                 axes = attributes.get("DimensionOrder", "XYCZT")[:1:-1]
                 self._images.append(_Image(attributes, axes, [int(attributes[f"Size{a}"]) for a in axes]))
+            case "Channel":
+                self._images[-1].channel_names.append(attributes.get("Name", ""))
             case "TiffData":
                 self._add_run(attributes)
             case "UUID":
@@ -106,6 +112,8 @@ class _Header:
     def metadata(self) -> dict[str, Any]:
         pixels = self._images[0].pixels if self._images else {}
         found = pixel_metadata(length_um(pixels.get("PhysicalSizeX"), pixels.get("PhysicalSizeXUnit", "µm")))
+        for image in self._images[:1]:
+            found |= channel_metadata(image.channel_names) | camera_metadata(1e3 * (image.exposure_s or 0))
         if self._lacks_z_unit:
             found["z_doubt"] = "Its OME header gives stage positions, but no unit of length for them."
         elif step := number(pixels.get("PhysicalSizeZ")):
@@ -122,7 +130,11 @@ class _Header:
         # Unlike a pixel's size, a position with no unit is not in µm: the schema leaves it arbitrary.
         stage_um = length_um(attributes.get("PositionZ"), attributes.get("PositionZUnit"))
         self._lacks_z_unit |= stage_um is None and "PositionZ" in attributes
-        time, unit_s = number(attributes.get("DeltaT")), _UNITS_S.get(attributes.get("DeltaTUnit", "s"))
-        time_s = None if time is None or unit_s is None else time * unit_s
-        image = self._images[-1]
+        image, time_s = self._images[-1], _seconds(attributes, "DeltaT")
         image.infos[image.plane(attributes, "The")] = FrameInfo(time_s=time_s, stage_um=stage_um)
+        image.exposure_s = image.exposure_s or _seconds(attributes, "ExposureTime")
+
+
+def _seconds(attributes: dict[str, str], key: str) -> float | None:
+    time, unit_s = number(attributes.get(key)), _UNITS_S.get(attributes.get(f"{key}Unit", "s"))
+    return None if time is None or unit_s is None else time * unit_s

@@ -16,18 +16,21 @@ from tetrascope.frames import FrameInfo
 from tetrascope.io.movies import stack_checks
 from tetrascope.io.movies.file_sets import find_files
 from tetrascope.io.movies.formats import open_file
-from tetrascope.io.movies.series import Series
+from tetrascope.io.movies.joined_files import JoinedFiles
+from tetrascope.io.movies.series import SeriesChoice, refuse_choice
 from tetrascope.io.movies.source import FrameLabels, Source, read_errors
 from tetrascope.io.movies.tiff_stack import TiffStack
 
 
-def open_movie(path: str | Path) -> "Movie":
+def open_movie(path: str | Path, series: int | str | None = None) -> "Movie":
     """Open a movie, to read its frames on demand.
 
     Parameters
     ----------
     path
         A TIFF of any kind, an Andor .sif, a .npy file, or a folder of images.
+    series
+        Which of several unrelated movies in one file: its number, from 1, or its name.
 
     Returns
     -------
@@ -38,12 +41,13 @@ def open_movie(path: str | Path) -> "Movie":
     Raises
     ------
     InputError
-        If it is missing, damaged, or not a movie of grey frames.
+        If it is missing, damaged, or not a movie of grey frames. If it holds several series and none was
+        chosen, the error lists them.
 
     Warns
     -----
     TetrascopeWarning
-        If it was cut short, or mixes channels or stage positions.
+        If it was cut short.
 
     Examples
     --------
@@ -53,20 +57,22 @@ def open_movie(path: str | Path) -> "Movie":
     ...     len(movie), movie[0].shape
     (5, (32, 48))
     """
-    return Movie(Path(path))
+    return Movie(Path(path), series)
 
 
 class Movie:
     """Frames [frame, y, x], indexed like an array. Safe to read from several threads, and after `close`.
 
-    For another program's file, `metadata` may hold "pixel_nm", the pixel in the sample, and "z_doubt",
+    Channels and stage positions come in the order stored, and `labels` tells them apart. Where another
+    program's file states them, `metadata` holds "pixel_nm" (in the sample), "origin_px" (the sensor's column
+    and row of the first pixel, in binned pixels), "em_gain", "exposure_ms" and "channel_names". "z_doubt" is
     a sentence on why the file does not give the z of its frames.
     """
 
     ndim = 3
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, series: SeriesChoice = None) -> None:
+        self.path, self.series = path, series
         self._source: Source | None = None
         self._lock = threading.Lock()
         with read_errors(path):
@@ -80,7 +86,7 @@ class Movie:
         if doubt := stack_checks.z_doubt(sample, self.metadata.pop("z_doubt", None)):
             self.metadata["z_doubt"] = doubt
         self._is_z_stale = stack_checks.is_stale(sample)
-        for problem in self._problems(sample):
+        for problem in self._problems():
             warn(problem)
 
     def __len__(self) -> int:
@@ -131,20 +137,16 @@ class Movie:
     def __repr__(self) -> str:
         return f"Movie({str(self.path)!r}, shape={self.shape}, dtype={self.dtype})"
 
-    def _problems(self, sample: list[FrameLabels]) -> Iterator[str]:
+    def _problems(self) -> Iterator[str]:
         if self._files.warning:
             yield self._files.warning
         if self.is_cut_short:
             yield f"{self.path} was cut short; using its {len(self)} whole frames."
-        if mixed := stack_checks.mixed_axes(sample):
-            yield (
-                f"{self.path} holds {mixed}, read as one movie in the order stored. "
-                "To keep them apart, split them in Fiji first."
-            )
 
     def _open(self) -> Source:
         files = self._files
-        return Series(files) if len(files.names) > 1 else open_file(files.folder / files.names[0])
+        refuse_choice(self.path, self.series)
+        return JoinedFiles(files) if len(files.names) > 1 else open_file(files.folder / files.names[0])
 
     def _read(self, index: int) -> np.ndarray:
         index = self._checked(index)

@@ -1,98 +1,45 @@
-"""A movie that lies in several files, of which one is open at a time."""
+"""The choice among the unrelated movies that one file may hold."""
 
-import bisect
 from collections.abc import Sequence
 from pathlib import Path
-
-import numpy as np
+from typing import NamedTuple
 
 from tetrascope.errors import InputError
-from tetrascope.io.movies.file_sets import FileSet
-from tetrascope.io.movies.formats import open_file
-from tetrascope.io.movies.source import FrameLabels, Source, read_errors
+
+SeriesChoice = int | str | None  # a number from 1, or a name
+_MOST_LISTED = 30
 
 
-class Series:
-    def __init__(self, files: FileSet) -> None:
-        self._files = files
-        self._open_number = 0
-        self._open: Source | None = None
-        first = self._open = open_file(self._path(0))
-        self.shape, self.dtype, self.is_cut_short = first.shape, first.dtype, False
-        try:
-            self.metadata = first.metadata
-            self._starts = self._survey_frames() if files.is_one_per_frame else self._survey_parts()
-        except BaseException:
-            self.close()
-            raise
-        self.shape = (self._starts[-1], *first.shape[1:])
-
-    def read(self, index: int) -> np.ndarray:
-        number = bisect.bisect_right(self._starts, index) - 1
-        with read_errors(self._path(number)):
-            return self._file(number).read(index - self._starts[number])
-
-    def labels(self, index: int) -> FrameLabels:
-        number = bisect.bisect_right(self._starts, index) - 1
-        with read_errors(self._path(number)):
-            return self._file(number).labels(index - self._starts[number])
-
-    def close(self) -> None:
-        source, self._open = self._open, None
-        if source is not None:
-            source.close()
-
-    def _survey_parts(self) -> Sequence[int]:
-        starts = [0]
-        for number in range(self._readable_files()):
-            part = self._file(number)
-            starts.append(starts[-1] + part.shape[0])
-            if part.is_cut_short:  # later frames would get the wrong numbers
-                self.is_cut_short = True
-                break
-        return starts
-
-    def _survey_frames(self) -> Sequence[int]:
-        """Opening every file would be slow, and a stray is nearly always the smallest or the largest."""
-        count = self._readable_files()
-        sizes_bytes = np.fromiter((self._path(n).stat().st_size for n in range(count)), np.int64)
-        for number in (0, count - 1, sizes_bytes.argmax(), sizes_bytes.argmin()):
-            self._file(int(number))
-        return range(count + 1)
-
-    def _readable_files(self) -> int:
-        """A crash leaves the last file without a whole frame."""
-        count = len(self._files.names)
-        try:
-            open_file(self._path(count - 1)).close()
-        except InputError:
-            self.is_cut_short = True
-            return count - 1
-        return count
-
-    def _path(self, number: int) -> Path:
-        return self._files.folder / self._files.names[number]
-
-    def _file(self, number: int) -> Source:
-        if self._open is None or number != self._open_number:
-            self.close()
-            self._open, self._open_number = open_file(self._path(number)), number
-        self._check(self._open, self._files.names[number])
-        return self._open
-
-    def _check(self, source: Source, name: str) -> None:
-        folder, first = self._files.folder, self._files.names[0]
-        if self._files.is_one_per_frame and source.shape[0] > 1:
-            raise InputError(
-                f"{folder} holds several files, and {name} is a stack of {source.shape[0]} frames. "
-                "Name the movie files themselves, or a folder with one file for each frame."
-            )
-        if (source.shape[1:], source.dtype) != (self.shape[1:], self.dtype):
-            raise InputError(
-                f"The images in {folder} are of mixed sizes or types: {first} is {_layout(self)} and {name} "
-                f"is {_layout(source)}. Move the files that are not frames of this movie elsewhere."
-            )
+class Series(NamedTuple):
+    name: str
+    frames: int
+    height_px: int
+    width_px: int
 
 
-def _layout(source: Source) -> str:
-    return f"{source.shape[2]} x {source.shape[1]} {source.dtype}"
+def choose_series(path: Path, held: Sequence[Series], choice: SeriesChoice) -> int:
+    """The index in `held` of the one that was asked for, or of the only one."""
+    if not held:
+        raise InputError(f"{path} holds no stack of images. Name a movie, not a table or other data.")
+    if choice is None and len(held) == 1:
+        return 0
+    named = [at for at, one in enumerate(held) if one.name == choice]
+    if len(named) == 1:
+        return named[0]
+    if str(choice).isdecimal() and 1 <= int(str(choice)) <= len(held):
+        return int(str(choice)) - 1
+    lines = [
+        f"\n  {number}: {one.name}, {one.frames} frame(s) of {one.width_px} x {one.height_px} pixels"
+        for number, one in enumerate(held[:_MOST_LISTED], 1)
+    ]
+    cause = f"holds {len(held)} series" if choice is None else f"has no series {choice!r}"
+    raise InputError(
+        f"{path} {cause}. Choose one with --series N (in Python, series=N):{''.join(lines)}"
+        + ("\n  ..." if len(held) > _MOST_LISTED else "")
+    )
+
+
+def refuse_choice(path: Path, choice: SeriesChoice) -> None:
+    """For a format that holds one movie."""
+    if choice not in (None, 1, "1"):
+        raise InputError(f"{path} holds one movie, so it has no series {choice!r}. Leave --series out.")

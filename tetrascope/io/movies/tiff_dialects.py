@@ -2,7 +2,9 @@
 
 import json
 import math
+import struct
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ import tifffile
 
 from tetrascope.io.movies import micro_manager
 from tetrascope.io.movies.header_values import (
+    channel_metadata,
     grid_labels,
     length_um,
     number,
@@ -20,7 +23,7 @@ from tetrascope.io.movies.header_values import (
 from tetrascope.io.movies.ome import read_ome
 from tetrascope.io.movies.recording import parse_description
 from tetrascope.io.movies.source import FrameLabels
-from tetrascope.io.movies.tiff_pages import MICRO_MANAGER_TAG, TiffPages
+from tetrascope.io.movies.tiff_pages import MICRO_MANAGER_TAG, TiffPages, quiet_tifffile
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,8 @@ def dialect_of(pages: TiffPages, count: int, path: Path) -> Dialect:
     if recorded := parse_description(first.description, path):
         return Dialect(lambda index: _recorded_labels(pages[index], path), recorded[1])
     if MICRO_MANAGER_TAG in first.tags:  # its OME and ImageJ texts repeat these tags, less reliably
-        return _micro_manager(lambda index: pages[index].tags.valueof(MICRO_MANAGER_TAG))
+        dialect = _micro_manager(lambda index: pages[index].tags.valueof(MICRO_MANAGER_TAG), first)
+        return replace(dialect, metadata=dialect.metadata | channel_metadata(_summary(pages).get("ChNames")))
     if first.is_ome:
         return Dialect(*read_ome(first.description, path))
     if first.is_imagej:
@@ -61,10 +65,16 @@ def _grid(axes: str, sizes: Sequence[int]) -> Dialect:
     return Dialect(lambda index: grid_labels(index, axes, sizes))
 
 
-def _micro_manager(tags_of: Callable[[int], object]) -> Dialect:
-    return Dialect(
-        lambda index: micro_manager.labels(tags_of(index)), pixel_metadata(micro_manager.pixel_um(tags_of(0)))
-    )
+def _micro_manager(tags_of: Callable[[int], object], first: tifffile.TiffPage) -> Dialect:
+    metadata = micro_manager.metadata(tags_of(0), (first.imagelength, first.imagewidth))
+    return Dialect(lambda index: micro_manager.labels(tags_of(index)), metadata)
+
+
+def _summary(pages: TiffPages) -> dict[str, Any]:
+    """Micro-Manager's account of the acquisition, which a file saved again by another program lacks."""
+    with suppress(ValueError, struct.error), quiet_tifffile():
+        return tifffile.read_micromanager_metadata(pages.tiff.filehandle, {"Summary"}).get("Summary", {})
+    return {}
 
 
 def _imagej(header: dict[str, Any], first: tifffile.TiffPage, count: int) -> Dialect:
@@ -72,7 +82,7 @@ def _imagej(header: dict[str, Any], first: tifffile.TiffPage, count: int) -> Dia
     texts = header.get("Labels" if count > 1 else "Info", [])
     texts = [texts] if isinstance(texts, str) else texts
     if len(texts) >= count and micro_manager.tags_in(texts[0]):
-        dialect = _micro_manager(lambda index: micro_manager.tags_in(texts[index]))
+        dialect = _micro_manager(lambda index: micro_manager.tags_in(texts[index]), first)
     else:
         sizes = {"T": header.get("frames", 1), "Z": header.get("slices", 1), "C": header.get("channels", 1)}
         axes = header.get("order", "czt").upper()[::-1]

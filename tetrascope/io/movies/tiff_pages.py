@@ -26,7 +26,7 @@ class TiffPages:
 
     def __init__(self, file: BinaryIO, path: Path) -> None:
         self._file = file
-        with _quiet_tifffile():
+        with quiet_tifffile():
             self.tiff = tifffile.TiffFile(file)
         if not self.tiff.pages:
             raise ValueError("it has no first page")
@@ -43,7 +43,7 @@ class TiffPages:
         if number == 0:
             return self.first
         self.tiff.filehandle.seek(self._offsets[number])
-        with _quiet_tifffile():
+        with quiet_tifffile():
             return tifffile.TiffPage(self.tiff, index=number)
 
     def find(self) -> None:
@@ -101,7 +101,7 @@ def data_end(page: tifffile.TiffPage) -> int:
 
 
 @contextmanager
-def _quiet_tifffile() -> Iterator[None]:
+def quiet_tifffile() -> Iterator[None]:
     """tifffile logs a torn page in its own terms; the user gets one plain warning instead."""
 
     def drop(record: logging.LogRecord) -> bool:
