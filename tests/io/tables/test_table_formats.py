@@ -177,3 +177,12 @@ def test_converting_a_long_run_takes_no_more_memory(table, tmp_path, monkeypatch
         tracemalloc.stop()
         assert len(read_table(growing.path)) == count * len(chunk)
     assert peaks[1] < 1.5 * peaks[0]
+
+
+@pytest.mark.parametrize("name", ["a.csv", "a.hdf5", "a_sml.mat"])
+def test_position_time_and_sample_z_are_kept(tmp_path, name):
+    axes = pd.DataFrame({"position": [1, 2], "time_s": [0.0, 3600.00025], "z_sample_nm": [-50.5, 51200.25]})
+    table = axes.assign(frame=[1, 2], x_nm=500.0, y_nm=700.0)
+    table.attrs["pixel_nm"] = 100
+    write_table(table, tmp_path / name)
+    pd.testing.assert_frame_equal(read_table(tmp_path / name)[list(axes)], axes, rtol=1e-12)

@@ -126,8 +126,9 @@ def from_numbers(rows: pd.DataFrame, attrs: Attrs, path: Path) -> pd.DataFrame:
     rows = rows.assign(**{k: v for k, v in {"z_nm": 0.0, "flags": 0, "channel": 1}.items() if k not in rows})
     rows = rows.astype({name: float for name in COLUMNS[1:-2] if name in rows})
     _make_whole(rows, path)
-    if DETECTIONS in rows and rows[DETECTIONS].dtype.kind == "f" and (rows[DETECTIONS] % 1 == 0).all():
-        rows[DETECTIONS] = rows[DETECTIONS].astype(np.int64)  # SMAP's files hold only floats
+    for name in (DETECTIONS, "position"):  # SMAP's files hold only floats
+        if name in rows and rows[name].dtype.kind == "f" and (rows[name] % 1 == 0).all():
+            rows[name] = rows[name].astype(np.int64)
     for name, labels in attrs.pop("labels", {}).items():
         if name in rows and rows[name].isin(range(len(labels) + 1)).all():
             rows[name] = pd.Categorical.from_codes(rows[name].astype(int) - 1, labels)

@@ -32,12 +32,15 @@ HEADERS = {
     "flags": "flags",
     "channel": "channel",
     "particle": "particle",
+    "position": "position",
+    "time_s": "time [s]",
+    "z_sample_nm": "z_sample [nm]",
 }
 _NAMES = {header.replace(" ", ""): name for name, header in HEADERS.items()} | {
     "uncertainty[nm]": "crlb_xy_nm"  # older and 2D files
 }
 _FORMULA_STARTS = ("=", "+", "-", "@")
-_DECIMALS = 3  # a picometre, far below any precision
+_DECIMALS = dict.fromkeys(HEADERS, 3) | {"time_s": 6}  # a picometre and a microsecond
 _ROWS_A_CHUNK = 20_000  # bounds the memory that the text takes
 
 
@@ -59,7 +62,7 @@ def write_metadata(path: Path, attrs: Attrs) -> None:
 
 
 def encode(rows: pd.DataFrame, attrs: Attrs, first_id: int, header: bool) -> bytes:
-    rows = columns.with_stand_ins(rows, attrs).round(dict.fromkeys(HEADERS, _DECIMALS))
+    rows = columns.with_stand_ins(rows, attrs).round(_DECIMALS)
     if "id" not in rows:
         rows["id"] = np.arange(first_id, first_id + len(rows))
     as_text = {name: f"'{name}" for name in rows if name.startswith(_FORMULA_STARTS)}
@@ -68,7 +71,7 @@ def encode(rows: pd.DataFrame, attrs: Attrs, first_id: int, header: bool) -> byt
 
 
 def read(path: Path) -> tuple[pd.DataFrame, Attrs]:
-    rows = read_columns(path, _name_of, HEADERS.keys() - {"channel"})
+    rows = read_columns(path, _name_of, HEADERS.keys() - {"channel", "position"})
     if "id" in rows and np.array_equal(rows["id"], np.arange(1, len(rows) + 1)):  # it only counts the rows
         rows = rows.drop(columns="id")
     return rows, _read_metadata(files(path)[0])
@@ -77,7 +80,7 @@ def read(path: Path) -> tuple[pd.DataFrame, Attrs]:
 def read_own_chunks(path: Path) -> Iterator[pd.DataFrame]:
     """A file exactly as `encode` wrote it, a piece at a time."""
     types = {
-        header: int if name in (*columns.WHOLE_COLUMNS, "channel") else float
+        header: int if name in (*columns.WHOLE_COLUMNS, "channel", "position") else float
         for name, header in HEADERS.items()
     }
     with pd.read_csv(path, chunksize=_ROWS_A_CHUNK, dtype=types) as reader:
