@@ -1,9 +1,9 @@
 """What all tables of rig.toml share: keys in any case, paths from the file's folder, no unknown key."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationInfo, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationInfo, model_validator
 
 from tetrascope.text import resolve_path
 
@@ -40,3 +40,13 @@ class Table(BaseModel):
             if isinstance(value, bool) and field and field.annotation is not bool:
                 raise ValueError(f"{key} cannot be true or false; give it a value")
         return folded
+
+
+class Region(Table):
+    """A rectangle of a frame or of the sensor, in pixels from its corner."""
+
+    LEAST_PX: ClassVar[int] = 8
+    x_px: int = Field(ge=0)
+    y_px: int = Field(ge=0)
+    width_px: int = Field(ge=LEAST_PX)
+    height_px: int = Field(ge=LEAST_PX)

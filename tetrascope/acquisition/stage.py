@@ -38,7 +38,7 @@ class FocusStage(Device):
         if not ends or not all(self.has(end) for end in ends if isinstance(end, str)):
             return -math.inf, math.inf
         low_um, high_um = (float(self.read(end) if isinstance(end, str) else end) for end in ends)
-        return low_um, high_um
+        return low_um * self._profile.travel_unit_um, high_um * self._profile.travel_unit_um
 
     def check(self, positions_um: Iterable[float]) -> None:
         """Refuse what is out of reach, since an adapter may clamp it without a word."""
