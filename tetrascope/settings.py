@@ -3,20 +3,23 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
+    PrivateAttr,
     ValidationError,
+    field_validator,
     model_validator,
 )
 
 from tetrascope.errors import InputError
 from tetrascope.settings_file import explain_problems, read_values
 from tetrascope.settings_hardware import Hardware
-from tetrascope.settings_table import AnyCase, File, Table, fold_case
+from tetrascope.settings_table import AnyCase, File, Region, Table, fold_case
 
 MAX_SCAN_PLANES = 2001
+SIDE_BY_SIDE = "channels_side_by_side"  # in a movie's metadata: the colours in each frame, from the left
 
 
 class Optics(Table):
@@ -160,16 +163,6 @@ class Mask(Table):
         return self
 
 
-class Region(Table):
-    """A rectangle of the calibration scan's frame, in pixels from its corner."""
-
-    LEAST_PX: ClassVar[int] = 8
-    x_px: int = Field(ge=0)
-    y_px: int = Field(ge=0)
-    width_px: int = Field(ge=LEAST_PX)
-    height_px: int = Field(ge=LEAST_PX)
-
-
 class Channel(Table):
     wavelength_nm: float = Field(ge=200, le=2500)
     bandwidth_nm: float = Field(default=0, ge=0, le=300)
@@ -179,6 +172,12 @@ class Channel(Table):
     transpose: bool = False
     flip_x: bool = False
     flip_y: bool = False
+    _tile: tuple[int, int] = PrivateAttr((0, 1))
+
+    @property
+    def tile(self) -> tuple[int, int]:
+        """Colours taken in turn lie side by side in one frame: which this is, from 0, and of how many."""
+        return self._tile
 
     @model_validator(mode="before")
     @classmethod
@@ -279,7 +278,7 @@ class Settings(Table):
     @property
     def pixel_nm(self) -> float:
         """The width of the camera's pixel in the sample, in nm."""
-        return 1e3 * self.camera.pixel_size_um / self.optics.magnification
+        return 1e3 * _binned_pixel_um(self) / self.optics.magnification
 
     def channel_name(self, name: str | None = None) -> str:
         """The name of one channel, checked.
@@ -302,6 +301,17 @@ class Settings(Table):
             return name or next(iter(self.channels))
         raise InputError(f"Name one of the channels: {', '.join(self.channels)}.")
 
+    @field_validator("channels")
+    @classmethod
+    def _split_view_or_in_turn(cls, channels: dict[str, Channel]) -> dict[str, Channel]:
+        lacking = [name for name, channel in channels.items() if channel.region is None]
+        if 0 < len(lacking) < len(channels):
+            raise ValueError(f"in a split view each channel needs a region; add one to channels.{lacking[0]}")
+        placed = {name: channel.model_copy() for name, channel in channels.items()}
+        for index, channel in enumerate(placed.values()):
+            channel._tile = (index, len(channels)) if lacking else (0, 1)
+        return placed
+
     @model_validator(mode="after")
     def _tables_agree(self) -> Self:
         if not 20 <= self.pixel_nm <= 1000:
@@ -314,9 +324,19 @@ class Settings(Table):
                 raise ValueError(
                     f"the mask of channel {name} has a physical size: give optics.relay_focal_length_mm"
                 )
-            if len(self.channels) > 1 and channel.region is None:
-                raise ValueError(f"with several channels each needs a region; add one to channels.{name}")
+        for name in self.hardware.channels if self.hardware else ():
+            if name not in self.channels:
+                raise ValueError(f"hardware.channels.{name} is not one of the channels; correct its name")
         return self
+
+
+def _binned_pixel_um(settings: Settings) -> float:
+    return settings.camera.pixel_size_um * ((settings.hardware and settings.hardware.binning) or 1)
+
+
+def tile_count(settings: Settings) -> int:
+    """How many camera images lie side by side in a frame: one, unless colours are taken in turn."""
+    return next(iter(settings.channels.values())).tile[1]
 
 
 def validate_settings(values: Mapping[str, Any], source: str, folder: Path | None = None) -> Settings:
@@ -331,4 +351,6 @@ def validate_settings(values: Mapping[str, Any], source: str, folder: Path | Non
 
 def stored_settings(settings: Settings) -> dict[str, Any]:
     """What a scan or calibration keeps of its settings: all that analysis needs, as JSON."""
-    return settings.model_dump(mode="json", exclude={"hardware"}, exclude_none=True)
+    stored = settings.model_dump(mode="json", exclude={"hardware"}, exclude_none=True)
+    stored["camera"]["pixel_size_um"] = _binned_pixel_um(settings)
+    return stored

@@ -4,11 +4,14 @@ import numpy as np
 
 from tetrascope.errors import InputError
 from tetrascope.roi import Origin
-from tetrascope.settings import Channel, Region
+from tetrascope.settings import Channel
+from tetrascope.settings_table import Region
 
 
 def channel_image(frame: np.ndarray, channel: Channel) -> np.ndarray:
-    """A view of the channel's region of `frame[..., y, x]`, turned to the common orientation."""
+    """A view of the channel's region or tile of `frame[..., y, x]`, turned to the common orientation."""
+    width_px = sensor_shape(channel, frame.shape)[1]
+    frame = frame[..., channel.tile[0] * width_px : (channel.tile[0] + 1) * width_px]
     if region := channel.region:
         bottom, right = region.y_px + region.height_px, region.x_px + region.width_px
         if bottom > frame.shape[-2] or right > frame.shape[-1]:
@@ -23,6 +26,11 @@ def channel_image(frame: np.ndarray, channel: Channel) -> np.ndarray:
     return frame[..., :: -1 if channel.flip_y else 1, :: -1 if channel.flip_x else 1]
 
 
+def sensor_shape(channel: Channel, frame_shape: tuple[int, ...]) -> tuple[int, int]:
+    """Of the camera's own image. A frame of colours taken in turn holds several."""
+    return frame_shape[-2], frame_shape[-1] // channel.tile[1]
+
+
 def recropped(
     channel: Channel, reference_shape: tuple[int, ...], shape: tuple[int, ...], shift_px: Origin
 ) -> tuple[Channel, Origin]:
@@ -30,6 +38,7 @@ def recropped(
 
     Also returns where the corner of its image then lies in the reference's image of it.
     """
+    reference_shape, shape = sensor_shape(channel, reference_shape), sensor_shape(channel, shape)
     region, low = channel.region, np.array(shift_px)
     high, first = low + shape[::-1], origin_px(channel)
     last = first + ((region.width_px, region.height_px) if region else reference_shape[::-1])
@@ -50,7 +59,7 @@ def recropped(
 
 
 def origin_px(channel: Channel) -> np.ndarray:
-    """(x, y) of the region's corner in the frame."""
+    """(x, y) of the region's corner in the camera's image."""
     return np.array([channel.region.x_px, channel.region.y_px] if channel.region else [0, 0])
 
 
@@ -58,7 +67,8 @@ def frame_position_px(xy_px: np.ndarray, channel: Channel, frame_shape: tuple[in
     """Where rows of (x, y), from the corner of `channel_image`, lie in the frame."""
     size_px = np.array(channel_image(np.empty(frame_shape, bool), channel).shape[::-1])
     xy_px = np.where([channel.flip_x, channel.flip_y], size_px - xy_px, xy_px)
-    return (xy_px[:, ::-1] if channel.transpose else xy_px) + origin_px(channel)
+    tile_px = np.array([channel.tile[0] * sensor_shape(channel, frame_shape)[1], 0])
+    return (xy_px[:, ::-1] if channel.transpose else xy_px) + origin_px(channel) + tile_px
 
 
 def channel_position_px(

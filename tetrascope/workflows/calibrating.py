@@ -8,7 +8,7 @@ from pathlib import Path
 from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.pipeline import MODELS, ChannelJob, nominal_pupil
 from tetrascope.calibration.registration import register_channels
-from tetrascope.errors import CalibrationError, InputError
+from tetrascope.errors import CalibrationError, InputError, warn
 from tetrascope.io.maps import read_map
 from tetrascope.localization.channels import channel_image, recropped
 from tetrascope.optics.pupil import Pupil
@@ -18,7 +18,9 @@ from tetrascope.roi import OriginsLike, Roi, shift_px
 from tetrascope.settings import Channel, Settings, validate_settings
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.camera_maps import read_camera_maps
+from tetrascope.workflows.colours import COLOUR_NAMES, check_side_by_side
 from tetrascope.workflows.inputs import Frames, MovieLike, as_movies, metadata_of, name_of, rois_of
+from tetrascope.workflows.movie_axes import SortedMovie, sort_movie
 from tetrascope.workflows.saving import claim_folder, save_calibration, save_failure
 from tetrascope.workflows.stacks import bead_scan
 
@@ -48,6 +50,7 @@ def calibrate(
     ----------
     stack
         A file, an `open_movie` or an array `[frame, y, x]` in ADU; or a list of them, one for each scan.
+        Each stage position in a file is a scan, and its colours are the channels.
     rig
         A rig.toml or its Settings. A scan that Tetrascope recorded carries its own.
     z_um
@@ -102,7 +105,10 @@ def calibrate(
         if key in ("exposure_ms", "em_gain", "simulated")
     }
     settings = _with_recorded_camera(_settings_for(movies[0], rig), movies[0])
-    rois = _scan_rois(movies, origin_px)
+    files = [sort_movie(movie, settings) for movie in movies]
+    if files[0].colour_names:
+        acquisition[COLOUR_NAMES] = files[0].colour_names
+    movies, rois = _stacks(files, settings, origin_px)
     scans = [bead_scan(movie, settings.stage, z_um, frames_per_step) for movie in movies]
     views = {
         name: [seen_by(scan, channel, roi, rois[0]) for scan, roi in zip(scans, rois, strict=True)]
@@ -152,6 +158,23 @@ def channel_jobs(settings: Settings, roi: Roi, model: str, progress: Progress = 
         ChannelJob(settings, name, channel_pupil(settings, name), model, maps[name], progress=progress)
         for name in settings.channels
     ]
+
+
+def _stacks(
+    files: list[SortedMovie], settings: Settings, origin_px: OriginsLike | None
+) -> tuple[list[Frames], list[Roi]]:
+    """One for each stage position of each file."""
+    stacks, rois = [], []
+    for file, roi in zip(files, _scan_rois([file.frames for file in files], origin_px), strict=True):
+        check_side_by_side(file.frames, settings)
+        own = file.by_position()
+        for stack in own:
+            if len(stack) < max(map(len, own)) and getattr(stack, "is_cut_short", False):
+                warn(f"The scan at {name_of(stack)} is not whole, and is left out.")
+            else:
+                stacks.append(stack)
+                rois.append(roi)
+    return stacks, rois
 
 
 def _scan_rois(movies: list[Frames], origin_px: OriginsLike | None) -> list[Roi]:

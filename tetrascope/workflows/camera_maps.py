@@ -9,11 +9,14 @@ from tetrascope.errors import InputError
 from tetrascope.io.maps import read_map
 from tetrascope.localization.channels import channel_image, recropped
 from tetrascope.roi import Origin, Roi
-from tetrascope.settings import Settings
+from tetrascope.settings import Settings, tile_count
 
 
 def read_camera_maps(settings: Settings, scan: Roi) -> dict[str, CameraMaps]:
-    """Maps of the scan's size are cropped as it was. Larger ones are of the whole chip, and stay whole."""
+    """Maps of the scan's size are cropped as it was. Larger ones are of the whole chip, and stay whole.
+
+    Colours taken in turn share the maps, unless those have the size of the colours side by side.
+    """
     paths = settings.camera.offset_map, settings.camera.gain_map, settings.camera.variance_map
     maps = [_read(path, is_positive=index > 0) if path else None for index, path in enumerate(paths)]
     shapes = {path: values.shape for path, values in zip(paths, maps, strict=True) if values is not None}
@@ -23,9 +26,11 @@ def read_camera_maps(settings: Settings, scan: Roi) -> dict[str, CameraMaps]:
         listed = " and ".join(f"{path} is {shape}" for path, shape in shapes.items())
         raise InputError(f"The camera's maps differ in size: {listed} pixels. Crop them alike.")
     path, shape = shapes.popitem()
-    shift_px, placed = _shift_px(str(path), shape, scan), {}
+    tiles = 1 if shape == scan.shape else tile_count(settings)
+    shift_px = _shift_px(str(path), shape, Roi((scan.shape[0], scan.shape[1] // tiles), scan.origin_px))
+    maps, placed = [None if one is None else np.tile(one, tiles) for one in maps], {}
     for name, channel in settings.channels.items():
-        view, corner_px = recropped(channel, scan.shape, shape, shift_px)
+        view, corner_px = recropped(channel, scan.shape, (shape[0], tiles * shape[1]), shift_px)
         offset, gain, variance = (None if one is None else channel_image(one, view).copy() for one in maps)
         placed[name] = CameraMaps(offset, gain, variance, corner_px)
     return placed

@@ -10,13 +10,14 @@ from tetrascope.errors import InputError, warn
 from tetrascope.io.movies.opening import Movie, open_movie
 from tetrascope.roi import OriginsLike, Roi, checked_origins
 from tetrascope.workflows.calibration import Calibration
+from tetrascope.workflows.movie_view import MovieView
 
-Frames = Movie | np.ndarray
+Frames = Movie | MovieView | np.ndarray
 MovieLike = str | os.PathLike | Movie | np.ndarray
 CalibrationLike = Calibration | str | os.PathLike
 
 
-def as_frames(movie: Any) -> Frames:
+def as_frames(movie: Any) -> Movie | np.ndarray:
     """A path, a Movie, or an array `[frame, y, x]` or `[y, x]`."""
     if isinstance(movie, str | os.PathLike):
         return open_movie(os.fspath(movie))
@@ -57,6 +58,8 @@ def checked_calibration(calibration: CalibrationLike) -> Calibration:
 
 
 def name_of(frames: Frames) -> str:
+    if isinstance(frames, MovieView):
+        return frames.name
     return str(frames.path) if isinstance(frames, Movie) else "the array"
 
 
@@ -71,4 +74,4 @@ def rois_of(movies: list[Frames], origin_px: OriginsLike | None = None) -> list[
 
 
 def metadata_of(frames: Frames) -> dict[str, Any]:
-    return frames.metadata if isinstance(frames, Movie) else {}
+    return {} if isinstance(frames, np.ndarray) else frames.metadata

@@ -21,7 +21,9 @@ from tetrascope.localization.results import Flag
 from tetrascope.parallel import serial_blas, stream_map, thread_count
 from tetrascope.progress import Progress, silent
 from tetrascope.roi import Origin, OriginsLike
+from tetrascope.settings import tile_count
 from tetrascope.workflows.calibration import Calibration
+from tetrascope.workflows.colours import COLOUR_NAMES
 from tetrascope.workflows.inputs import (
     CalibrationLike,
     Frames,
@@ -29,6 +31,7 @@ from tetrascope.workflows.inputs import (
     as_calibration,
     as_movies,
 )
+from tetrascope.workflows.movie_axes import sort_movie
 from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.table_file import GrowingTable
 
@@ -130,6 +133,8 @@ class MovieJob:
         origin_px: OriginsLike | None = None,
     ) -> "MovieJob":
         calibration, movies = as_calibration(calibration), as_movies(movie)
+        known_as = calibration.acquisition.get(COLOUR_NAMES)
+        movies = [sort_movie(one, calibration.settings, known_as).frames for one in movies]
         sources = FrameSource.of_movies(movies, origin_px)
         localizers = prepare_localizers(calibration, sources, focus_depth_um, false_alarms, check)
         return cls(movies, calibration, localizers, focus_depth_um, [one.roi.origin_px for one in sources])
@@ -145,7 +150,7 @@ class MovieJob:
         origins = [one and list(one) for one in self.origins_px]
         described = {
             "pixel_nm": microscope.pixel_nm,
-            "width_px": width_px,
+            "width_px": width_px // tile_count(self.calibration.settings),
             "height_px": height_px,
             "frames": self.frame_count,
             "spot_sigma_nm": microscope.spot_sigma_nm,

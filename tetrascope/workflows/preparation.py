@@ -14,6 +14,7 @@ from tetrascope.localization.results import Flag
 from tetrascope.parallel import serial_blas
 from tetrascope.roi import OriginsLike, Roi
 from tetrascope.workflows.calibration import Calibration
+from tetrascope.workflows.colours import check_side_by_side
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of, rois_of, warn_if_failed
 
 _SAMPLES = 6  # pairs of frames that the checks look at, so that their cost does not grow with the movie
@@ -68,6 +69,8 @@ def _for_source(
     localizer: Localizer, calibration: Calibration, source: FrameSource, check: bool
 ) -> Localizer:
     roi, name = source.roi, "the camera's frame" if source.movie is None else name_of(source.movie)
+    if source.movie is not None:
+        check_side_by_side(source.movie, calibration.settings, (*calibration.rois, roi)[0].shape)
     shift_px = frame_shift_px(calibration, roi, source.is_origin_given, name)
     localizer = localizer.placed((*calibration.rois, roi)[0].shape, roi.shape, shift_px)
     localizer, movie = localizer.at_em_gain(calibration.settings.camera, source.em_gain), source.movie

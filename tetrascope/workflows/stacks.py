@@ -9,9 +9,8 @@ import numpy as np
 from tetrascope.calibration.beads.scans import BeadScan, Plane
 from tetrascope.errors import InputError, warn
 from tetrascope.frames import FrameInfo
-from tetrascope.io.movies.opening import Movie
 from tetrascope.io.movies.source import FrameLabels
-from tetrascope.io.movies.stack_checks import mixed_axes, z_doubt
+from tetrascope.io.movies.stack_checks import z_doubt
 from tetrascope.settings import Stage
 from tetrascope.workflows.inputs import Frames, metadata_of, name_of
 from tetrascope.workflows.plane_grouping import (
@@ -35,14 +34,15 @@ _JITTER_UM = 0.02  # of the stage's readings
 def bead_scan(
     frames: Frames, stage: Stage, z_um: Sequence[float] | None, frames_per_step: int | None
 ) -> BeadScan:
-    """`z_um` is the first and last plane's stage position, or every plane's."""
-    labels = [frames.labels(i) if isinstance(frames, Movie) else FrameLabels() for i in range(len(frames))]
+    """From the frames of one place. `z_um` is the first and last plane's stage position, or every plane's."""
+    labels = [
+        FrameLabels() if isinstance(frames, np.ndarray) else frames.labels(i) for i in range(len(frames))
+    ]
     infos = [frame.info for frame in labels]
     if any(info.kind == "scan" for info in infos):
         if z_um is not None or frames_per_step is not None:
             warn(f"{name_of(frames)} records its own steps, which are used instead of those given.")
         return _assemble(frames, stage, infos, _own_steps(infos))
-    _refuse_mixed_axes(frames, labels)
     doubt = z_doubt(labels, metadata_of(frames).get("z_doubt") or "It does not record where the stage was.")
     recorded_um = None if doubt else np.array([info.stage_um for info in infos], float)
     steps = _recorded_steps(labels, recorded_um)
@@ -99,16 +99,6 @@ def _own_steps(infos: list[FrameInfo]) -> dict[str, Steps]:
     return groups
 
 
-def _refuse_mixed_axes(frames: Frames, labels: list[FrameLabels]) -> None:
-    # A file in which every frame is its own channel is a stack with a mislabelled axis.
-    is_mislabelled = len({(frame.channel, frame.position) for frame in labels}) == len(labels)
-    if (mixed := mixed_axes(labels)) and not is_mislabelled:
-        raise InputError(
-            f"{name_of(frames)} holds {mixed}, so its frames are not one z-stack. Save one channel at one "
-            "position as a file of its own (in Fiji, Image > Duplicate), and calibrate from that."
-        )
-
-
 def _recorded_steps(labels: list[FrameLabels], recorded_um: np.ndarray | None) -> Steps | None:
     """The planes by the file's own account, whether time or z runs faster in it."""
     slices = steps_by_label(frame.z_index for frame in labels)
@@ -129,7 +119,7 @@ def _with_given_z(
     frames: Frames, infos: list[FrameInfo], recorded: Steps | None, z_um: np.ndarray, per_step: int | None
 ) -> tuple[Steps, list[FrameInfo]]:
     steps = _given_steps(frames, recorded, len(z_um), per_step)
-    if len(z_um) == 2 and isinstance(frames, Movie) and frames.is_cut_short:
+    if len(z_um) == 2 and not isinstance(frames, np.ndarray) and frames.is_cut_short:
         warn(f"{name_of(frames)} was cut short, so --z-um must end at the last plane that it still holds.")
     planes_um = np.linspace(z_um[0], z_um[1], len(steps)) if len(z_um) == 2 else z_um
     at_um = {index: z for step, z in zip(steps, planes_um.tolist(), strict=True) for index in step}

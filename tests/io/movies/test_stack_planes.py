@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import rigs
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,6 +12,7 @@ from tetrascope.frames import Frame, FrameInfo
 from tetrascope.io.movies.opening import open_movie
 from tetrascope.io.movies.recording import RecordingWriter
 from tetrascope.settings import Stage
+from tetrascope.workflows.movie_axes import sort_movie
 from tetrascope.workflows.plane_grouping import steps_by_position
 from tetrascope.workflows.stacks import bead_scan
 
@@ -29,7 +31,7 @@ def path(tmp_path):
 
 def scan_of(path, z_um=None, frames_per_step=None):
     with open_movie(path) as movie:
-        return bead_scan(movie, STAGE, z_um, frames_per_step)
+        return bead_scan(sort_movie(movie, rigs.SMALL).frames, STAGE, z_um, frames_per_step)
 
 
 def frames_of(scan):
@@ -149,9 +151,12 @@ def test_channels_and_positions_are_never_one_stack(path, images, write_mm, kind
     else:
         values = [{"channel": "ab"[k % 2], "z": k // 2} if kind == "Axes" else k % 2 for k in range(12)]
         write_mm(path, images, [{kind: value, "ZPositionUm": k // 2} for k, value in enumerate(values)])
-    for arguments in [(), ((0, 1), 1)]:
-        with pytest.raises(InputError, match="not one z"):
-            scan_of(path, *arguments)
+    if kind in ("series", "PositionIndex"):
+        stacks = sort_movie(open_movie(path), rigs.SMALL).by_position()
+        assert [len(bead_scan(stack, STAGE, (0, 5), 1).planes) for stack in stacks] == [6, 6]
+    else:
+        with pytest.raises(InputError, match="2 channels in turn"):
+            sort_movie(open_movie(path), rigs.SMALL)
 
 
 def test_stack_whose_only_axis_is_called_channels(path, images):
