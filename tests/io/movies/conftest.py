@@ -30,8 +30,9 @@ def write_mm():
 def write_sif():
     """A kinetic series with the shortest header that Andor's layout allows."""
 
-    def write(path, frames, claimed=None):
+    def write(path, frames, claimed=None, origin_px=(0, 0)):
         count, height, width = claimed or frames.shape
+        left, bottom = origin_px[0] + 1, origin_px[1] + 1
         lines = [
             "Andor Technology Multi-Channel File",
             "65538 1",
@@ -48,7 +49,7 @@ def write_sif():
             *["16"] * 4,
             *["1", "x1", "y1"],
             f"z65541 1 {height} {width} 1 {count} 1 {frames.size} {height * width}",
-            f"65538 1 {height} {width} 1 1 1 0",
+            f"65538 {left} {bottom + height - 1} {left + width - 1} {bottom} 1 1 0",
             *["0"] * (len(frames) + 1),
         ]
         path.write_bytes("\n".join(lines).encode() + b"\n" + frames.astype("<f4").tobytes())

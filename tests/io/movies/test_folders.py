@@ -5,8 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from tetrascope.errors import InputError, TetrascopeWarning
-from tetrascope.io.movies.file_sets import natural_key
+from tetrascope.io.movies.natural_order import natural_key
 from tetrascope.io.movies.opening import open_movie
+from tetrascope.io.movies.patterns import expand_patterns
 
 pytestmark = pytest.mark.filterwarnings("error::tetrascope.errors.TetrascopeWarning")
 
@@ -110,8 +111,69 @@ def test_positions_in_separate_files_stay_apart(tmp_path, images, write_mm):
     write_mm(tmp_path / "a_1_MMStack_Pos1.ome.tif", images)
     with open_movie(first) as movie:
         assert len(movie) == 12
-    with pytest.raises(InputError, match="2 separate movies"):
+    with open_movie(tmp_path) as movie:
+        assert np.array_equal(movie, [*images, *images])
+    write_mm(tmp_path / "b_1_MMStack_Pos0.ome.tif", images)
+    with pytest.raises(InputError, match="separate movies"):
         open_movie(tmp_path)
+
+
+@pytest.mark.parametrize("ending", [".tif", ".sif"])
+def test_solis_parts(tmp_path, images, write_sif, ending):
+    write = write_sif if ending == ".sif" else tifffile.imwrite
+    paths = [tmp_path / f"run{f'_X{number}' if number > 1 else ''}{ending}" for number in range(1, 13)]
+    for path, image in zip(paths, images, strict=True):
+        write(path, np.array([image, image]))
+    for path in (paths[0], tmp_path):
+        with open_movie(path) as movie:
+            assert np.array_equal(movie, images.repeat(2, axis=0))
+    paths[1].unlink()
+    with pytest.warns(TetrascopeWarning, match="run_X2.* is missing"), open_movie(paths[0]) as movie:
+        assert len(movie) == 2
+
+
+def ome_set(folder, images, is_companion=False):
+    """Two channels in three files, whose names say nothing of their order."""
+    names, start = (
+        ["c.ome.tif", "a.ome.tif", "b.ome.tif"],
+        '<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06"',
+    )
+    runs = "".join(
+        f'<TiffData FirstT="{2 * at}" PlaneCount="4"><UUID FileName="{name}">urn:uuid:{at}</UUID></TiffData>'
+        for at, name in enumerate(names)
+    )
+    sizes = 'DimensionOrder="XYCZT" Type="uint16" SizeX="9" SizeY="7" SizeC="2" SizeZ="1" SizeT="6"'
+    body = f"<Image><Pixels {sizes}>{runs}</Pixels></Image>"
+    if is_companion:
+        (folder / "all.companion.ome").write_text(f"{start}>{body}</OME>")
+        body = '<BinaryOnly MetadataFile="all.companion.ome" UUID="urn:uuid:9"/>'
+    for at, name in enumerate(names):
+        xml = f'{start} UUID="urn:uuid:{at}">{body}</OME>'
+        tifffile.imwrite(
+            folder / name, images[4 * at :][:4], photometric="minisblack", description=xml, metadata=None
+        )
+    return [folder / name for name in names]
+
+
+@pytest.mark.parametrize("is_companion", [False, True])
+def test_ome_set(tmp_path, images, is_companion):
+    paths = ome_set(tmp_path, images, is_companion)
+    for path in (paths[0], tmp_path, *tmp_path.glob("*.ome")):
+        with open_movie(path) as movie:
+            assert np.array_equal(movie, images)
+            assert [movie.labels(index).channel for index in range(12)] == [0, 1] * 6
+    assert expand_patterns([tmp_path / "*.tif"]) == paths[:1]
+    paths[2].unlink()
+    with pytest.warns(TetrascopeWarning, match=r"b\.ome\.tif is missing"), open_movie(paths[0]) as movie:
+        assert len(movie) == 8
+
+
+def test_ome_file_with_fewer_planes_than_it_claims(tmp_path, images):
+    tifffile.imwrite(tmp_path / "a.ome.tif", images, metadata={"axes": "TYX"})
+    xml = tifffile.tiffcomment(tmp_path / "a.ome.tif")
+    tifffile.tiffcomment(tmp_path / "a.ome.tif", xml.replace('SizeT="12"', 'SizeT="20"'))
+    with pytest.warns(TetrascopeWarning, match="12 whole frames"):
+        open_movie(tmp_path / "a.ome.tif").close()
 
 
 def test_real_frames_in_natural_order(shared_data):

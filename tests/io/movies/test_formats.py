@@ -47,7 +47,7 @@ def files(tmp_path_factory, images, write_mm, write_sif):
 def test_every_kind_reads_whatever_its_name(files, images, kind):
     with open_movie(files / kind) as movie:
         assert np.array_equal(movie, images)
-        assert movie.metadata == {}
+        assert movie.metadata == ({"exposure_ms": 50, "origin_px": [0, 0]} if kind == "sif" else {})
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -44,3 +44,8 @@ def test_ome_channel_names(tmp_path, images):
 def test_real_files(shared_data, pattern, stated):
     with open_movie(next((shared_data / "formats").glob(pattern))) as movie:
         assert stated.items() <= movie.metadata.items()
+
+
+def test_sif_origin(tmp_path, images, write_sif):
+    with open_movie(write_sif(tmp_path / "a.sif", images, origin_px=(40, 16))) as movie:
+        assert movie.metadata["origin_px"] == [40, 16]

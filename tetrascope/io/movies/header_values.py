@@ -6,8 +6,10 @@ from typing import Any
 
 from tetrascope.io.movies.source import FrameLabels
 
-_UNITS_UM = {"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3, "pm": 1e-6} | dict.fromkeys(
-    ("µm", "μm", "um", "micron", "microns", "micrometer", "\\u00b5m"), 1.0
+_UNITS_UM = (
+    {"m": 1e6, "cm": 1e4, "mm": 1e3, "nm": 1e-3, "pm": 1e-6}
+    | dict.fromkeys(("µm", "μm", "um", "micron", "microns", "micrometer", "\\u00b5m"), 1.0)
+    | {"meter": 1e6, "millimeter": 1e3, "nanometer": 1e-3}
 )
 # Exactly 1 µm is what programs write when they do not know, and more is usually the sensor's own pixel.
 _LEAST_PIXEL_NM, _UNKNOWN_PIXEL_NM = 10, 1000
@@ -58,10 +60,16 @@ def unsigned_step_doubt(header: str, step: float, unit: object) -> str:
 
 
 def grid_labels(index: int, axes: str, sizes: Sequence[int]) -> FrameLabels:
-    """For a frame in a grid whose axes are named by tifffile's letters, the slowest first."""
-    at = {}
+    """For a frame in a grid whose axes are named by tifffile's letters, the slowest first.
+
+    Axes of one letter count as one.
+    """
+    at: dict[str, int] = {}
+    counted: dict[str, int] = {}
     for axis, size in zip(axes[::-1], sizes[::-1], strict=True):
-        index, at[axis] = divmod(index, max(size, 1))
+        index, place = divmod(index, max(size, 1))
+        at[axis] = at.get(axis, 0) + place * counted.get(axis, 1)
+        counted[axis] = counted.get(axis, 1) * size
     return FrameLabels(
         channel=at.get("C", at.get("S")), position=at.get("R", at.get("M")), z_index=at.get("Z")
     )

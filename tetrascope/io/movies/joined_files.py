@@ -9,15 +9,16 @@ import numpy as np
 from tetrascope.errors import InputError
 from tetrascope.io.movies.file_sets import FileSet
 from tetrascope.io.movies.formats import open_file
+from tetrascope.io.movies.series import SeriesChoice
 from tetrascope.io.movies.source import FrameLabels, Source, read_errors
 
 
 class JoinedFiles:
-    def __init__(self, files: FileSet) -> None:
-        self._files = files
+    def __init__(self, files: FileSet, series: SeriesChoice) -> None:
+        self._files, self._series = files, series
         self._open_number = 0
         self._open: Source | None = None
-        first = self._open = open_file(self._path(0))
+        first = self._open = open_file(self._path(0), series)
         self.shape, self.dtype, self.is_cut_short = first.shape, first.dtype, False
         try:
             self.metadata = first.metadata
@@ -64,7 +65,7 @@ class JoinedFiles:
         """A crash leaves the last file without a whole frame."""
         count = len(self._files.names)
         try:
-            open_file(self._path(count - 1)).close()
+            open_file(self._path(count - 1), self._series).close()
         except InputError:
             self.is_cut_short = True
             return count - 1
@@ -76,7 +77,7 @@ class JoinedFiles:
     def _file(self, number: int) -> Source:
         if self._open is None or number != self._open_number:
             self.close()
-            self._open, self._open_number = open_file(self._path(number)), number
+            self._open, self._open_number = open_file(self._path(number), self._series), number
         self._check(self._open, self._files.names[number])
         return self._open
 

@@ -2,9 +2,8 @@
 
 import bisect
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import PureWindowsPath
 from typing import Any, NamedTuple
 from xml.etree.ElementTree import XMLParser
 
@@ -18,6 +17,7 @@ from tetrascope.io.movies.header_values import (
     pixel_metadata,
     unsigned_step_doubt,
 )
+from tetrascope.io.movies.series import Series
 from tetrascope.io.movies.source import FrameLabels
 
 _UNITS_S = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "min": 60.0}
@@ -25,12 +25,21 @@ _UNITS_S = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "min": 60.0}
 
 @dataclass
 class _Image:
+    name: str
     pixels: dict[str, str]
     axes: str  # the slowest first
     sizes: list[int]
     infos: dict[int, FrameInfo] = field(default_factory=dict)
     channel_names: list[str] = field(default_factory=list)
     exposure_s: float | None = None
+
+    @property
+    def kind(self) -> tuple[str | None, ...]:
+        """What the stage positions of one acquisition share, even if it was stopped early."""
+        return tuple(self.pixels.get(key) for key in ("SizeX", "SizeY", "SizeZ", "SizeC", "Type"))
+
+    def series(self) -> Series:
+        return Series(self.name, math.prod(self.sizes), int(self.pixels["SizeY"]), int(self.pixels["SizeX"]))
 
     def plane(self, attributes: dict[str, str], prefix: str) -> int:
         plane = 0
@@ -48,41 +57,41 @@ class _Run(NamedTuple):
     first_plane: int
 
 
-def read_ome(xml: str, path: Path) -> tuple[Callable[[int], FrameLabels], dict[str, Any]]:
-    """The labels of each page of this file, and the movie's metadata."""
-    header = _Header(path.name)
-    parser = XMLParser(target=header)
-    parser.feed(xml)
-    parser.close()
-    return header.labels, header.metadata()
+class _File(NamedTuple):
+    """Empty for the file that holds the XML."""
+
+    name: str = ""
+    uuid: str = ""
 
 
-class _Header:
+class OmeDocument:
     """A parser's target that builds no tree, which for a long movie would be many times the text's size."""
 
-    def __init__(self, file_name: str) -> None:
-        self._file_name = file_name
-        self._uuid: str | None = None
-        self._images: list[_Image] = []
-        self._runs: list[_Run] = []
-        self._text = ""
-        self._named_file: str | None = None
-        self._lacks_z_unit = False
+    def __init__(self, xml: str) -> None:
+        self.images: list[_Image] = []
+        self.runs: dict[_File, list[_Run]] = {}
+        self.lacks_z_unit = False
+        self._text = self._name = ""
+        self._file = _File()
+        parser = XMLParser(target=self)
+        parser.feed(xml)
+        parser.close()
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         self._text = ""
         match tag.rpartition("}")[2]:
-            case "OME":
-                self._uuid = attributes.get("UUID")
+            case "Image":
+                self._name = attributes.get("Name", "unnamed")
             case "Pixels":
                 axes = attributes.get("DimensionOrder", "XYCZT")[:1:-1]
-                self._images.append(_Image(attributes, axes, [int(attributes[f"Size{a}"]) for a in axes]))
+                sizes = [int(attributes[f"Size{axis}"]) for axis in axes]
+                self.images.append(_Image(self._name, attributes, axes, sizes))
             case "Channel":
-                self._images[-1].channel_names.append(attributes.get("Name", ""))
+                self.images[-1].channel_names.append(attributes.get("Name", ""))
             case "TiffData":
-                self._add_run(attributes)
+                self._file, self._run = _File(), self._read_run(attributes)
             case "UUID":
-                self._named_file = attributes.get("FileName")
+                self._file = _File(PureWindowsPath(attributes.get("FileName", "")).name)
             case "Plane":
                 self._add_plane(attributes)
 
@@ -90,16 +99,66 @@ class _Header:
         self._text += text
 
     def end(self, tag: str) -> None:
-        if tag.rpartition("}")[2] != "UUID" or not self._runs:
-            return
-        is_here = self._text.strip() == self._uuid if self._uuid else self._named_file == self._file_name
-        if not is_here:
-            self._runs.pop()
+        match tag.rpartition("}")[2]:
+            case "UUID":
+                self._file = self._file._replace(uuid=self._text.strip())
+            case "TiffData":
+                self.runs.setdefault(self._file, []).append(self._run)
 
     def close(self) -> None:
-        if self._images and not self._runs:
-            self._runs.append(_Run(0, math.prod(self._images[0].sizes), 0, 0))
-        self._runs.sort()
+        if self.images and not self.runs:
+            self.runs[_File()] = [_Run(0, math.prod(self.images[0].sizes), 0, 0)]
+
+    def _read_run(self, attributes: dict[str, str]) -> _Run:
+        image = self.images[-1]
+        pages = int(attributes.get("PlaneCount", 1 if "IFD" in attributes else math.prod(image.sizes)))
+        return _Run(
+            int(attributes.get("IFD", 0)), pages, len(self.images) - 1, image.plane(attributes, "First")
+        )
+
+    def _add_plane(self, attributes: dict[str, str]) -> None:
+        # Unlike a pixel's size, a position with no unit is not in µm: the schema leaves it arbitrary.
+        stage_um = length_um(attributes.get("PositionZ"), attributes.get("PositionZUnit"))
+        self.lacks_z_unit |= stage_um is None and "PositionZ" in attributes
+        image, time_s = self.images[-1], _seconds(attributes, "DeltaT")
+        image.infos[image.plane(attributes, "The")] = FrameInfo(time_s=time_s, stage_um=stage_um)
+        image.exposure_s = image.exposure_s or _seconds(attributes, "ExposureTime")
+
+
+class OmeHeader:
+    """What a document says of the file of this name and UUID, which may hold only some of its planes."""
+
+    def __init__(self, document: OmeDocument, file_name: str, uuid: str | None) -> None:
+        self._document, self._images, self._file_name = document, document.images, file_name
+        files = document.runs
+        self._own = {file for file in files if file.uuid == uuid or file == _File()}
+        self._own = self._own or {file for file in files if file.name == file_name or len(files) == 1}
+        self._runs = sorted(run for file in self._own for run in files[file])
+
+    def files_of_set(self) -> list[str]:
+        """The files that hold this one's images and those like them, in order."""
+        kinds = {self._images[run.image].kind for run in self._runs}
+        starts = [
+            (run.image, run.first_plane, self._file_name if file in self._own else file.name)
+            for file, runs in self._document.runs.items()
+            for run in runs
+            if self._images[run.image].kind in kinds
+        ]
+        return list(dict.fromkeys(name for _, _, name in sorted(starts) if name))
+
+    def claimed_pages(self) -> int:
+        if len(self._own) < len(self._document.runs):
+            return sum(run.pages for run in self._runs)
+        return sum(math.prod(image.sizes) for image in self._images)
+
+    def series(self, page_count: int) -> list[tuple[Series, int, list[int]]]:
+        """Each image with its number and its pages, unless all are alike, as stage positions are."""
+        if len({self._images[run.image].kind for run in self._runs}) < 2:
+            return []
+        pages: dict[int, list[int]] = {}
+        for run in self._runs:
+            pages.setdefault(run.image, []).extend(range(page_count)[run.first_page :][: run.pages])
+        return [(self._images[image].series(), image, pages[image]) for image in sorted(pages)]
 
     def labels(self, page: int) -> FrameLabels:
         before = bisect.bisect_right(self._runs, page, key=lambda run: run.first_page)
@@ -109,30 +168,19 @@ class _Header:
         info = image.infos.get(plane, FrameInfo())
         return replace(grid_labels(plane, image.axes, image.sizes), info=info, position=run.image)
 
-    def metadata(self) -> dict[str, Any]:
-        pixels = self._images[0].pixels if self._images else {}
+    def metadata(self, image_index: int | None = None) -> dict[str, Any]:
+        """Of an image, by default this file's first."""
+        if not self._runs:
+            return {}
+        image = self._images[self._runs[0].image if image_index is None else image_index]
+        pixels = image.pixels
         found = pixel_metadata(length_um(pixels.get("PhysicalSizeX"), pixels.get("PhysicalSizeXUnit", "µm")))
-        for image in self._images[:1]:
-            found |= channel_metadata(image.channel_names) | camera_metadata(1e3 * (image.exposure_s or 0))
-        if self._lacks_z_unit:
+        found |= channel_metadata(image.channel_names) | camera_metadata(1e3 * (image.exposure_s or 0))
+        if self._document.lacks_z_unit:
             found["z_doubt"] = "Its OME header gives stage positions, but no unit of length for them."
         elif step := number(pixels.get("PhysicalSizeZ")):
             found["z_doubt"] = unsigned_step_doubt("OME", step, pixels.get("PhysicalSizeZUnit", "µm"))
         return found
-
-    def _add_run(self, attributes: dict[str, str]) -> None:
-        image = self._images[-1]
-        pages = int(attributes.get("PlaneCount", 1 if "IFD" in attributes else math.prod(image.sizes)))
-        first_plane = image.plane(attributes, "First")
-        self._runs.append(_Run(int(attributes.get("IFD", 0)), pages, len(self._images) - 1, first_plane))
-
-    def _add_plane(self, attributes: dict[str, str]) -> None:
-        # Unlike a pixel's size, a position with no unit is not in µm: the schema leaves it arbitrary.
-        stage_um = length_um(attributes.get("PositionZ"), attributes.get("PositionZUnit"))
-        self._lacks_z_unit |= stage_um is None and "PositionZ" in attributes
-        image, time_s = self._images[-1], _seconds(attributes, "DeltaT")
-        image.infos[image.plane(attributes, "The")] = FrameInfo(time_s=time_s, stage_um=stage_um)
-        image.exposure_s = image.exposure_s or _seconds(attributes, "ExposureTime")
 
 
 def _seconds(attributes: dict[str, str], key: str) -> float | None:

@@ -17,7 +17,7 @@ from tetrascope.io.movies import stack_checks
 from tetrascope.io.movies.file_sets import find_files
 from tetrascope.io.movies.formats import open_file
 from tetrascope.io.movies.joined_files import JoinedFiles
-from tetrascope.io.movies.series import SeriesChoice, refuse_choice
+from tetrascope.io.movies.series import SeriesChoice
 from tetrascope.io.movies.source import FrameLabels, Source, read_errors
 from tetrascope.io.movies.tiff_stack import TiffStack
 
@@ -28,7 +28,8 @@ def open_movie(path: str | Path, series: int | str | None = None) -> "Movie":
     Parameters
     ----------
     path
-        A TIFF of any kind, an Andor .sif, a .npy file, or a folder of images.
+        A TIFF of any kind; a .stk, .sif, .nd2, .czi, .lif, .spe, HDF5, .mat or .npy file; or a folder of
+        images, Andor spool files or OME-Zarr. Of a movie in parts, the first file or the folder.
     series
         Which of several unrelated movies in one file: its number, from 1, or its name.
 
@@ -145,8 +146,9 @@ class Movie:
 
     def _open(self) -> Source:
         files = self._files
-        refuse_choice(self.path, self.series)
-        return JoinedFiles(files) if len(files.names) > 1 else open_file(files.folder / files.names[0])
+        if len(files.names) > 1:
+            return JoinedFiles(files, self.series)
+        return open_file(files.folder / files.names[0], self.series)
 
     def _read(self, index: int) -> np.ndarray:
         index = self._checked(index)

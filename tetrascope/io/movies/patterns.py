@@ -8,14 +8,14 @@ from itertools import pairwise
 from pathlib import Path
 
 from tetrascope.errors import InputError, warn
-from tetrascope.io.movies.file_sets import find_files, natural_key
+from tetrascope.io.movies.file_sets import find_files
+from tetrascope.io.movies.natural_order import natural_key
 
 
 def expand_patterns(paths: Iterable[str | os.PathLike]) -> list[Path]:
     """Each pattern's matches in natural order, without the files that are read as part of another."""
     named = [match for path in paths for match in _matches(Path(path))]
-    covered = {part for path in named for part in _other_parts(path)}
-    movies = [path for path in named if path.resolve() not in covered]
+    movies = _without_parts(named)
     if pair := _missorted(movies):
         warn(
             f"{pair[0].name} comes before {pair[1].name}, as a shell sorts them, and they are read in that "
@@ -34,12 +34,23 @@ def _matches(path: Path) -> list[Path]:
     raise InputError(f"No file matches {path}. Check the pattern.")
 
 
-def _other_parts(path: Path) -> set[Path]:
+def _without_parts(paths: list[Path]) -> list[Path]:
+    read_with: dict[Path, Path] = {}  # for each file, the path that brings it in
+    own_files = {}
+    for path in paths:
+        if path.resolve() not in read_with:  # the set of a later part need not be looked up
+            own_files[path] = files = _files_of(path)
+            is_new = not read_with.keys() >= set(files)
+            read_with |= dict.fromkeys(files if is_new else (), path)
+    return [path for path in paths if path in own_files and read_with[own_files[path][0]] == path]
+
+
+def _files_of(path: Path) -> list[Path]:
     try:
-        files = find_files(path)
+        files = find_files(path.absolute())
     except (InputError, OSError):  # said when it is opened, where a job may go on to the next movie
-        return set()
-    return {(files.folder / name).resolve() for name in files.names} - {path.resolve()}
+        return [path.resolve()]
+    return [(files.folder / name).resolve() for name in files.names]
 
 
 def _missorted(paths: list[Path]) -> tuple[Path, Path] | None:

@@ -1,6 +1,8 @@
-"""Formats that are a header and then bare pixels: NumPy's .npy and Andor's .sif."""
+"""Formats that are a header and then bare pixels, and NumPy's .npy, the plainest of them."""
 
 import io
+import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -8,32 +10,44 @@ import numpy as np
 from numpy.lib import format as npy
 
 from tetrascope.errors import InputError
-from tetrascope.io.movies.source import Block, FrameLabels, check_header, colour_error, no_frame_error
+from tetrascope.io.movies.source import (
+    Block,
+    FrameLabels,
+    check_header,
+    colour_error,
+    no_frame_error,
+    no_labels,
+)
 
 NPY_MAGIC = npy.MAGIC_PREFIX
-SIF_MAGIC = b"Andor Technology Multi-Channel File"
-_MAX_SIF_READS = 100_000  # sif_parser takes a few hundred, and one line for each frame
-_MAX_SIF_FIELD_BYTES = 2**24  # a damaged length must not exhaust the memory
 
 
 class RawStack:
-    def __init__(self, file: BinaryIO, path: Path, shape: tuple[int, int, int], stored: np.dtype) -> None:
-        """`file` stands at the first pixel."""
+    def __init__(
+        self,
+        file: BinaryIO,
+        path: Path,
+        shape: tuple[int, int, int],
+        stored: np.dtype,
+        metadata: dict[str, Any] | None = None,
+        labels: Callable[[int], FrameLabels] = no_labels,
+        *,
+        gap_bytes: int = 0,
+        end_bytes: int = sys.maxsize,
+    ) -> None:
+        """`file` stands at the first pixel. `gap_bytes` follow each frame, and other data `end_bytes`."""
         check_header(path, shape, stored)
-        self._file, self._block = file, Block(file.tell(), shape[1:], stored)
-        held = self._block.frames_before(file.seek(0, io.SEEK_END))
+        self._file, self._block = file, Block(file.tell(), shape[1:], stored, gap_bytes)
+        held = self._block.frames_before(min(file.seek(0, io.SEEK_END), end_bytes))
         if not held:
             raise no_frame_error(path)
         self.shape = (min(held, shape[0]), *shape[1:])
         self.dtype = stored.newbyteorder("=")
         self.is_cut_short = held < shape[0]
-        self.metadata: dict[str, Any] = {}
+        self.metadata, self.labels = metadata or {}, labels
 
     def read(self, index: int) -> np.ndarray:
         return self._block.read(self._file, index)
-
-    def labels(self, index: int) -> FrameLabels:
-        return FrameLabels()
 
     def close(self) -> None:
         self._file.close()
@@ -70,32 +84,3 @@ def open_npy(file: BinaryIO, path: Path) -> RawStack:
         raise InputError(f"{path} holds an array of shape {shape}. Save one channel, as [frame, y, x].")
     count, height, width = [1, *sizes][-3:]
     return (_ColumnMajorStack if is_column_major else RawStack)(file, path, (count, height, width), stored)
-
-
-def open_sif(file: BinaryIO, path: Path) -> RawStack:
-    # The public np_open reads every frame, or maps the file and so refuses one that was cut short.
-    from sif_parser._sif_open import _open as read_header
-
-    _, (width, height), count, header = read_header(_SifHeader(file))
-    file.seek(header["offset"])
-    return RawStack(file, path, (count, height, width), np.dtype("<f4"))
-
-
-class _SifHeader:
-    """A file that raises where sif_parser would wait for ever for the end of a word."""
-
-    def __init__(self, file: BinaryIO) -> None:
-        self._file, self._reads = file, 0
-        self.seek, self.tell = file.seek, file.tell
-
-    def read(self, size_bytes: int) -> bytes:
-        self._reads += 1
-        is_sane = self._reads < _MAX_SIF_READS and 0 <= size_bytes <= _MAX_SIF_FIELD_BYTES
-        if not is_sane or len(data := self._file.read(size_bytes)) < size_bytes:
-            raise ValueError("its header is incomplete")
-        return data
-
-    def readline(self) -> bytes:
-        if not (line := self._file.readline(_MAX_SIF_FIELD_BYTES)):
-            raise ValueError("its header is incomplete")
-        return line

@@ -1,10 +1,14 @@
 """What every movie format offers to `Movie`, and the limits and wording that they share."""
 
+import errno
+import importlib
+import logging
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any, BinaryIO, Protocol
 
 import numpy as np
@@ -31,13 +35,58 @@ class Source(Protocol):
 
     shape: tuple[int, int, int]
     dtype: np.dtype
-    is_cut_short: bool
 
     @property
+    def is_cut_short(self) -> bool: ...
+    @property
     def metadata(self) -> dict[str, Any]: ...
-    def read(self, index: int) -> np.ndarray: ...
-    def labels(self, index: int) -> FrameLabels: ...
+    def read(self, index: int, /) -> np.ndarray: ...
+    def labels(self, index: int, /) -> FrameLabels: ...
     def close(self) -> None: ...
+
+
+def no_labels(index: int) -> FrameLabels:
+    return FrameLabels()
+
+
+@dataclass
+class Stack:
+    """A `Source` made of its parts, for a reader that needs no class of its own."""
+
+    shape: tuple[int, int, int]
+    dtype: np.dtype
+    read: Callable[[int], np.ndarray]
+    labels: Callable[[int], FrameLabels] = no_labels
+    metadata: dict[str, Any] = field(default_factory=dict)
+    is_cut_short: bool = False
+    close: Callable[[], None] = lambda: None
+
+
+def reader_library(module: str, path: Path) -> ModuleType:
+    """One of the extra `all`, whose packages are named as their modules are."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise InputError(
+            f"Reading {path} needs {package} ({error}). Install it with `pip install {package}`, or every "
+            'reader with `pip install ".[all]"` in Tetrascope\'s folder.'
+        ) from error
+
+
+@contextmanager
+def quiet_logger(name: str) -> Iterator[None]:
+    """A library logs damage in its own terms; the user gets one plain warning instead."""
+
+    def drop(record: logging.LogRecord) -> bool:
+        return False
+
+    logger = logging.getLogger(name)
+    logger.addFilter(drop)
+    try:
+        yield
+    finally:
+        logger.removeFilter(drop)
 
 
 def check_header(path: Path, shape: tuple[int, int, int], dtype: np.dtype | None) -> None:
@@ -71,16 +120,17 @@ class Block:
     offset_bytes: int
     frame_shape: tuple[int, ...]
     stored: np.dtype
+    gap_bytes: int = 0  # after each frame
 
     @property
     def frame_bytes(self) -> int:
         return math.prod(self.frame_shape) * self.stored.itemsize
 
     def frames_before(self, end_bytes: int) -> int:
-        return max(end_bytes - self.offset_bytes, 0) // self.frame_bytes
+        return max(end_bytes + self.gap_bytes - self.offset_bytes, 0) // (self.frame_bytes + self.gap_bytes)
 
     def read(self, file: BinaryIO, index: int) -> np.ndarray:
-        file.seek(self.offset_bytes + index * self.frame_bytes)
+        file.seek(self.offset_bytes + index * (self.frame_bytes + self.gap_bytes))
         pixels = np.frombuffer(file.read(self.frame_bytes), self.stored)
         return pixels.reshape(self.frame_shape).astype(self.stored.newbyteorder("="))
 
@@ -91,9 +141,9 @@ def read_errors(path: Path) -> Iterator[None]:
         yield
     except (TetrascopeError, MemoryError):
         raise
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror or error}. Check the path.") from error
     except Exception as error:  # a decoder fed a damaged file can raise anything
+        if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+            raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from error
         raise InputError(
             f"Cannot read {path}: {error}. If it is damaged, copy it again; otherwise open it in Fiji and "
             "save it as a plain TIFF."

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import tifffile
 
 from tetrascope.io.movies import micro_manager
@@ -20,16 +21,19 @@ from tetrascope.io.movies.header_values import (
     pixel_metadata,
     unsigned_step_doubt,
 )
-from tetrascope.io.movies.ome import read_ome
+from tetrascope.io.movies.metamorph import read_stk
+from tetrascope.io.movies.ome import OmeHeader
+from tetrascope.io.movies.ome_sets import ome_header
 from tetrascope.io.movies.recording import parse_description
-from tetrascope.io.movies.source import FrameLabels
-from tetrascope.io.movies.tiff_pages import MICRO_MANAGER_TAG, TiffPages, quiet_tifffile
+from tetrascope.io.movies.source import FrameLabels, no_labels, quiet_logger
+from tetrascope.io.movies.tiff_pages import MICRO_MANAGER_TAG, TiffPages
 
 
 @dataclass(frozen=True)
 class Dialect:
-    labels: Callable[[int], FrameLabels] = lambda index: FrameLabels()
+    labels: Callable[[int], FrameLabels] = no_labels
     metadata: dict[str, Any] = field(default_factory=dict)
+    ome: OmeHeader | None = None
 
 
 def dialect_of(pages: TiffPages, count: int, path: Path) -> Dialect:
@@ -40,7 +44,11 @@ def dialect_of(pages: TiffPages, count: int, path: Path) -> Dialect:
         dialect = _micro_manager(lambda index: pages[index].tags.valueof(MICRO_MANAGER_TAG), first)
         return replace(dialect, metadata=dialect.metadata | channel_metadata(_summary(pages).get("ChNames")))
     if first.is_ome:
-        return Dialect(*read_ome(first.description, path))
+        ome = ome_header(first.description, path)
+        return Dialect(ome.labels, ome.metadata(), ome)
+    if first.is_stk:
+        with quiet_logger("tifffile"), np.errstate(all="ignore"):
+            return Dialect(*read_stk(pages.tiff.stk_metadata or {}, count))
     if first.is_imagej:
         return _imagej(pages.tiff.imagej_metadata or {}, first, count)
     described = array_description(first)
@@ -72,7 +80,7 @@ def _micro_manager(tags_of: Callable[[int], object], first: tifffile.TiffPage) -
 
 def _summary(pages: TiffPages) -> dict[str, Any]:
     """Micro-Manager's account of the acquisition, which a file saved again by another program lacks."""
-    with suppress(ValueError, struct.error), quiet_tifffile():
+    with suppress(ValueError, struct.error), quiet_logger("tifffile"):
         return tifffile.read_micromanager_metadata(pages.tiff.filehandle, {"Summary"}).get("Summary", {})
     return {}
 

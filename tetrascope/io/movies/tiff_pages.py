@@ -4,20 +4,19 @@ tifffile decodes the pages, but its own list of them follows the stray bytes of 
 ever if they lead in a circle.
 """
 
-import logging
 import struct
 from array import array
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 import tifffile
 
-from tetrascope.io.movies.source import no_frame_error
+from tetrascope.io.movies.source import no_frame_error, quiet_logger
 
 MICRO_MANAGER_TAG = 51123
 _DESCRIPTION_TAG = 270
+_STK_PLANES_TAG = 33629
 _MAX_TAGS = 4096  # a page that claims more is damaged
 
 
@@ -26,7 +25,7 @@ class TiffPages:
 
     def __init__(self, file: BinaryIO, path: Path) -> None:
         self._file = file
-        with quiet_tifffile():
+        with quiet_logger("tifffile"):
             self.tiff = tifffile.TiffFile(file)
         if not self.tiff.pages:
             raise ValueError("it has no first page")
@@ -43,7 +42,7 @@ class TiffPages:
         if number == 0:
             return self.first
         self.tiff.filehandle.seek(self._offsets[number])
-        with quiet_tifffile():
+        with quiet_logger("tifffile"):
             return tifffile.TiffPage(self.tiff, index=number)
 
     def find(self) -> None:
@@ -63,6 +62,15 @@ class TiffPages:
         if not entries or len(link) < layout.offsetsize:
             return None
         return struct.unpack(layout.offsetformat, link)[0]
+
+    def stk_planes(self) -> int:
+        """How many a MetaMorph file claims, or 0. It is the length of a tag whose values a cut may take."""
+        counts = (count for code, count in self._codes_and_counts(self.first) if code == _STK_PLANES_TAG)
+        return next(counts, 0)
+
+    def _codes_and_counts(self, page: tifffile.TiffPage) -> Iterator[tuple[int, int]]:
+        entry = "H2xQ8x" if self.tiff.is_bigtiff else "H2xI4x"
+        return struct.iter_unpack(self.tiff.byteorder + entry, self._entries(page.offset))
 
     def _entries(self, offset: int) -> bytes:
         if offset + self.tiff.tiff.tagnosize > self.size_bytes:
@@ -89,27 +97,10 @@ class TiffPages:
 
     def _lost_its_text(self, page: tifffile.TiffPage) -> bool:
         """Descriptions are often written last, and tifffile drops a tag that points past the file's end."""
-        layout = self.tiff.tiff
-        entries = self._entries(page.offset)
-        codes = struct.iter_unpack(f"{layout.byteorder}H{layout.tagsize - 2}x", entries)
+        codes = self._codes_and_counts(page)
         texts = (_DESCRIPTION_TAG, MICRO_MANAGER_TAG)
-        return sum(code in texts for (code,) in codes) > sum(tag.code in texts for tag in page.tags)
+        return sum(code in texts for code, _ in codes) > sum(tag.code in texts for tag in page.tags)
 
 
 def data_end(page: tifffile.TiffPage) -> int:
     return max(map(sum, zip(page.dataoffsets, page.databytecounts, strict=True)), default=0)
-
-
-@contextmanager
-def quiet_tifffile() -> Iterator[None]:
-    """tifffile logs a torn page in its own terms; the user gets one plain warning instead."""
-
-    def drop(record: logging.LogRecord) -> bool:
-        return False
-
-    logger = logging.getLogger("tifffile")
-    logger.addFilter(drop)
-    try:
-        yield
-    finally:
-        logger.removeFilter(drop)

@@ -6,14 +6,29 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
+import tifffile
 
 from tetrascope.errors import InputError
 from tetrascope.io.movies.recording import parse_description
-from tetrascope.io.movies.source import MAX_FRAME_SIDE_PX, Block, FrameLabels, check_header, colour_error
+from tetrascope.io.movies.series import SeriesChoice, choose_series, refuse_choice
+from tetrascope.io.movies.source import (
+    MAX_FRAME_SIDE_PX,
+    Block,
+    FrameLabels,
+    Source,
+    Stack,
+    check_header,
+    colour_error,
+    no_frame_error,
+)
 from tetrascope.io.movies.tiff_dialects import Dialect, array_description, dialect_of
 from tetrascope.io.movies.tiff_pages import TiffPages, data_end
 
 MAGICS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+
+
+def open_tiff(file: BinaryIO, path: Path, series: SeriesChoice) -> Source:
+    return TiffStack(file, path).chosen(series)
 
 
 class TiffStack:
@@ -33,8 +48,42 @@ class TiffStack:
         self.dtype: np.dtype = np.dtype(first.dtype)
         self.is_recording = parse_description(first.description, path) is not None
         self._block: Block | None = None
-        count, self.is_cut_short = self._count_frames(declared)
+        count, self._is_torn = self._count_frames(declared)
+        if self._pages.stk_planes() > count and not self._block:
+            raise InputError(
+                f"{path} is a compressed or damaged MetaMorph stack. Save it without compression."
+            )
         self.shape = (count, height, width)
+
+    def chosen(self, choice: SeriesChoice) -> Source:
+        """The whole file, or one of the unrelated images of an OME-TIFF."""
+        has_several = self._pages.first.is_ome and self._pages.first.description.count("Pixels ") > 1
+        ome = self._dialect.ome if has_several else None
+        if ome is None or not (held := ome.series(len(self._pages))):
+            refuse_choice(self._path, choice)
+            return self
+        series, image, numbers = held[choose_series(self._path, [one[0] for one in held], choice)]
+        if not numbers:
+            raise no_frame_error(self._path)
+        first = self._pages[numbers[0]]
+        if first.samplesperpixel > 1:
+            raise colour_error(self._path)
+        shape = (len(numbers), first.imagelength, first.imagewidth)
+        check_header(self._path, shape, first.dtype)
+        return Stack(
+            shape,
+            np.dtype(first.dtype),
+            lambda index: self._decode(numbers[index], first),
+            lambda index: self.labels(numbers[index]),
+            ome.metadata(image),
+            len(numbers) < series.frames,
+            self.close,
+        )
+
+    @property
+    def is_cut_short(self) -> bool:
+        ome = self._dialect.ome
+        return self._is_torn or (ome is not None and self.shape[0] < ome.claimed_pages())
 
     @property
     def metadata(self) -> dict[str, Any]:
@@ -44,13 +93,7 @@ class TiffStack:
         if self._block:
             return self._block.read(self._file, index)
         number, plane = divmod(index, self._planes_per_page)
-        page = self._pages[number]
-        if (page.shape, page.dtype) != (self._pages.first.shape, self.dtype):
-            raise InputError(
-                f"Page {number + 1} of {self._path} is {page.dtype} of shape {page.shape}, unlike the first. "
-                "Save the movie as a stack of equal frames."
-            )
-        return page.asarray(maxworkers=1).reshape(-1, *self.shape[1:])[plane]
+        return self._decode(number, self._pages.first).reshape(-1, *self.shape[1:])[plane]
 
     def labels(self, index: int) -> FrameLabels:
         return self._dialect.labels(index)
@@ -63,7 +106,18 @@ class TiffStack:
     def _dialect(self) -> Dialect:
         return dialect_of(self._pages, self.shape[0], self._path)
 
+    def _decode(self, number: int, first: tifffile.TiffPage) -> np.ndarray:
+        page = self._pages[number]
+        if (page.shape, page.dtype) != (first.shape, first.dtype):
+            raise InputError(
+                f"Page {number + 1} of {self._path} is {page.dtype} of shape {page.shape}, unlike the first. "
+                "Save the movie as a stack of equal frames."
+            )
+        return page.asarray(maxworkers=1)
+
     def _declared_frames(self, frame_px: int) -> int:
+        if planes := self._pages.stk_planes():
+            return planes
         if self._pages.first.is_imagej:
             return int((self._pages.tiff.imagej_metadata or {}).get("images", 1))
         return math.prod(array_description(self._pages.first).get("shape", ())) // max(frame_px, 1)
