@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from weakref import WeakKeyDictionary
 import pymmcore
 from pymmcore_plus import CMMCorePlus, DeviceType
 
+from tetrascope.acquisition import exits, narrow_paths
 from tetrascope.acquisition.config_file import read_config
 from tetrascope.acquisition.driver import Driver
 from tetrascope.acquisition.installations import find_adapters, find_config, interface_mismatch
@@ -28,7 +30,8 @@ if find_spec("qtpy") is None:  # with a Qt application running, pymmcore-plus wo
 
 def load_real(hardware: Hardware) -> CMMCorePlus:
     config = find_config(hardware)
-    core = CMMCorePlus(mm_path=str(_usable_adapters(hardware, config) or config.parent))
+    adapters = _usable_adapters(hardware, config) or config.parent
+    core = narrow_paths.new_core(partial(CMMCorePlus, str(adapters)))
     with unloaded_on_error(core):
         _load(core, config, hardware)
     return core
@@ -39,7 +42,7 @@ def load_simulated(hardware: Hardware, scene: Scene, seed: int, realtime: bool) 
     if not read_config(config).has_simulated_camera:  # known before any real device is loaded
         raise InputError(f"Cannot simulate with {config}: its camera is not the simulated one.")
     adapters = _usable_adapters(hardware, config)
-    core = SimulatedCore(str(adapters) if adapters else None)
+    core = narrow_paths.new_core(partial(SimulatedCore, str(adapters) if adapters else None))
     with unloaded_on_error(core):
         _load(core, config, hardware)
         select_devices(core, hardware)
@@ -51,7 +54,7 @@ def load_simulated(hardware: Hardware, scene: Scene, seed: int, realtime: bool) 
 
 
 def load_player(hardware: Hardware, frames: Any, realtime: bool) -> SimulatedCore:
-    core = SimulatedCore()
+    core = narrow_paths.new_core(SimulatedCore)
     with unloaded_on_error(core):
         _load(core, hardware.config, hardware)
         core.play(frames, realtime=realtime)
@@ -92,12 +95,23 @@ def unload(core: CMMCorePlus) -> None:
 
 @contextmanager
 def unloaded_on_error(core: CMMCorePlus) -> Iterator[None]:
+    """Or on the way out of the process: loading may have switched a laser on."""
+
+    def close() -> None:
+        with exits.uninterrupted():
+            try:
+                unload(core)
+            finally:
+                exits.release(close)
+
+    exits.guard(close)
     try:
         yield
     except BaseException:
         with suppress(RigError):
-            unload(core)
+            close()
         raise
+    exits.release(close)
 
 
 def _loader(core: CMMCorePlus) -> Driver:
@@ -108,9 +122,9 @@ def _loader(core: CMMCorePlus) -> Driver:
 
 
 def _load(core: CMMCorePlus, config: Path, hardware: Hardware) -> None:
-    def load() -> None:
+    def load(path: Path) -> None:
         try:
-            core.loadSystemConfiguration(config)
+            core.loadSystemConfiguration(path)
         except Exception as error:
             raise RigError(
                 f"Micro-Manager could not load {config}: {str(error).strip()}\nClose Micro-Manager "
@@ -118,11 +132,15 @@ def _load(core: CMMCorePlus, config: Path, hardware: Hardware) -> None:
                 "64-bit driver, and run `tetrascope doctor`."
             ) from error
 
-    _loader(core).call(f"load {config}", load, takes_s=LOAD_S + hardware.timeout_s)
+    # Python itself reads a simulated core's configuration.
+    with nullcontext(config) if isinstance(core, SimulatedCore) else narrow_paths.openable(config) as path:
+        _loader(core).call(f"load {config}", partial(load, path), takes_s=LOAD_S + hardware.timeout_s)
 
 
 def _usable_adapters(hardware: Hardware, config: Path) -> Path | None:
     folder = find_adapters(hardware, config)
     if folder and (mismatch := interface_mismatch(folder)):
         raise RigError(" ".join(mismatch))
+    if folder:
+        narrow_paths.preload_adapters(folder, read_config(config).adapters)
     return folder

@@ -8,6 +8,7 @@ from pymmcore_plus import find_micromanager
 from pymmcore_plus._discovery import get_first_device_interface_version
 
 from tetrascope.acquisition.config_file import read_config
+from tetrascope.acquisition.narrow_paths import log_in_utf8
 from tetrascope.errors import InputError
 from tetrascope.settings import Hardware
 
@@ -15,6 +16,8 @@ STOCK_CONFIG = "MMConfig_demo.cfg"
 INTERFACE = int(pymmcore.__version__.split(".")[3])
 # For each interface that pymmcore-plus supports. It is the version's fourth field, which pip cannot match.
 _PYMMCORE_FOR = {74: "11.10.0.74.1", 75: "12.5.1.75.0"}
+
+log_in_utf8()  # before any search logs a folder
 
 
 def installations(adapter_path: Path | None = None) -> list[Path]:
@@ -76,9 +79,7 @@ def find_adapters(hardware: Hardware, config: Path) -> Path | None:
 
     Left to itself, pymmcore-plus would prefer its test adapters to the lab's installation.
     """
-    needed = sorted(
-        {device.adapter for device in read_config(config).devices.values() if not device.is_python}
-    )
+    needed = read_config(config).adapters
     if not needed:
         return None
     folders = installations(hardware.adapter_path)

@@ -1,14 +1,13 @@
 """Nested scopes, each with the steps that make the rig safe again when it ends."""
 
-import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from tetrascope.errors import RigError, warn
-from tetrascope.signals import INTERRUPTS, handling
+from tetrascope.acquisition.exits import exit_if_ending, uninterrupted
+from tetrascope.errors import RigError, Stopped, warn
 
 
 class Undo(NamedTuple):
@@ -20,18 +19,6 @@ class Undo(NamedTuple):
 class Scope:
     steps: list[Undo] = field(default_factory=list)  # run in this order
     is_open: bool = True
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold Ctrl-C and a polite kill back until the block ends. Use it only around work with a time limit."""
-    held: list[int] = []
-    try:
-        with handling(INTERRUPTS, lambda received, frame: held.append(received)):
-            yield
-    finally:
-        if held:
-            signal.raise_signal(held[0])
 
 
 class Scopes:
@@ -57,6 +44,8 @@ class Scopes:
         except BaseException as error:
             with uninterrupted():
                 _report(self._unwind(scope), error)
+            if isinstance(error, Stopped):  # perhaps because the rig was closed under this thread
+                exit_if_ending()
             raise
         self._end(scope)
 
