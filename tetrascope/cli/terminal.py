@@ -1,7 +1,6 @@
 """What every command shares: messages, and errors as exit codes."""
 
 import functools
-import io
 import signal
 import sys
 import warnings
@@ -10,8 +9,9 @@ from typing import Any
 
 import typer
 
+from tetrascope.cli.code_pages import spell_out_missing_symbols
 from tetrascope.errors import InputError, NoUsableRows, TetrascopeError, TetrascopeWarning
-from tetrascope.signals import handling
+from tetrascope.signals import FATAL, handling
 
 
 def guarded(command: Callable[..., None]) -> Callable[..., None]:
@@ -19,12 +19,10 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        for stream in (sys.stdout, sys.stderr):
-            if isinstance(stream, io.TextIOWrapper):
-                stream.reconfigure(errors="replace")  # a Windows code page lacks some of our symbols
+        spell_out_missing_symbols()
         try:
-            # A polite kill should leave the rig as safe as Ctrl-C does.
-            with warnings.catch_warnings(), handling([signal.SIGTERM], signal.default_int_handler):
+            # A polite kill, a lost terminal and Ctrl-Break end a command as tidily as Ctrl-C.
+            with warnings.catch_warnings(), handling(FATAL, signal.default_int_handler):
                 warnings.simplefilter("always", TetrascopeWarning)
                 warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
                 command(**arguments)
