@@ -1,11 +1,17 @@
 """Writing results without harming what is there, and without leaving half a file under its final name."""
 
+import errno
 import os
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 from tetrascope.errors import InputError, RigError
+
+Result = TypeVar("Result")
+_RETRY_WAITS_S = [0.01 * 2**n for n in range(9)]  # 5 s in all: a scan or a sync is over by then, Excel is not
 
 
 def claim(paths: Iterable[Path], overwrite: bool) -> None:
@@ -31,9 +37,31 @@ def write_errors(path: Path) -> Iterator[None]:
     except OSError as error:
         raise RigError(
             f"Cannot write {path}: {error.strerror or error}. Free some space, close any program that has "
-            "the "
-            "file open, or choose another folder."
+            "the file open, or choose another folder."
         ) from error
+
+
+def once_free(action: Callable[[], Result]) -> Result:
+    """Replace, remove or open a file, waiting a little if another program holds it.
+
+    Windows refuses all three while a virus scanner, an indexer or a sync client has the file open.
+    """
+    for wait_s in _RETRY_WAITS_S:
+        try:
+            return action()
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EBUSY):  # the second is a Windows share's, on Linux
+                raise
+        time.sleep(wait_s)
+    return action()
+
+
+def replace_file(source: Path, target: Path) -> None:
+    once_free(lambda: source.replace(target))
+
+
+def remove_file(path: Path) -> None:
+    once_free(lambda: path.unlink(missing_ok=True))
 
 
 @contextmanager
@@ -44,9 +72,9 @@ def replacing(path: Path) -> Iterator[Path]:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
             yield temporary
-            temporary.replace(path)
+            replace_file(temporary, path)
         finally:
-            temporary.unlink(missing_ok=True)
+            remove_file(temporary)
 
 
 def write_bytes(path: Path, content: bytes) -> None:
