@@ -9,6 +9,7 @@ import numpy as np
 
 from tetrascope.errors import InputError, TetrascopeError
 from tetrascope.io.movies.formats import open_file
+from tetrascope.io.movies.matlab import find_values
 from tetrascope.io.movies.raw_stacks import read_npy_header
 
 MAX_MAP_SIDE = 8192  # a damaged header must not exhaust the memory
@@ -82,6 +83,9 @@ def _read_mat(path: Path, variable: str | None) -> np.ndarray:
             return file[_choose(shapes, variable, path)][()].T
     shapes = {name: shape for name, shape, kind in scipy.io.whosmat(path) if kind not in _NOT_NUMBERS}
     name = _choose(shapes, variable, path)
+    if scipy.io.matlab.matfile_version(path)[0]:  # version 4 has another layout
+        with path.open("rb") as file:
+            find_values(file, path, name, shapes[name])
     return scipy.io.loadmat(path, variable_names=[name])[name]
 
 

@@ -1,4 +1,5 @@
 import pytest
+import vendor_files
 
 from tetrascope.errors import InputError, TetrascopeWarning
 from tetrascope.io.movies.patterns import expand_patterns
@@ -28,3 +29,8 @@ def test_only_a_shells_order_is_doubted(paths):
 def test_parts_are_read_once(tmp_path, images, write_mm):
     first, _ = (write_mm(tmp_path / f"a_MMStack{part}.ome.tif", images[:2]) for part in ("", "_1"))
     assert expand_patterns([tmp_path / "*.tif"]) == [first]
+
+
+def test_files_of_one_spool_are_one_movie(tmp_path, images):
+    vendor_files.spool(tmp_path, images, per_file=5)
+    assert len(expand_patterns([tmp_path / "*"])) == 1

@@ -94,6 +94,14 @@ def test_damage_gives_frames_or_a_refusal(files, name, seed):
         assert 0 < frames.nbytes <= 2 * len(data)
 
 
+def test_damaged_type_that_would_crash_scipy(files, tmp_path):
+    (tmp_path / "a.mat").write_bytes(
+        (files / "mat5.mat").read_bytes().replace(b"stack\0\0\0\4", b"stack\0\0\0\0")
+    )
+    with pytest.raises(InputError, match="do not fit"):
+        open_movie(tmp_path / "a.mat")
+
+
 @pytest.mark.parametrize("per_file", [1, 5])
 def test_spool(tmp_path, images, write_sif, per_file):
     vendor_files.spool(tmp_path, images, per_file)

@@ -14,7 +14,8 @@ from tetrascope.io.movies.ome_sets import COMPANION_ENDING, files_of_set
 
 _OWN_NAMES = ("movie.tif", "scan.tif")
 _TIFF_ENDINGS = (".tif", ".tiff", ".btf", ".tf8")
-_OTHER_ENDINGS = (".stk", ".sif", ".npy", ".nd2", ".czi", ".lif", ".spe", ".dcimg")
+_OTHER_ENDINGS = (".sif", ".npy")
+_MAKERS_ENDINGS = (".stk", ".nd2", ".czi", ".lif", ".spe", ".dcimg")
 _DATA_ENDINGS = (".h5", ".hdf5", ".mat")  # as often tables or masks that lie beside a movie
 _PARTS_OF_FOLDERS = ("ndtiff.index", "acquisitionmetadata.ini", *ome_zarr.MARKERS)
 _MICRO_MANAGER = re.compile(r"(.*(?:MMStack|NDTiffStack)).*\.tiff?", re.IGNORECASE)
@@ -47,13 +48,17 @@ def _in_folder(folder: Path, may_descend: bool = True) -> FileSet:
     files = sorted((name for name in is_folder if not is_folder[name]), key=natural_key)
     if ome_zarr.is_zarr(folder) or any(map(SPOOL_FILE.fullmatch, files)):
         return FileSet(folder.parent, [folder.name])
-    for endings in (_TIFF_ENDINGS, _OTHER_ENDINGS, _DATA_ENDINGS):
+    if own := [name for name in files if name.lower() in _OWN_NAMES]:
+        return _among(folder, own)
+    for endings in (_TIFF_ENDINGS + _MAKERS_ENDINGS, _OTHER_ENDINGS):
         if names := [name for name in files if name.lower().endswith(endings)]:
-            return _among(folder, [name for name in names if name.lower() in _OWN_NAMES] or names)
+            return _among(folder, names)
     # Micro-Manager keeps single images in a folder for each position, and NDTiff 2 in "Full resolution".
     inner = [name for name in is_folder if is_folder[name] and not name.startswith("Downsampled")]
     if may_descend and len(inner) == 1:
         return _in_folder(folder / inner[0], may_descend=False)
+    if not inner and (names := [name for name in files if name.lower().endswith(_DATA_ENDINGS)]):
+        return _among(folder, names)
     advice = f"Name one of its folders: {_some(inner)}." if inner else "Name the movie's own file or folder."
     raise InputError(f"The folder {folder} holds no TIFF or other movie file. {advice}")
 

@@ -128,7 +128,7 @@ def _open_array(folder: Path) -> Any:
 
     spec = {
         "driver": "zarr" if (folder / ".zarray").is_file() else "zarr3",
-        "kvstore": {"driver": "file", "path": f"{folder}/"},
+        "kvstore": {"driver": "file", "path": f"{folder.as_posix()}/"},
         "fill_missing_data_reads": False,  # or a frame that was never written would read as black
     }
     try:
