@@ -12,7 +12,7 @@ import pandas as pd
 
 from tetrascope.errors import InputError, TetrascopeError
 from tetrascope.io.outputs import claim, replacing
-from tetrascope.io.tables import columns, picasso, smap, thunderstorm
+from tetrascope.io.tables import columns, decode, delimited, picasso, smap, thunderstorm
 from tetrascope.io.tables.columns import Attrs
 
 _ROWS_A_CHUNK = 100_000  # bounds the memory that converting takes
@@ -23,14 +23,13 @@ class TableFormat:
     endings: tuple[str, ...]
     files: Callable[[Path], list[Path]]  # all that a table takes up, itself last
     write: Callable[[list[Path], Iterable[pd.DataFrame], Attrs], None]
-    read: Callable[[Path], tuple[pd.DataFrame, Attrs]]
 
 
-CSV = TableFormat((".csv",), thunderstorm.files, thunderstorm.write, thunderstorm.read)
+CSV = TableFormat((".csv",), thunderstorm.files, thunderstorm.write)
 _FORMATS = (
     CSV,
-    TableFormat((".hdf5", ".h5"), picasso.files, picasso.write, picasso.read),
-    TableFormat(("_sml.mat",), smap.files, smap.write, smap.read),
+    TableFormat((".hdf5", ".h5"), picasso.files, picasso.write),
+    TableFormat(("_sml.mat",), smap.files, smap.write),
 )
 
 
@@ -58,7 +57,8 @@ def read_table(path: str | os.PathLike) -> pd.DataFrame:
     Parameters
     ----------
     path
-        Its ending names the format: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP).
+        Text in .csv, .txt or .tsv (ThunderSTORM, Nanoimager, DECODE, rapidSTORM, Elyra), .hdf5 or .h5
+        (Picasso, DECODE), or _sml.mat (SMAP).
 
     Returns
     -------
@@ -79,11 +79,10 @@ def read_table(path: str | os.PathLike) -> pd.DataFrame:
     [-50.0]
     """
     path = Path(path)
-    reader = format_of(path).read
     if not path.is_file():
         raise InputError(f"There is no file {path}. Check the path.")
     try:
-        return columns.from_numbers(*reader(path), path)
+        return columns.from_numbers(*_read(path), path)
     except (TetrascopeError, MemoryError):
         raise
     except Exception as error:  # a decoder fed a damaged file can raise anything
@@ -91,6 +90,14 @@ def read_table(path: str | os.PathLike) -> pd.DataFrame:
             f"Cannot read {path}: {error}. Check that its ending fits its content; "
             "if it is damaged, copy it again."
         ) from error
+
+
+def _read(path: Path) -> tuple[pd.DataFrame, Attrs]:
+    if path.name.lower().endswith(delimited.ENDINGS):
+        return delimited.read(path)
+    if format_of(path).write is smap.write:
+        return smap.read(path)
+    return decode.read_hdf5(path) if decode.is_its_hdf5(path) else picasso.read(path)
 
 
 def write_table(table: pd.DataFrame, path: str | os.PathLike, overwrite: bool = False) -> None:

@@ -10,7 +10,6 @@ import pandas as pd
 from tetrascope.errors import InputError
 from tetrascope.io.tables import columns
 from tetrascope.io.tables.columns import Attrs
-from tetrascope.io.tables.text import read_columns
 from tetrascope.text import read_text
 
 HEADERS = {
@@ -36,9 +35,10 @@ HEADERS = {
     "time_s": "time [s]",
     "z_sample_nm": "z_sample [nm]",
 }
-_NAMES = {header.replace(" ", ""): name for name, header in HEADERS.items()} | {
-    "uncertainty[nm]": "crlb_xy_nm"  # older and 2D files
+NAMES = {header: name for name, header in HEADERS.items()} | {
+    "uncertainty [nm]": "crlb_xy_nm"  # older and 2D files
 }
+_COMMA = "，"  # ThunderSTORM splits a header at a true one, quoted or not, and then skips every row
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _DECIMALS = dict.fromkeys(HEADERS, 3) | {"time_s": 6}  # a picometre and a microsecond
 _ROWS_A_CHUNK = 20_000  # bounds the memory that the text takes
@@ -65,16 +65,22 @@ def encode(rows: pd.DataFrame, attrs: Attrs, first_id: int, header: bool) -> byt
     rows = columns.with_stand_ins(rows, attrs).round(_DECIMALS)
     if "id" not in rows:
         rows["id"] = np.arange(first_id, first_id + len(rows))
-    as_text = {name: f"'{name}" for name in rows if name.startswith(_FORMULA_STARTS)}
-    rows = columns.renamed(rows, HEADERS).rename(columns=as_text)
-    return rows.to_csv(header=header, index=False, lineterminator="\n").encode()
+    rows = columns.renamed(rows, HEADERS).rename(columns=_safe_header)
+    # ThunderSTORM takes neither an empty field nor "inf", but Java's own words for them.
+    body = rows.to_csv(header=False, index=False, lineterminator="\n", na_rep="NaN").replace(
+        "inf", "Infinity"
+    )
+    return ((rows[:0].to_csv(index=False, lineterminator="\n") if header else "") + body).encode()
 
 
-def read(path: Path) -> tuple[pd.DataFrame, Attrs]:
-    rows = read_columns(path, _name_of, HEADERS.keys() - {"channel", "position"})
-    if "id" in rows and np.array_equal(rows["id"], np.arange(1, len(rows) + 1)):  # it only counts the rows
-        rows = rows.drop(columns="id")
-    return rows, _read_metadata(files(path)[0])
+def _safe_header(name: str) -> str:
+    return (f"'{name}" if name.startswith(_FORMULA_STARTS) else name).replace(",", _COMMA)
+
+
+def own_name(header: str) -> str:
+    """Of a column that is the user's."""
+    is_guarded = header.startswith("'") and header[1:].startswith(_FORMULA_STARTS)
+    return (header[1:] if is_guarded else header).replace(_COMMA, ",")
 
 
 def read_own_chunks(path: Path) -> Iterator[pd.DataFrame]:
@@ -85,16 +91,11 @@ def read_own_chunks(path: Path) -> Iterator[pd.DataFrame]:
     }
     with pd.read_csv(path, chunksize=_ROWS_A_CHUNK, dtype=types) as reader:
         for rows in reader:
-            yield rows.rename(columns=_name_of).drop(columns=["id", *columns.WIDTHS])
+            yield rows.rename(columns=NAMES).drop(columns=["id", *columns.WIDTHS])
 
 
-def _name_of(header: str) -> str:
-    if header.startswith("'") and header[1:].startswith(_FORMULA_STARTS):
-        return header[1:]
-    return _NAMES.get("".join(header.lower().split()), header)
-
-
-def _read_metadata(path: Path) -> Attrs:
+def read_metadata(table: Path) -> Attrs:
+    path = files(table)[0]
     if not path.exists():
         return {}
     try:
