@@ -72,6 +72,20 @@ def test_a_cut_at_any_byte_leaves_only_true_frames_and_says_so(files, images, ki
         assert len(frames) == sum(image.astype(stored).tobytes() in kept for image in images)
 
 
+@pytest.mark.parametrize("kind", ["imagej", "ome", "lzw", "mmstack", "npy"])
+@given(seed=st.integers(0, 2**32))
+def test_damage_at_any_byte_gives_frames_or_a_refusal(files, kind, seed):
+    data, rng = np.fromfile(files / kind, np.uint8), np.random.default_rng(seed)
+    data[rng.integers(0, rng.choice([200, len(data)]), 4)] = rng.choice([0, 1, 57, 255], 4)
+    data.tofile(files / "damaged")
+    try:
+        with warnings.catch_warnings(action="ignore"), open_movie(files / "damaged") as movie:
+            assert movie[:].shape == movie.shape
+            movie.labels(-1)
+    except InputError as error:
+        assert "damaged" in str(error)  # noqa: PT017
+
+
 @pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "u4", "f2", "f4", "f8"])
 @pytest.mark.parametrize("byteorder", "<>")
 def test_signed_and_float_pixels(tmp_path, images, dtype, byteorder):

@@ -1,4 +1,4 @@
-"""A movie that lies in several files, of which one is open at a time."""
+"""A movie that lies in several files, of which a few are open at a time."""
 
 import bisect
 from collections.abc import Sequence
@@ -12,13 +12,14 @@ from tetrascope.io.movies.formats import open_file
 from tetrascope.io.movies.series import SeriesChoice
 from tetrascope.io.movies.source import FrameLabels, Source, read_errors
 
+_MOST_OPEN = 8  # channels with a file each are read in turn, and opening a TIFF walks through all its pages
+
 
 class JoinedFiles:
     def __init__(self, files: FileSet, series: SeriesChoice) -> None:
         self._files, self._series = files, series
-        self._open_number = 0
-        self._open: Source | None = None
-        first = self._open = open_file(self._path(0), series)
+        first = open_file(self._path(0), series)
+        self._open = {0: first}  # by number, the latest to be used last
         self.shape, self.dtype, self.is_cut_short = first.shape, first.dtype, False
         try:
             self.metadata = first.metadata
@@ -39,9 +40,8 @@ class JoinedFiles:
             return self._file(number).labels(index - self._starts[number])
 
     def close(self) -> None:
-        source, self._open = self._open, None
-        if source is not None:
-            source.close()
+        while self._open:
+            self._open.popitem()[1].close()
 
     def _survey_parts(self) -> Sequence[int]:
         starts = [0]
@@ -75,11 +75,12 @@ class JoinedFiles:
         return self._files.folder / self._files.names[number]
 
     def _file(self, number: int) -> Source:
-        if self._open is None or number != self._open_number:
-            self.close()
-            self._open, self._open_number = open_file(self._path(number), self._series), number
-        self._check(self._open, self._files.names[number])
-        return self._open
+        source = self._open.pop(number, None) or open_file(self._path(number), self._series)
+        self._open[number] = source
+        if len(self._open) > _MOST_OPEN:
+            self._open.pop(next(iter(self._open))).close()
+        self._check(source, self._files.names[number])
+        return source
 
     def _check(self, source: Source, name: str) -> None:
         folder, first = self._files.folder, self._files.names[0]
