@@ -92,9 +92,9 @@ class _Image:
         self.layout = tuple(self._array.shape), letters
         changes = level.get("coordinateTransformations", []) + pyramid.get("coordinateTransformations", [])
         scales = np.prod([np.ones(len(axes)), *(one["scale"] for one in changes if "scale" in one)], axis=0)
-        # A step of exactly 1 is what writers put where they do not know.
+        # A step of 0 or exactly 1 is what writers put where they do not know.
         steps = zip(letters, scales.tolist(), axes, strict=False)
-        self._steps = {letter: (step, axis.get("unit")) for letter, step, axis in steps if step != 1}
+        self._steps = {letter: (step, axis.get("unit")) for letter, step, axis in steps if step not in (0, 1)}
 
     def stack(self) -> ArrayStack:
         chunk_shape = self._array.chunk_layout.read_chunk.shape
