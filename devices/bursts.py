@@ -15,6 +15,9 @@ from tetrascope_devices.faults import Faults
 from tetrascope_devices.pace import Demand
 
 GetBuffer = Callable[[Sequence[int], DTypeLike], np.ndarray]
+# A virtual clock stops the camera while its reader moves a stage. This time includes such pauses, which
+# on the camera's own clock would look like dropped frames.
+RIG_TIME_TAG = "Simulated-ElapsedTime-ms"
 
 
 class BurstCamera(CameraDevice):
@@ -37,8 +40,12 @@ class BurstCamera(CameraDevice):
     def _period_s(self) -> float:
         """From the start of one frame to that of the next."""
 
-    def _tags(self) -> dict[str, str]:
-        return {}
+    def _tags(self, number: int, exposed: int, clock_ms: float) -> dict[str, str]:
+        """For a frame that follows `number` handed over and `exposed` exposed."""
+        return {"Andor-ImageNumber": str(number), "Andor-ElapsedTime-ms(HW)": repr(clock_ms)}
+
+    def _drops(self, exposed: int) -> bool:
+        return self.faults.strikes("dropped_frame")
 
     def _is_held_up(self, abort: threading.Event) -> bool:
         """Whether a fault ends the burst before its next frame."""
@@ -62,25 +69,26 @@ class BurstCamera(CameraDevice):
         self, count: int | None, get_buffer: GetBuffer, abort: threading.Event, demand: Demand | None
     ) -> Iterator[Mapping[str, Any]]:
         first_s = start_s = self._clock.time_s
-        for number in itertools.count() if count is None else range(count):
+        number, clock_ms = 0, 0.0
+        for exposed in itertools.count():
+            if number == count:
+                return
             if demand:
                 demand.wait(abort)
                 start_s = self._clock.time_s
-            end_s = start_s + self._period_s()
-            image = self._take(number, start_s, end_s, abort)
+            period_s, elapsed_ms = self._period_s(), 1e3 * (start_s - first_s)
+            image = self._take(exposed, start_s, start_s + period_s, abort)
             if image is None:
                 return
-            start_s, elapsed_ms = end_s, 1e3 * (start_s - first_s)
-            if self.faults.strikes("dropped_frame"):
+            tags = {RIG_TIME_TAG: repr(elapsed_ms), **self._tags(number, exposed, clock_ms)}
+            start_s, clock_ms = start_s + period_s, clock_ms + 1e3 * period_s
+            if self._drops(exposed):
                 continue
             get_buffer(image.shape, image.dtype)[:] = image
-            if demand and number + 1 == count:
+            number += 1
+            if demand and number == count:
                 demand.met()  # the core never comes back after a burst's last frame
-            yield {
-                "Andor-ImageNumber": str(number),
-                "Andor-ElapsedTime-ms(HW)": repr(elapsed_ms),
-                **self._tags(),
-            }
+            yield tags
             if demand:
                 demand.met()
 

@@ -1,12 +1,13 @@
 """A simulated EMCCD, with the property names and quirks of the Andor iXon's adapter."""
 
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from tetrascope_devices.bursts import BurstCamera
+from tetrascope_devices.bursts import BurstCamera, GetBuffer
 from tetrascope_devices.clock import Clock, Lag, VirtualClock
 from tetrascope_devices.noise import read_out
 from tetrascope_devices.pace import Demand
@@ -20,6 +21,8 @@ COOLER_TIME_CONSTANT_S = 30.0
 KEEP_CLEAN_S = 0.002
 AMPLIFIERS = ("Electron Multiplying", "Conventional")
 CONVENTIONAL_READOUT = "3.000 MHz"  # its fastest
+LONG_MAX = 2**31 - 1  # on Windows. The adapter takes a burst of so many frames for its live mode
+_LIVE_DROPS_EVERY = 3  # that mode keeps only the newest frame
 
 _CHOICES = {  # the first of each is the value after loading
     "EMSwitch": ("On", "Off"),
@@ -30,6 +33,7 @@ _CHOICES = {  # the first of each is the value after loading
     "BaselineClamp": ("Enabled",),
     "CountConvert": ("Counts",),
     "Trigger": ("Internal", "Software", "External"),  # nothing is wired to the last
+    "Force Run Till Abort": ("Off", "On"),
 }
 
 Light = Callable[[float], np.ndarray | None]
@@ -43,6 +47,8 @@ class Emccd(BurstCamera):
         super().__init__()
         self._amplifier = AMPLIFIERS[0]
         self._exposure_ms = 10.0
+        self._binning = 1
+        self._is_live = False
         self._gain = GAIN_RANGE[0]
         self._applied_gain = Lag(self._gain, GAIN_TIME_CONSTANT_S)
         self._set_point_c = -70.0
@@ -65,6 +71,14 @@ class Emccd(BurstCamera):
 
     def _register_properties(self) -> None:
         self.set_property_limits("Gain", GAIN_RANGE)
+        self.register_property(
+            "Binning",
+            getter=lambda camera: str(self._binning),
+            setter=Emccd._set_binning,
+            allowed_values=("1", "2", "4", "8"),
+            property_type=str,
+        )
+        self.register_property("TimeOut", default_value=10_000)
         for name, choices in _CHOICES.items():
             self.register_property(name, default_value=choices[0], allowed_values=choices)
         self.register_property(
@@ -85,6 +99,10 @@ class Emccd(BurstCamera):
         self.set_property_value(
             "ReadoutMode", CONVENTIONAL_READOUT if is_conventional else _CHOICES["ReadoutMode"][0]
         )
+
+    def _set_binning(self, binning: str) -> None:
+        self._binning = int(binning)
+        self.clear_roi()
 
     # Micro-Manager's standard properties are registered from these methods' names.
 
@@ -124,24 +142,40 @@ class Emccd(BurstCamera):
         return self._roi
 
     def set_roi(self, x: int, y: int, width: int, height: int) -> None:
-        rows, columns = self._sensor_shape
+        rows, columns = (side // self._binning for side in self._sensor_shape)
         if not (0 <= x < x + width <= columns and 0 <= y < y + height <= rows):
             raise ValueError(f"the region {x, y, width, height} is not within the {columns} x {rows} sensor")
         self._roi = (x, y, width, height)
 
     def clear_roi(self) -> None:
-        self._roi = (0, 0, self._sensor_shape[1], self._sensor_shape[0])
+        self._roi = (0, 0, self._sensor_shape[1] // self._binning, self._sensor_shape[0] // self._binning)
 
-    def _tags(self) -> dict[str, str]:
-        return {"Andor-CurrentTemperature": f"{self.get_ccd_temperature():.0f}"}
+    def start_sequence(self, n: int | None, get_buffer: GetBuffer) -> Iterator[Mapping[str, Any]]:
+        """Only now does the exposure read as what the driver makes of it."""
+        self._is_live |= n == LONG_MAX or self.get_property_value("Force Run Till Abort") == "On"
+        if self.get_property_value("FrameTransfer") == "On":
+            self._exposure_ms = max(self._exposure_ms, 1e3 * self._readout_s())
+        return super().start_sequence(n, get_buffer)
+
+    def abort(self) -> None:
+        self._is_live = False
+        super().abort()
+
+    def _tags(self, number: int, exposed: int, clock_ms: float) -> dict[str, str]:
+        temperature = {"Andor-CurrentTemperature": f"{self.get_ccd_temperature():.0f}"}
+        return super()._tags(number, exposed, clock_ms) | temperature
+
+    def _drops(self, exposed: int) -> bool:
+        return super()._drops(exposed) or (self._is_live and (exposed + 1) % _LIVE_DROPS_EVERY == 0)
 
     def _is_held_up(self, abort: threading.Event) -> bool:
         hangs = [self.faults.strikes(kind) for kind in ("camera_hangs", "camera_driver_hangs")]
-        if any(hangs) or self.get_property_value("Trigger") == "External":
+        self.has_overflowed = self.faults.strikes("buffer_overflow")
+        if any(hangs) or self.has_overflowed or self.get_property_value("Trigger") == "External":
             abort.wait()
             return True
-        self.has_overflowed = self.faults.strikes("buffer_overflow")
-        return self.has_overflowed
+        is_too_slow = 1e3 * self._period_s() > float(self.get_property_value("TimeOut"))
+        return self.faults.strikes("camera_times_out") or is_too_slow
 
     def _image(self, number: int, start_s: float) -> np.ndarray:
         if self.faults.strikes("em_gain_off"):
@@ -151,11 +185,13 @@ class Emccd(BurstCamera):
         return self._expose(start_s + self._exposure_ms / 2e3)
 
     def _expose(self, time_s: float) -> np.ndarray:
-        x, y, width, height = self._roi
+        x, y, width, height = (self._binning * value for value in self._roi)
         photons = np.zeros((height, width))
         is_open = self.get_property_value("Shutter (Internal)") != "Closed"
         if is_open and (rate := self._light(time_s)) is not None:
             np.multiply(rate[y : y + height, x : x + width], self._exposure_ms / 1e3, out=photons)
+        if self._binning > 1:
+            photons = photons.reshape(-1, self._binning, self._roi[2], self._binning).sum(axis=(1, 3))
         adu_per_electron = ADU_PER_ELECTRON * float(self.get_property_value("Pre-Amp-Gain"))
         return read_out(
             photons, self._em_gain(time_s), adu_per_electron, OFFSET_ADU, READ_NOISE_ADU, self._rng
@@ -165,10 +201,13 @@ class Emccd(BurstCamera):
         switch, amplifier = map(self.get_property_value, ("EMSwitch", "Output_Amplifier"))
         return self._applied_gain.at(time_s) if switch == "On" and amplifier != "Conventional" else 1.0
 
-    def _period_s(self) -> float:
+    def _readout_s(self) -> float:
         height, width = self.shape()
         pixel_rate_hz = 1e6 * float(self.get_property_value("ReadoutMode").split()[0])
-        exposure_s, readout_s = self._exposure_ms / 1e3, height * width / pixel_rate_hz + KEEP_CLEAN_S
+        return height * width / pixel_rate_hz + KEEP_CLEAN_S
+
+    def _period_s(self) -> float:
+        exposure_s, readout_s = self._exposure_ms / 1e3, self._readout_s()
         if self.get_property_value("FrameTransfer") == "On":
             return max(exposure_s, readout_s)
         return exposure_s + readout_s

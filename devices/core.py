@@ -1,4 +1,4 @@
-"""A Micro-Manager core that links the simulated camera to the stage, the shutter and a scene."""
+"""A Micro-Manager core that links the simulated camera to the other devices and a scene."""
 
 import logging
 from collections.abc import Callable
@@ -7,15 +7,18 @@ from typing import Any
 import numpy as np
 from pymmcore_plus.experimental.unicore import Device, UniMMCore
 
+from tetrascope_devices.accessories import FocusLock
 from tetrascope_devices.bursts import BurstCamera
 from tetrascope_devices.camera import Emccd
 from tetrascope_devices.clock import Clock, VirtualClock, WallClock
 from tetrascope_devices.faults import Faults
+from tetrascope_devices.lasers import NOMINAL_POWER_MW, ExcitationLaser, Source
 from tetrascope_devices.noise import warm_up
 from tetrascope_devices.pace import Demand
 from tetrascope_devices.piezo import Piezo
 from tetrascope_devices.player import Player
 from tetrascope_devices.shutter import Shutter
+from tetrascope_devices.stages import XYStage
 
 Scene = Callable[[float, float], np.ndarray]
 """From the stage's position in µm and the time in s to photons per second on each pixel, [y, x]."""
@@ -37,6 +40,7 @@ class SimulatedCore(UniMMCore):
         self.python_devices: dict[str, Device] = {}
         self.faults = Faults()
         self._camera: BurstCamera | None = None
+        self._lock_label = ""
         logger = logging.getLogger("pymmcore-plus")
         logger.addFilter(_not_about_installing)  # Python devices need no Micro-Manager installation
         try:
@@ -47,11 +51,11 @@ class SimulatedCore(UniMMCore):
     def loadPyDevice(self, label: str, device: Device) -> None:
         super().loadPyDevice(label, device)
         self.python_devices[label] = device
-        if isinstance(device, BurstCamera | Piezo | Shutter):
+        if isinstance(device, BurstCamera | Piezo | Shutter | Source | XYStage):
             device.faults = self.faults
 
     def link(self, scene: Scene, *, seed: int, realtime: bool) -> None:
-        """Show `scene` to the current camera, through the current stage and shutter."""
+        """Show `scene` to the current camera, through the current stage and shutter and any lasers."""
         camera = self.python_devices.get(self.getCameraDevice())
         if not isinstance(camera, Emccd):
             raise ValueError("its camera is not the simulated one, tetrascope_devices.camera.Emccd")
@@ -60,8 +64,15 @@ class SimulatedCore(UniMMCore):
         camera_rng, stage_rng = np.random.default_rng(seed).spawn(2)
         stage_um, shutter = self._link_stage(stage_rng), self.getShutterDevice()
 
+        lasers = [device for device in self.python_devices.values() if isinstance(device, ExcitationLaser)]
+        locks = [device for device in self.python_devices.values() if isinstance(device, FocusLock)]
+
         def light(time_s: float) -> np.ndarray | None:
-            return scene(stage_um(time_s), time_s) if not shutter or self.getShutterOpen(shutter) else None
+            if shutter and not self.getShutterOpen(shutter):
+                return None
+            held_um = [lock.held_um for lock in locks if lock.held_um is not None]
+            rate = scene(held_um[0] if held_um else stage_um(time_s), time_s)
+            return rate * (sum(laser.output_mw for laser in lasers) / NOMINAL_POWER_MW) if lasers else rate
 
         shape = np.shape(scene(stage_um(0.0), 0.0))
         if len(shape) != 2:
@@ -90,6 +101,26 @@ class SimulatedCore(UniMMCore):
             return stage.extension_um
         return lambda time_s: self.getPosition(label)
 
+    # UniMMCore has no autofocus devices of its own.
+
+    def setAutoFocusDevice(self, label: str) -> None:
+        self._lock_label = label if label in self.python_devices else ""
+        super().setAutoFocusDevice("" if self._lock_label else label)
+
+    def getAutoFocusDevice(self) -> Any:
+        return self._lock_label or super().getAutoFocusDevice()
+
+    def isContinuousFocusEnabled(self) -> bool:
+        lock = self.python_devices.get(self._lock_label)
+        return lock.held_um is not None if isinstance(lock, FocusLock) else super().isContinuousFocusEnabled()
+
+    def enableContinuousFocus(self, enable: bool) -> None:
+        lock = self.python_devices.get(self._lock_label)
+        if isinstance(lock, FocusLock):
+            lock.held_um = self.getPosition() if enable else None
+        else:
+            super().enableContinuousFocus(enable)
+
     def getRemainingImageCount(self) -> int:
         waiting_frames, camera = super().getRemainingImageCount, self._camera
         if camera and camera.demand and self.isSequenceRunning():
@@ -113,5 +144,5 @@ class SimulatedCore(UniMMCore):
         if self._camera:
             self._camera.abort()
         super().unloadAllDevices()
-        self._camera = None
+        self._camera, self._lock_label = None, ""
         self.python_devices.clear()

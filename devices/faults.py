@@ -3,9 +3,10 @@
 import threading
 
 KINDS = {
-    "dropped_frame": "one frame is exposed but never arrives; only the camera's own numbering shows it",
+    "dropped_frame": "one frame is exposed but never arrives; only the camera's own clock or count shows it",
     "camera_raises": "the camera fails in the middle of a burst, once",
-    "buffer_overflow": "the core's buffer overflows and the burst ends, once",
+    "buffer_overflow": "the core's buffer overflows, once, and the camera runs on",
+    "camera_times_out": "the adapter gives a burst up, once, and stays in that burst's mode until stopped",
     "em_gain_off": "EMSwitch goes Off, once, while Gain still reads back",
     "camera_hangs": "the camera says it is acquiring but sends nothing",
     "camera_driver_hangs": "as camera_hangs, and the call that stops the camera never returns",
@@ -15,8 +16,10 @@ KINDS = {
     "stage_busy": "the stage moves, but stays busy",
     "stage_driver_hangs": "the call that moves the stage never returns",
     "shutter_sticks": "the shutter stays as it is",
+    "laser_sticks": "a laser stays on or off as it is",
+    "xy_stage_sticks": "the XY stage ignores moves, and reports no error",
 }
-_ONCE = {"dropped_frame", "camera_raises", "buffer_overflow", "em_gain_off"}
+_ONCE = {"dropped_frame", "camera_raises", "camera_times_out", "buffer_overflow", "em_gain_off"}
 
 
 class Faults:

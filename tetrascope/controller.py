@@ -6,40 +6,38 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import TYPE_CHECKING, Self, TypeVar
 
 import numpy as np
-from pymmcore_plus import CMMCorePlus
 from useq import MDASequence
 
-from tetrascope.acquisition import Rig, scan_frames, sequence_frame_count, sequence_frames
+from tetrascope.acquisition import Rig, sequence_frame_count, sequence_frames
 from tetrascope.acquisition.playback import PlaybackRig
 from tetrascope.calibration.localizer import Localizer
-from tetrascope.errors import InputError, RigError, TetrascopeError, warn
+from tetrascope.errors import InputError, RigError, warn
 from tetrascope.frames import Frame
-from tetrascope.io.calibration_folder import SCAN
 from tetrascope.io.movies.opening import Movie, open_movie
-from tetrascope.io.movies.recording import RecordingWriter
-from tetrascope.io.outputs import claim, write_errors
+from tetrascope.io.outputs import claim
 from tetrascope.live.alignment import MaskOffset, measure_mask_offset
-from tetrascope.live.cold_start import prepare_scan
+from tetrascope.live.bead_scans import BeadScans
 from tetrascope.live.focus_hold import FocusHold
 from tetrascope.live.jobs import BUSY, JobRunner
 from tetrascope.live.localizing import LiveLocalizer
 from tetrascope.live.monitor import LiveFrame, Monitor
 from tetrascope.live.pump import Pump
+from tetrascope.live.recording import lack_of_room, recording
 from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.precompile import compiling_meanwhile
 from tetrascope.parallel import cpu_count, serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.roi import Roi
-from tetrascope.settings import Settings, stored_settings
+from tetrascope.settings import Settings
 from tetrascope.simulation.choices import check_choices
-from tetrascope.simulation.presets import simulated_settings
 from tetrascope.simulation.scene import Simulation
+from tetrascope.simulation.stand_ins import simulated_rig, with_stand_ins
 from tetrascope.workflows.calibrating import (
     SettingsLike,
     as_settings,
@@ -54,6 +52,9 @@ from tetrascope.workflows.playback import playback_settings, with_camera_of
 from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.saving import claim_folder
 
+if TYPE_CHECKING:  # `acquisition` must be the first to import it
+    from pymmcore_plus import CMMCorePlus
+
 Result = TypeVar("Result")
 PathLike = str | os.PathLike
 _COMMAND_WAIT_S, _POLL_S = 3, 0.05  # a stream that is just starting or ending is worth the wait
@@ -66,7 +67,8 @@ class Controller:
     """A rig, real or simulated. Use it in a `with` block, or call `close`.
 
     One job runs at a time. `stop` may be called from any thread, and while frames stream so may
-    `move_to`, the focus hold and the camera's settings.
+    `move_to`, `move_xy_to`, `set_laser_power`, the focus hold and
+    the camera's settings.
 
     Parameters
     ----------
@@ -85,6 +87,9 @@ class Controller:
         The pymmcore-plus core.
     simulation
         The simulated sample and its hidden truth. None on a real rig and in playback.
+    ask
+        With `hardware.without_shutter = "ask"`, this is called with a request to block or unblock the light,
+        and returns once that is done. By default it asks at the terminal, if there is one.
 
     Raises
     ------
@@ -102,7 +107,7 @@ class Controller:
     2
     """
 
-    def __init__(self, rig: SettingsLike, core: CMMCorePlus | None = None) -> None:
+    def __init__(self, rig: SettingsLike, core: "CMMCorePlus | None" = None) -> None:
         settings = as_settings(rig)
         self._attach(Rig.open(settings) if core is None else Rig(core, settings), None)
 
@@ -114,6 +119,7 @@ class Controller:
         seed: int = 0,
         realtime: bool = False,
         two_colour: bool = False,
+        automated: bool = False,
         sample: str | None = None,
         playback: MovieLike | None = None,
         rate_hz: float | None = None,
@@ -133,6 +139,8 @@ class Controller:
             Run at the camera's pace. Otherwise the rig waits for whoever reads its frames.
         two_colour
             Simulate both of the paper's channels.
+        automated
+            Add an XY stage, and the lasers "excitation" and "activation".
         sample
             "beads" (the default), "blinking", "diffusing" or "cell".
         playback
@@ -170,15 +178,17 @@ class Controller:
         check_choices(
             plays=playback is not None, sample=sample, two_colour=two_colour, rate_hz=rate_hz, loop=loop
         )
+        if automated and playback is not None:
+            raise InputError("A movie that is played has no stage or lasers. Leave out `automated`.")
         if isinstance(calibration, str | os.PathLike):
             calibration = Calibration.load(os.fspath(calibration))
         controller, realtime = cls.__new__(cls), realtime or rate_hz is not None
         if playback is None:
-            settings = simulated_settings(None if rig is None else as_settings(rig), two_colour)
+            settings = with_stand_ins(None if rig is None else as_settings(rig), two_colour, automated)
             pupils = {name: channel_pupil(settings, name) for name in settings.channels}
             simulation = Simulation(settings, pupils, seed)
             simulation.show("beads" if sample is None else sample)
-            controller._attach(Rig.simulated(settings, simulation, seed=seed, realtime=realtime), simulation)
+            controller._attach(simulated_rig(settings, simulation, seed, realtime), simulation)
             simulation.focus_stage_um = round(controller.z_um, 1)
         else:
             movie = as_frames(playback)
@@ -201,6 +211,7 @@ class Controller:
         self.core: CMMCorePlus = rig.core
         self.simulation = simulation  # the hidden truth; None on a real rig
         self.calibration: Calibration | None = None  # what live frames are localized with
+        self.ask: Callable[[str], object] | None = rig.ask
         self.monitor = Monitor()
         self._jobs = JobRunner(self.monitor.show_step)
 
@@ -287,7 +298,101 @@ class Controller:
         ...     round(scope.move_to(51.5), 1)
         51.5
         """
+        if self._rig.focus_lock and self._on_rig(lambda: self._rig.is_focus_locked):
+            warn("The rig's focus lock is on. It may undo this move, or switch itself off.")
         return self._on_rig(lambda: self._rig.move_to(z_um))
+
+    @property
+    def xy_um(self) -> tuple[float, float]:
+        """The XY stage's measured position, in µm.
+
+        Raises
+        ------
+        InputError
+            If the rig has no XY stage.
+        RigError
+            If the stage does not answer, or a job other than a stream has the rig.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller
+        >>> with Controller.simulated(automated=True) as scope:
+        ...     scope.xy_um
+        (1200.0, -800.0)
+        """
+        return self._on_rig(lambda: self._rig.any_xy_stage.measure_um())
+
+    def move_xy_to(self, x_um: float, y_um: float) -> tuple[float, float]:
+        """Move the XY stage, and wait for it to settle. It works in the middle of a stream too.
+
+        Parameters
+        ----------
+        x_um, y_um
+            The stage's own coordinates, in µm.
+
+        Returns
+        -------
+        tuple of float
+            Where it settled, in µm.
+
+        Raises
+        ------
+        InputError
+            If that is beyond the limits in `hardware.xy_stage`, or the settings state none.
+        RigError
+            If the stage faults, or a job other than a stream has the rig.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller
+        >>> with Controller.simulated(automated=True) as scope:
+        ...     scope.move_xy_to(1210, -800)
+        (1210.0, -800.0)
+        """
+        return self._on_rig(lambda: self._rig.move_xy_to(x_um, y_um))
+
+    @property
+    def laser_powers(self) -> dict[str, float | None]:
+        """The power at which each of `hardware.lasers` lights the frames. None for one that is only switched.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller
+        >>> with Controller.simulated(automated=True) as scope:
+        ...     scope.laser_powers
+        {'excitation': 50.0, 'activation': 0.0}
+        """
+        return {name: laser.power for name, laser in self._rig.lasers.items()}
+
+    def set_laser_power(self, name: str, power: float) -> None:
+        """Set the power at which a laser lights the frames. It shines only while frames are taken.
+
+        In the middle of a stream it is set before the next frame is fetched, and the camera runs on.
+
+        Parameters
+        ----------
+        name
+            One of `hardware.lasers`.
+        power
+            In the unit of its `power_property`. At 0 it is switched off.
+
+        Raises
+        ------
+        InputError
+            If there is no such laser, or the power is above its `max_power`. Nothing is then changed.
+        RigError
+            If the laser faults, or a job other than a stream has the rig.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller
+        >>> with Controller.simulated(automated=True) as scope:
+        ...     for live in scope.stream(3):
+        ...         scope.set_laser_power("activation", 0.5 * live.number)
+        ...     scope.laser_powers["activation"]
+        1.5
+        """
+        self._on_rig(lambda: self._rig.set_laser_power(name, power))
 
     @property
     def exposure_ms(self) -> float:
@@ -361,10 +466,12 @@ class Controller:
     ) -> Calibration:
         """Find the focus, scan a bead (the paper's section 5.2), and go on as `tetrascope.calibrate` does.
 
+        With `hardware.xy_stage`, beads are then scanned at places across the field as well.
+
         Parameters
         ----------
         out
-            A folder to keep the scan, the calibration and its report in.
+            A folder to keep the scans, the calibration and its report in.
         model
             "paper" fits Noll 4 to 15 and the mask's pose, "auto" adds to that whatever held-out planes
             support, and "theory" fits no aberration.
@@ -384,7 +491,8 @@ class Controller:
         Raises
         ------
         InputError
-            If a setting cannot be used, the scan is out of the stage's reach, or `out` is taken.
+            If a setting cannot be used, the scan is out of the stage's reach or will not fit on the disk,
+            or `out` is taken.
         CalibrationError
             If the scan gives no model at all, as when it shows no bead.
         RigError
@@ -404,12 +512,12 @@ class Controller:
             channel_jobs(self.settings, self._rig.roi, model)  # a wrong mask file shows before the scan
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
             claim_folder(folder, overwrite)
-            claim([folder / SCAN], overwrite)
+            scans = BeadScans(self._sweeper(report), folder, is_kept=out is not None)
+            scans.check(overwrite)
             stack.enter_context(compiling_meanwhile())
-            self._scan(folder / SCAN, report, is_kept=out is not None)
-            scan = stack.enter_context(open_movie(folder / SCAN))
+            movies = [stack.enter_context(open_movie(path)) for path in scans.take()]
             self.calibration = calibrate(
-                scan,
+                movies,
                 self.settings,
                 model=model,
                 bead_px=bead_px,
@@ -419,22 +527,8 @@ class Controller:
             )
             return self.calibration
 
-    def _scan(self, path: Path, report: Progress, is_kept: bool) -> None:
-        sweeper, exposure_ms = (
-            Sweeper(self._rig, self._jobs.stop, report, self.monitor.show),
-            self.exposure_ms,
-        )
-        self._rig.check_reach(self._rig.z_um + sweeper.offsets_um(2))
-        try:
-            with self._rig.session():
-                self._rig.wait_until_ready(stop=self._jobs.stop, progress=report)
-                frames = scan_frames(self._rig, prepare_scan(sweeper), stop=self._jobs.stop, progress=report)
-                with closing(frames), self._recording(path, is_kept) as write:
-                    for frame in frames:
-                        write(frame)
-                        self.monitor.show(frame)
-        finally:
-            self._rig.exposure_ms = exposure_ms
+    def _sweeper(self, report: Progress) -> Sweeper:
+        return Sweeper(self._rig, self._jobs.stop, report, self.monitor.show)
 
     def record(
         self,
@@ -556,7 +650,7 @@ class Controller:
                 source = sequence_frames(self._rig, frames, stop=self._jobs.stop)
             else:
                 source = self._rig.frames(frames, dark=dark, stop=self._jobs.stop)
-            write = None if out is None else stack.enter_context(self._recording(Path(out), is_kept=True))
+            write = None if out is None else stack.enter_context(self._recording(Path(out), frames))
             self._pump = Pump(
                 source,
                 lambda frame: self._take(frame, write),
@@ -612,7 +706,8 @@ class Controller:
         Raises
         ------
         InputError
-            If there is no calibration, or it failed or does not fit this rig, or `z_nm` is outside its range.
+            If there is no calibration, or it failed or does not fit this rig, or `z_nm` is outside its range;
+            or if the rig's own focus lock is on.
 
         Examples
         --------
@@ -625,6 +720,8 @@ class Controller:
         """
         if self.calibration is None or self.calibration.verdict == "fail":
             raise InputError("Focus hold needs a calibration that did not fail. Calibrate, or load one.")
+        if self._rig.focus_lock and self._on_rig(lambda: self._rig.is_focus_locked):
+            raise InputError("The rig's own focus lock is on, and would fight the hold. Use one of the two.")
         channel = next(iter(self._ready_localizer().channels.values()))
         low_nm, high_nm = channel.fitter.spline.z_range_nm
         if z_nm is not None and not low_nm <= z_nm <= high_nm:
@@ -701,7 +798,7 @@ class Controller:
             job = jobs[self.settings.channel_name(channel)]
             camera = self.settings.camera.model_copy(update={"em_gain": self.em_gain})
             job = replace(job, settings=self.settings.model_copy(update={"camera": camera}))
-            return measure_mask_offset(Sweeper(self._rig, self._jobs.stop, report, self.monitor.show), job)
+            return measure_mask_offset(self._sweeper(report), job)
 
     def _ready_localizer(self) -> Localizer:
         """For the present calibration and EM gain, with its tables built and its kernels loaded."""
@@ -714,25 +811,21 @@ class Controller:
             self._localizer = (calibration, source), localizer
         return self._localizer[1]
 
-    @contextmanager
-    def _recording(self, path: Path, is_kept: bool) -> Iterator[Callable[[Frame], None]]:
-        """The caller has claimed the path. An error says where the frames so far are."""
-        metadata = self._rig.describe() | {"settings": stored_settings(self.settings)}
-        with write_errors(path):
-            path.unlink(missing_ok=True)
-        with RecordingWriter(path, metadata) as writer:
-            try:
-                yield writer.write
-            except (TetrascopeError, KeyboardInterrupt) as error:
-                if is_kept and writer.frame_count:
-                    error.add_note(f"The {writer.frame_count} frames so far are in {path}.")
-                raise
+    def _recording(
+        self, path: Path, frames: int | MDASequence | None
+    ) -> AbstractContextManager[Callable[[Frame], None]]:
+        """One that will not fit only warns: people ask for many frames, and stop when they have enough."""
+        count = sequence_frame_count(frames) if isinstance(frames, MDASequence) else frames
+        if count and (problem := lack_of_room(self._rig, count, [path])):
+            warn(f"The recording will end when the disk is full: {problem}")
+        return recording(self._rig, path, True, **({"focus_hold": True} if self.is_holding_focus else {}))
 
     @contextmanager
     def _job(self, progress: Progress) -> Iterator[Progress]:
         """Yields the progress to report to, which is also where a stop takes effect."""
         # Between calls, BLAS's own threads would spin on the cores that the camera needs.
         with self._jobs.running(progress), serial_blas():
+            self._rig.ask = self.ask
             try:
                 yield self._jobs.report
             finally:

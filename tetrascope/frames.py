@@ -14,6 +14,11 @@ class FrameInfo:
     stage_um: float | None = None  # measured
     commanded_um: float | None = None
 
+    @property
+    def position_um(self) -> float | None:
+        """Where the stage was: as measured, or else as commanded."""
+        return self.commanded_um if self.stage_um is None else self.stage_um
+
 
 @dataclass(frozen=True, eq=False)
 class Frame:

@@ -34,7 +34,7 @@ def make_settings():
         values["stage"]["settle_ms"] = 100
         values["scan"] |= SHORT_SCAN | {"exposure_ms": 50}
         for name, keys in tables.items():
-            values[name] |= keys
+            values[name] = keys if name == "channels" else values[name] | keys
         return validate_settings(values, "the test")
 
     return make
@@ -49,6 +49,32 @@ def make_rig(make_settings):
             return rigs.enter_context(rig)
 
         yield make
+
+
+@pytest.fixture
+def edited_config(tmp_path):
+    """A shipped configuration with lines added, and with texts replaced."""
+
+    def edit(*lines, source="automated.cfg", replace=()):
+        text = (CONFIGS / source).read_text(encoding="utf-8")
+        for old, new in dict(replace).items():
+            assert old in text
+            text = text.replace(old, new)
+        (path := tmp_path / "edited.cfg").write_text("\n".join([text, *lines]), encoding="utf-8")
+        return path
+
+    return edit
+
+
+@pytest.fixture
+def make_automated(make_rig):
+    """The simulated rig with lasers, a wheel, a lock and an XY stage, and keys of [hardware] replaced."""
+
+    def make(scene=even_light, config="automated.cfg", **tables):
+        lasers = Settings.load(CONFIGS / "automated.toml").hardware.model_dump(include={"lasers"})
+        return make_rig(scene, config=config, **tables | {"hardware": lasers | tables.get("hardware", {})})
+
+    return make
 
 
 @pytest.fixture

@@ -73,13 +73,14 @@ def run(scope, job, tmp_path, **options):
     ("job", "fault", "after", "message", "kept"),
     [
         ("record", "dropped_frame", 8, "dropped 1 after 8 of 30", 8),
-        ("record", "dropped_frame", 0, "stopped after 29 of 30", 29),
-        ("record", "dropped_frame", 29, "stopped after 29 of 30", 29),
+        ("record", "dropped_frame", 1, "dropped 1 after 2 of 30", 2),
+        ("record", "dropped_frame", 29, "dropped 1 after 29 of 30", 29),
+        ("record", "camera_times_out", 8, "stopped after 8 of 30", 8),
         ("record", "camera_raises", 8, "lost the camera", 8),
         ("record", "camera_hangs", 8, "sent nothing .* 8 of 30", 8),
         ("record", "buffer_overflow", 8, "buffer overflowed after 8 of 30", 8),
         ("record", "em_gain_off", 8, "EMSwitch .* reads Off", 30),
-        ("calibrate", "dropped_frame", 8, "dropped 1 after 1 of 3", 8),
+        ("calibrate", "dropped_frame", 8, "dropped 1 after 2 of 3", 9),
         ("calibrate", "camera_raises", 8, "lost the camera", 8),
         ("calibrate", "camera_hangs", 8, "sent nothing .* 1 of 3", 8),
         ("calibrate", "buffer_overflow", 8, "buffer overflowed", 8),
@@ -208,8 +209,9 @@ def test_more_ctrl_c_during_every_step_of_the_clean_up(make_scope, assert_safe, 
     assert_next_run_works(scope, tmp_path)
 
 
-def test_frames_that_pile_up_overflow_the_real_buffer(make_rig, assert_safe):
-    rig = make_rig(lambda z_um, time_s: np.zeros((256, 256)), realtime=True, scan={"exposure_ms": 1})
+def test_frames_that_pile_up_overflow_the_real_buffer(make_rig, assert_safe, monkeypatch):
+    monkeypatch.setattr("tetrascope.acquisition.sensor.MOST_BUFFER_MB", 1)
+    rig = make_rig(lambda z_um, time_s: np.zeros((256, 256)), realtime=True, scan={"exposure_ms": 9})
     rig.core.setCircularBufferMemoryFootprint(1)
     frames = rig.frames(1000)
     next(frames)

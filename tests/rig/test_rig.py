@@ -182,6 +182,7 @@ def test_description_is_read_back_with_the_settings_applied(rig):
     rig.em_gain = 0
     described = json.loads(json.dumps(rig.describe()))
     assert described.pop("devices")["camera"]["properties"]["EMSwitch"] == "Off"
+    assert described.pop("origin_px") == [0, 0]
     assert described == {"exposure_ms": 50, "em_gain": 1, "saturation_adu": 65535, "simulated": True}
 
 

@@ -1,24 +1,24 @@
-"""The camera's settings: what is wanted, how it is applied, and how the user's own come back."""
+"""The core's camera, be it one or a Multi Camera of several: what is wanted of it, and its bursts."""
 
-import math
 import threading
 from collections.abc import Iterable, Mapping
 from functools import partial
 
 from pymmcore_plus import CMMCorePlus
 
-from tetrascope.acquisition.cooling import wait_for_temperature
-from tetrascope.acquisition.device import Device, check_stop, same_value
-from tetrascope.acquisition.profiles import CAMERAS, Setting, choose_profile
+from tetrascope.acquisition.device import Device, check_stop
+from tetrascope.acquisition.physical_camera import PhysicalCamera, Wanted
+from tetrascope.acquisition.profiles import Setting
+from tetrascope.acquisition.sensor import Sensor
+from tetrascope.acquisition.setups import UNCHANGED
 from tetrascope.acquisition.undo import Undo
-from tetrascope.errors import InputError, RigError
+from tetrascope.errors import InputError, warn
 from tetrascope.progress import Progress
 from tetrascope.settings import Hardware
 from tetrascope_devices.clock import Clock
 
-DEFAULT_EM_GAIN = 100.0
 MAX_EXPOSURE_MS = 60_000.0
-EXPOSURE = "Exposure"
+_ROUNDED_EXPOSURE = 1.05  # a camera may round an exposure up so far, to its line time
 
 
 def checked_exposure_ms(exposure_ms: float) -> float:
@@ -31,186 +31,118 @@ def checked_exposure_ms(exposure_ms: float) -> float:
 
 
 class Camera(Device):
-    """`exposure_ms`, `em_gain` and `properties` are what is wanted; `apply` sends them."""
+    """`exposure_ms`, `em_gain` and `properties` are the rig's, and `changes` those of the present frames."""
 
     def __init__(
         self, core: CMMCorePlus, hardware: Hardware, exposure_ms: float, em_gain: float | None, clock: Clock
     ) -> None:
         super().__init__(core, core.getCameraDevice(), hardware.timeout_s)
-        adapter = core.getDeviceLibrary(self.label)
-        self.profile = choose_profile(CAMERAS, hardware.camera_profile, adapter, "camera_profile")
-        self._hardware = hardware
-        self._clock = clock
-        self._settled_at_s = 0.0
-        self._applied: tuple[float, float | None, dict[str, str]] | None = None
-        self._sent: dict[str, str] = {}
-        self.is_cold = False  # True once the temperature has been waited for
-        self._gain_names = {self.profile.em_gain, *(name for name, _ in self.profile.em_on)}
         if self.call(f"query {self.label}", core.getNumberOfComponents) != 1:
             raise InputError(f"{self.label} gives colour images. Choose a grey PixelType in Micro-Manager.")
-        self._gain_range = self._read_gain_range()
-        self.properties = self._checked_properties(hardware.camera_properties)
+        self.physical = [PhysicalCamera(self, label, hardware, clock) for label in self._physical_labels()]
+        self.labels = {self.label, *(each.label for each in self.physical)}
+        self.profile, self.binning = self.physical[0].profile, hardware.binning
+        self.sensor = Sensor(self, hardware.region)
+        self.properties = dict(hardware.camera_properties)
         self.exposure_ms = checked_exposure_ms(exposure_ms)
         self.em_gain = self.checked_gain(em_gain, self.properties)
+        self.changes = UNCHANGED
+        self._lengthened_ms: dict[float, float] = {}  # what the camera made of the last exposure asked for
 
-    def _checked_properties(self, properties: Mapping[str, str]) -> dict[str, str]:
-        for name, key in ((self.profile.em_gain, "camera.em_gain"), (EXPOSURE, "scan.exposure_ms")):
-            if name in properties:
-                raise InputError(f"Remove {name} from [hardware.camera_properties], and set {key} instead.")
-        for name in properties:
-            self.check_writable(name)
-        return dict(properties)
+    def _physical_labels(self) -> list[str]:
+        count = self.call(f"query {self.label}", self.core.getNumberOfCameraChannels)
+        labels = (
+            [self.core.getCameraChannelName(index) for index in range(count)] if count > 1 else [self.label]
+        )
+        if not set(labels) <= set(self.core.getLoadedDevices()):
+            raise InputError(
+                f"{self.label} has {count} channels that are not cameras of their own. Use one of them, "
+                "or join cameras with Micro-Manager's Multi Camera."
+            )
+        return labels
 
-    def _read_gain_range(self) -> tuple[float, float] | None:
-        core, gain_property = self.core, (self.label, self.profile.em_gain)
+    @property
+    def alters_frames(self) -> bool:
+        """Whether the frames' size or depth may differ once the settings are applied."""
+        return bool(self.properties or self.binning or self.sensor.region)
 
-        def limits() -> tuple[float, float]:
-            if not core.hasPropertyLimits(*gain_property):
-                return 1.0, math.inf
-            return core.getPropertyLowerLimit(*gain_property), core.getPropertyUpperLimit(*gain_property)
-
-        return self.call(f"query {self.label}", limits) if self.has(self.profile.em_gain) else None
+    def filters(self) -> list[Setting]:
+        """The denoising and blemish filters that are switched off, each with its value for off."""
+        return list(dict.fromkeys(setting for each in self.physical for setting in each.filters()))
 
     def bypass(self, properties: Mapping[str, str]) -> str | None:
         """Which of these properties, if any, takes the signal past the gain register."""
-        switches = self._gain_names - {self.profile.em_gain}
-        return next(
-            (n for n, v in properties.items() if n in switches and (n, v) not in self.profile.em_on), None
-        )
+        return self.physical[0].bypass(properties)
 
     def checked_gain(self, em_gain: float | None, properties: Mapping[str, str]) -> float | None:
         """The gain that the camera will have. None asks for the default."""
-        if self._gain_range is None:
-            if em_gain is not None and em_gain > 1:
-                raise InputError(
-                    f"{self.label} has no EM gain (no property {self.profile.em_gain}). "
-                    "Remove camera.em_gain, or name the right hardware.camera_profile."
-                )
-            return None
-        if name := self.bypass(properties):
-            if em_gain is not None and em_gain > 1:
-                raise InputError(
-                    f"With {name} = {properties[name]}, {self.label} applies no EM gain. "
-                    "Remove that property, or set camera.em_gain = 1."
-                )
-            return 1.0
-        cap, (low, high) = self._hardware.max_em_gain, self._gain_range
-        gain = min(DEFAULT_EM_GAIN, cap) if em_gain is None else em_gain
-        if gain > cap:
-            raise InputError(
-                f"An EM gain of {gain:g} is above hardware.max_em_gain = {cap:g}. "
-                "High gain ages the sensor: lower the gain, or raise that limit."
-            )
-        if 0 <= gain <= 1 and (low <= 1 or self._offered(self.profile.em_off)):
-            return 1.0
-        if not low <= gain <= high:
-            raise InputError(f"{self.label} has no EM gain of {gain:g}. Give one from {low:g} to {high:g}.")
-        return float(min(round(gain), math.floor(cap)))  # the adapters take whole numbers
+        gain, *others = {each.checked_gain(em_gain, properties) for each in self.physical}
+        if others:
+            raise InputError(f"The cameras of {self.label} cannot have one EM gain. Set camera.em_gain = 1.")
+        return gain
+
+    @property
+    def wanted(self) -> Wanted:
+        changes = self.changes
+        properties, em_gain = self.properties | changes.camera, changes.em_gain or self.em_gain
+        if em_gain and self.bypass(properties):
+            em_gain = 1.0
+        return Wanted(changes.exposure_ms or self.exposure_ms, em_gain, properties)
+
+    @property
+    def true_exposure_ms(self) -> float:
+        """As wanted, unless a burst has shown that the camera cannot expose so briefly."""
+        return self._lengthened_ms.get(exposure_ms := self.wanted.exposure_ms, exposure_ms)
 
     @property
     def is_applied(self) -> bool:
-        return self._applied == (self.exposure_ms, self.em_gain, self.properties)
+        wanted = self.wanted
+        return all(each.applied == wanted for each in self.physical)
 
     def apply(self) -> None:
-        """Send the wanted settings, gain last, and read them back. Never call this during a burst."""
-        exposure_ms, em_gain, properties = self.exposure_ms, self.em_gain, dict(self.properties)
-        self._sent = {}
-        for name in self._ordered(properties):  # one at a time: an amplifier changes the choices that follow
-            value = self._value_for(name, em_gain, properties)
-            if value is not None:
-                self.write(name, value)
-                self._sent[name] = value
-        self._write_exposure(exposure_ms)
-        self._verify(self._sent, "Check in Micro-Manager that the camera allows that in its present mode.")
-        self._applied = (exposure_ms, em_gain, properties)
+        """Never call this during a burst."""
+        for each in self.physical:
+            each.apply(self.wanted)
+        self.sensor.crop()
 
-    def _ordered(self, extra: Iterable[str]) -> list[str]:
-        profile = self.profile
-        switches = [name for name, _ in (*profile.em_on, *profile.em_off)]
-        names = [*switches, *profile.readout, *(name for name, _ in profile.imaging), *extra, profile.em_gain]
-        return [name for name in dict.fromkeys(names) if self.has(name)]
-
-    def _value_for(self, name: str, em_gain: float | None, properties: Mapping[str, str]) -> str | None:
-        if name in properties:
-            return self._allowed(name, properties[name])
-        profile, switches = self.profile, self.profile.em_on
-        if em_gain is None or self.bypass(properties):
-            switches = ()
-        elif em_gain == 1 and self._offered(profile.em_off):
-            switches = profile.em_off
-        elif name == profile.em_gain:
-            return f"{em_gain:.0f}"
-        offered = self._offered(setting for setting in (*switches, *profile.imaging) if setting[0] == name)
-        return offered[0][1] if offered else None
-
-    def _allowed(self, name: str, value: str) -> str:
-        """The value as the adapter spells it."""
-        choices = self.choices(name) or (value,)
-        for choice in choices:
-            if same_value(choice, value):
-                return choice
-        raise InputError(f'{name} of {self.label} cannot be "{value}". Give one of: {", ".join(choices)}.')
-
-    def _offered(self, settings: Iterable[Setting]) -> list[Setting]:
-        """Those that this camera has: names and choices differ between models of one maker."""
-        return [(name, value) for name, value in settings if self.has(name) and value in self.choices(name)]
-
-    def write(self, name: str, value: str) -> bool:
-        if is_changed := super().write(name, value):
-            self._applied = None
-            if name in self._gain_names:
-                self._settled_at_s = self._clock.time_s + self.profile.gain_settle_s
-        return is_changed
-
-    def verify_gain(self) -> None:
-        """The iXon's gain reads back even while it is switched off, so the switches are read too."""
-        self._verify(
-            [name for name in self._sent if name in self._gain_names],
-            "The EM gain changed during the run, so the last frames have another gain. "
-            "Close whatever else controls the camera, and run again.",
-        )
-
-    def _verify(self, names: Iterable[str], advice: str) -> None:
-        for name in names:
-            if not same_value(found := self.read(name), self._sent[name]):
-                self._applied = None
-                raise RigError(
-                    f"{name} of {self.label} was set to {self._sent[name]} but reads {found}. {advice}"
-                )
+    def begin_session(self) -> None:
+        self._stop()  # an Andor whose live view timed out stays in that mode until it is stopped
+        for each in self.physical:
+            each.is_cold = False
+        self.apply()
 
     def wait_until_ready(self, stop: threading.Event | None, progress: Progress) -> None:
         """Apply the settings, and wait for the temperature and the gain."""
         if not self.is_applied:
             self.apply()
-        names = self.profile.temperature
-        if not self.is_cold and names and all(map(self.has, names)):
-            wait_for_temperature(self, names, self._hardware.cooling_timeout_s, self._clock, stop, progress)
-        self.is_cold = True
-        if self._settled_at_s > self._clock.time_s:
-            progress("Settling the EM gain", 0, 1)
-            self._clock.sleep(self._settled_at_s - self._clock.time_s, stop)
-            progress("Settling the EM gain", 1, 1)
+        for each in self.physical:
+            each.wait_until_ready(stop, progress)
         check_stop(stop)
+
+    def make_room(self, count: int) -> None:
+        cameras = len(self.physical)
+        self.sensor.make_room(cameras * count, cameras * 1e3 / self.wanted.exposure_ms)
+
+    def start(self, count: int) -> None:
+        """The iXon tells its true exposure only once a burst has started."""
+        self.call(f"start {self.label}", lambda: self.core.startSequenceAcquisition(count, 0.0, True))
+        asked_ms, true_ms = self.wanted.exposure_ms, self.physical[0].read_exposure_ms()
+        lengthened_ms = {asked_ms: true_ms} if true_ms > _ROUNDED_EXPOSURE * asked_ms else {}
+        if lengthened_ms and lengthened_ms != self._lengthened_ms:
+            warn(
+                f"{self.label} exposes for {true_ms:.3g} ms, not {asked_ms:.3g} ms: it cannot go below its "
+                "readout time. A smaller hardware.region or a faster readout shortens that."
+            )
+        self._lengthened_ms = lengthened_ms
+
+    def verify_gain(self) -> None:
+        for each in self.physical:
+            each.verify_gain()
 
     def restorers(self, extra: Iterable[str] = ()) -> list[Undo]:
         """Steps that, in this order, bring back the present value of `extra` and of all that `apply` sets."""
-        set_point = (self.profile.temperature or ("", ""))[1]  # kept, or each run would wait for the cooler
-        steps = [
-            self.restorer(name) for name in self._ordered([*self.properties, *extra]) if name != set_point
-        ]
-        risk = f"The exposure of {self.label} may not be restored."
-        return [*steps, Undo(risk, partial(self._write_exposure, self.read_exposure_ms()))]
-
-    def read_exposure_ms(self) -> float:
-        return float(
-            self.call(f"read the exposure of {self.label}", lambda: self.core.getExposure(self.label))
-        )
-
-    def _write_exposure(self, exposure_ms: float) -> None:
-        if self.read_exposure_ms() != exposure_ms:
-            self._applied = None
-            action = f"set the exposure of {self.label} to {exposure_ms:g} ms"
-            self.call(action, lambda: self.core.setExposure(self.label, exposure_ms))
+        names = [*self.properties, *extra]
+        return [*(step for each in self.physical for step in each.restorers(names)), *self.sensor.restorers()]
 
     @property
     def is_running(self) -> bool:
@@ -220,8 +152,6 @@ class Camera(Device):
         return Undo(f"{self.label} may still be acquiring.", self._stop)
 
     def _stop(self) -> None:
-        def stop() -> None:
-            if self.core.isSequenceRunning(self.label):
-                self.core.stopSequenceAcquisition(self.label)
-
-        self.call(f"stop {self.label}", stop, takes_s=self.exposure_ms / 1e3, insist=True)
+        """Even if it has ended by itself: only a stop resets the adapter's mode."""
+        stop = partial(self.core.stopSequenceAcquisition, self.label)
+        self.call(f"stop {self.label}", stop, takes_s=self.wanted.exposure_ms / 1e3, insist=True)

@@ -3,6 +3,7 @@
 import threading
 import time
 from functools import partial
+from typing import TypeVar, overload
 
 from pymmcore_plus import CMMCorePlus
 
@@ -27,11 +28,12 @@ def same_value(found: str, wanted: str) -> bool:
 
 
 class Device:
-    def __init__(self, core: CMMCorePlus, label: str, timeout_s: float) -> None:
+    def __init__(self, core: CMMCorePlus, label: str, timeout_s: float, driver: Driver | None = None) -> None:
         self.core = core
         self.label = label
         self.timeout_s = timeout_s
-        self.call = Driver(timeout_s).call
+        self.driver = driver or Driver(timeout_s)
+        self.call = self.driver.call
 
     def has(self, name: str | None) -> bool:
         return name is not None and self.call(
@@ -49,13 +51,20 @@ class Device:
         value = self.call(f"read {name} of {self.label}", lambda: self.core.getProperty(self.label, name))
         return str(value)  # Python devices may answer with numbers
 
-    def write(self, name: str, value: str) -> bool:
-        """Set a property unless it has that value, since writing may restart a camera. True if it was set."""
-        if same_value(self.read(name), value):
+    def write(self, name: str, value: str, *, insist: bool = False) -> bool:
+        """Set a property unless it has that value, since writing may restart a camera. True if it was set.
+
+        With `insist` it is sent without asking first, and even to a driver that hangs.
+        """
+        if not insist and same_value(self.read(name), value):
             return False
         action = f"set {name} of {self.label} to {value}"
-        self.call(action, lambda: self.core.setProperty(self.label, name, value))
+        self.call(action, lambda: self.core.setProperty(self.label, name, value), insist=insist)
         return True
+
+    def property_names(self) -> list[str]:
+        names = self.call(f"query {self.label}", lambda: self.core.getDevicePropertyNames(self.label))
+        return list(map(str, names))
 
     def check_writable(self, name: str) -> None:
         def writable_names() -> list[str]:
@@ -80,12 +89,11 @@ class Device:
             time.sleep(POLL_S)
 
     def describe(self) -> dict[str, object]:
-        names = self.call(f"query {self.label}", lambda: self.core.getDevicePropertyNames(self.label))
         return {
             "label": self.label,
             "adapter": self.core.getDeviceLibrary(self.label),
             "name": self.call(f"query {self.label}", lambda: self.core.getDeviceName(self.label)),
-            "properties": {str(name): self._read_if_possible(name) for name in names},
+            "properties": {name: self._read_if_possible(name) for name in self.property_names()},
         }
 
     def _read_if_possible(self, name: str) -> str | None:
@@ -96,11 +104,17 @@ class Device:
 
 
 class Shutter(Device):
+    @property
+    def is_open(self) -> bool:
+        return bool(
+            self.call(f"query the shutter {self.label}", lambda: self.core.getShutterOpen(self.label))
+        )
+
     def set_open(self, is_open: bool) -> None:
         action = f"{'open' if is_open else 'close'} the shutter {self.label}"
         self.call(action, lambda: self.core.setShutterOpen(self.label, is_open), insist=not is_open)
         self.wait_until_idle()
-        if bool(self.call(action, lambda: self.core.getShutterOpen(self.label))) != is_open:
+        if self.is_open != is_open:
             state = "closed" if is_open else "open"
             raise RigError(f"Could not {action}: it still reads {state}. Check its controller and cable.")
 
@@ -109,19 +123,23 @@ class Shutter(Device):
         return Undo(risk, partial(self.set_open, False))
 
 
-class XYStage(Device):
-    def measure_um(self) -> tuple[float, float]:
-        x_um, y_um = self.call(
-            f"read the position of {self.label}", lambda: self.core.getXYPosition(self.label)
-        )
-        return x_um, y_um
+Kind = TypeVar("Kind", bound=Device)
 
-    def move_to(self, x_um: float, y_um: float) -> None:
-        action = f"move {self.label} to ({x_um:g}, {y_um:g}) µm"
-        self.call(action, lambda: self.core.setXYPosition(self.label, x_um, y_um))
-        self.wait_until_idle()
 
-    def bookmark(self) -> Undo:
-        x_um, y_um = self.measure_um()
-        risk = f"{self.label} may not be back at ({x_um:g}, {y_um:g}) µm."
-        return Undo(risk, partial(self.move_to, x_um, y_um))
+class Devices:
+    """Any loaded device, each with one driver of its own."""
+
+    def __init__(self, core: CMMCorePlus, timeout_s: float) -> None:
+        self.core, self._timeout_s = core, timeout_s
+        self._made: dict[tuple[str, type], Device] = {}
+
+    @overload
+    def get(self, label: str) -> Device: ...
+    @overload
+    def get(self, label: str, kind: type[Kind]) -> Kind: ...
+    def get(self, label: str, kind: type[Device] = Device) -> Device:
+        if (label, kind) not in self._made:
+            if label not in (loaded := self.core.getLoadedDevices()):
+                raise InputError(f'The configuration has no device "{label}". It has: {", ".join(loaded)}.')
+            self._made[label, kind] = kind(self.core, label, self._timeout_s)
+        return self._made[label, kind]

@@ -9,6 +9,7 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any, TypeVar
 
+from tetrascope.acquisition.exits import unless_ending
 from tetrascope.errors import RigError, TetrascopeError
 
 Result = TypeVar("Result")
@@ -43,7 +44,7 @@ class Driver:
         future: Future[Result] = Future()
         is_hung = self._overdue is not None and not _finishes(self._overdue, _WAIT_SLICE_S)
         if insist or not is_hung:
-            self._calls.put((function, future))
+            self._calls.put((unless_ending(function), future))
         if is_hung:
             raise RigError(f"Could not {action}: its driver still hangs in an earlier call. {_RESTART}")
         limit_s = self._timeout_s + takes_s + _GRACE_S

@@ -8,11 +8,13 @@ from typing import Any, Self
 
 from tetrascope.acquisition import cores
 from tetrascope.acquisition.camera import MAX_EXPOSURE_MS
+from tetrascope.acquisition.colours import Colours
 from tetrascope.acquisition.rig import Rig
+from tetrascope.acquisition.setups import UNCHANGED, Setup
 from tetrascope.errors import InputError, warn
 from tetrascope.frames import Frame
 from tetrascope.roi import Roi
-from tetrascope.settings import Hardware, Settings
+from tetrascope.settings import Hardware, Settings, stored_settings
 
 _SLOWEST_HZ = 1e3 / MAX_EXPOSURE_MS
 _FASTEST_HZ = 10_000.0  # beyond what the core can pass on
@@ -41,9 +43,10 @@ class PlaybackRig(Rig):
         _check(frames, rate_hz)
         hardware = Hardware(config=Path(str(resources.files("tetrascope_configs") / "playback.cfg")))
         exposure_ms = settings.scan.exposure_ms if rate_hz is None else 1e3 / rate_hz
+        pixel_um = stored_settings(settings)["camera"]["pixel_size_um"]  # the binning goes with the hardware
         changes = {
             "hardware": hardware,
-            "camera": settings.camera.model_copy(update={"em_gain": None}),
+            "camera": settings.camera.model_copy(update={"em_gain": None, "pixel_size_um": pixel_um}),
             "scan": settings.scan.model_copy(update={"exposure_ms": exposure_ms}),
         }
         rig = cls._owning(cores.load_player(hardware, frames, realtime), settings.model_copy(update=changes))
@@ -57,6 +60,7 @@ class PlaybackRig(Rig):
         kind: str = "movie",
         dark: bool = False,
         stop: threading.Event | None = None,
+        setup: Setup = UNCHANGED,
     ) -> Generator[Frame, None, None]:
         """As a rig's; but unless it loops, they end with the movie."""
         if dark:
@@ -68,7 +72,10 @@ class PlaybackRig(Rig):
                     "it, pass --loop (loop=True in Python)."
                 )
             count = self._frame_count if count is None else min(count, self._frame_count)
-        return super().frames(count, kind=kind, stop=stop)
+        return super().frames(count, kind=kind, stop=stop, setup=setup)
+
+    def _find_colours(self, hardware: Hardware) -> Colours:
+        return Colours.whole_image()  # a movie's frames hold all its colours already
 
     def check_reach(self, positions_um: Iterable[float]) -> None:
         raise _refusal("scan or run a sequence")

@@ -26,11 +26,10 @@ class CameraProfile:
     gain_settle_s: float = 0.0
     temperature: tuple[str, str] | None = None  # the sensor's, and its set point
     frame_timeout: str | None = None  # the property with the ms after which the adapter gives a burst up
-    # How the names of a frame's tags end. Most image numbers count the frames handed over, and show no drop.
+    # A frame's tags. Most image numbers count the frames handed over, and show no drop.
     counter_tag: str | None = None  # counts exposures
-    clock_tag: str | None = None  # the camera's own time, in ms
-    time_tags: tuple[str, ...] = ("ElapsedTime-ms",)  # the best first
-    number_tag: str = "ImageNumber"
+    clock_tag: str | None = None  # the camera's own time, in ms; after any prefix, if it begins with a dash
+    trigger: str | None = None  # the property that holds "Internal" while that clock paces the frames
     kind: str | None = None  # camera.kind, where the adapter drives one kind only
 
 
@@ -71,21 +70,21 @@ CAMERAS = {
             ("BaselineClamp", "Enabled"),
             ("CountConvert", "Counts"),
             ("Shutter (Internal)", "Open"),
+            ("Force Run Till Abort", "Off"),  # or every burst keeps only its newest frame
         ),
         em_gain="Gain",
         gain_settle_s=3.0,
         temperature=_COOLER,
         frame_timeout="TimeOut",
         clock_tag="Andor-ElapsedTime-ms(HW)",
-        time_tags=("Andor-ElapsedTime-ms(HW)", "ElapsedTime-ms"),
-        number_tag="Andor-ImageNumber",
+        trigger="Trigger",
     ),
     "andor-sdk3": CameraProfile(
         adapters=("AndorSDK3",),
         readout=("PixelReadoutRate", "Sensitivity/DynamicRange"),
-        imaging=(("TriggerMode", "Internal (Recommended for fast acquisitions)"),),
         filters_off=(("SpuriousNoiseFilter", "Off"), ("StaticBlemishCorrection", "Off")),
         clock_tag="-ElapsedTime-ms",
+        trigger="TriggerMode",
         kind="scmos",
     ),
     "hamamatsu": CameraProfile(adapters=("HamamatsuHam",), filters_off=(("DEFECT CORRECT MODE", "OFF"),)),
@@ -104,7 +103,6 @@ CAMERAS = {
         em_gain="MultiplierGain",
         counter_tag="PVCAM-FrameNr",
         temperature=_COOLER,
-        number_tag="PVCAM-FrameNr",
     ),
     "generic": CameraProfile(),
 }

@@ -37,17 +37,37 @@ def scan_frame_count(scan: Scan) -> int:
 def scan_frames(
     rig: Rig, centre_um: float, *, stop: threading.Event | None = None, progress: Progress = silent
 ) -> Generator[Frame, None, None]:
-    """Every frame of the scan around `centre_um`. One that is out of reach is refused by this very call."""
-    steps = _steps(rig.settings.scan)
-    rig.check_reach(centre_um + step.offset_um for step in steps if step.offset_um is not None)
+    """Every frame of the scan around `centre_um`. One that cannot be taken is refused by this very call."""
+    if rig.settings.scan.dark_frames:
+        rig.check_can_darken()
+    return _checked(rig, _steps(rig.settings.scan), centre_um, stop, progress)
+
+
+def plane_frames(
+    rig: Rig, centre_um: float, frames_per_step: int, stop: threading.Event | None, progress: Progress
+) -> Generator[Frame, None, None]:
+    """The scan's planes alone, which is all that further beads need."""
+    steps = [_Step("scan", z_um, frames_per_step) for z_um in rig.settings.scan.planes_um]
+    return _checked(rig, steps, centre_um, stop, progress)
+
+
+def _checked(
+    rig: Rig, steps: list[_Step], centre_um: float, stop: threading.Event | None, progress: Progress
+) -> Generator[Frame, None, None]:
+    rig.check_reach(_positions_um(steps, centre_um))
     return _run(rig, steps, centre_um, stop, progress)
+
+
+def _positions_um(steps: list[_Step], centre_um: float) -> list[float]:
+    return [centre_um + step.offset_um for step in steps if step.offset_um is not None]
 
 
 def _run(
     rig: Rig, steps: list[_Step], centre_um: float, stop: threading.Event | None, progress: Progress
 ) -> Generator[Frame, None, None]:
-    done, total = 0, scan_frame_count(rig.settings.scan)
-    with rig.session():
+    done, total = 0, sum(step.frames for step in steps)
+    with rig.focus_unlocked():
+        rig.stage.prove_reach(_positions_um(steps, centre_um))
         rig.wait_until_ready(stop=stop, progress=progress)
         progress("Scanning", done, total)
         for kind, offset_um, count in steps:

@@ -1,32 +1,19 @@
 """A user's `useq.MDASequence` as a list of bursts, each checked before anything moves."""
 
-import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass
+from functools import cache
 
 import useq
 
-from tetrascope.acquisition.camera import EXPOSURE, checked_exposure_ms
-from tetrascope.acquisition.device import XYStage
+from tetrascope.acquisition.camera import checked_exposure_ms
 from tetrascope.acquisition.rig import Rig
+from tetrascope.acquisition.setups import UNCHANGED, Setup
 from tetrascope.errors import InputError
-
-Property = tuple[str, str]  # a device's label and a property's name
-
-
-@dataclass(frozen=True)
-class Setup:
-    """Everything but the position that a sequence has set by the time of a frame."""
-
-    exposure_ms: float
-    em_gain: float | None
-    shutter: str | None
-    camera: dict[str, str]
-    others: dict[Property, str] = field(default_factory=dict)
 
 
 @dataclass
 class Step:
-    setup: Setup
+    setup: Setup  # all but the position that the sequence has set by then
     z_um: float | None  # None stays put
     xy_um: tuple[float, float] | None
     start_s: float  # at the earliest, from the timer's last reset
@@ -47,19 +34,20 @@ def plan(rig: Rig, sequence: useq.MDASequence) -> list[Step]:
     for event in sequence:
         z_um, xy_um = positions.of(event)
         step = Step(setups.after(event), z_um, xy_um, event.min_start_time or 0.0, event.reset_event_timer, 1)
-        if steps and _continues(steps[-1], step):
+        if steps and _continues(steps[-1], step, rig.exposure_ms):
             steps[-1].frames += 1
         else:
             steps.append(step)
     if not any(step.frames for step in steps):
         raise InputError("The sequence has no frames. Give it a time plan, a z plan, channels or positions.")
     rig.check_reach({step.z_um for step in steps if step.z_um is not None})
+    rig.colours.check_free(steps[-1].setup)  # properties accumulate, so the last step names them all
     return steps
 
 
-def _continues(burst: Step, step: Step) -> bool:
+def _continues(burst: Step, step: Step, exposure_ms: float) -> bool:
     """Whether the burst's next frame would be the one that `step` asks for, and not come early."""
-    next_s = burst.start_s + burst.frames * burst.setup.exposure_ms / 1e3
+    next_s = burst.start_s + burst.frames * (burst.setup.exposure_ms or exposure_ms) / 1e3
     is_alike = (burst.setup, burst.z_um, burst.xy_um) == (step.setup, step.z_um, step.xy_um)
     return is_alike and not step.resets_timer and step.start_s <= next_s + 1e-6
 
@@ -75,7 +63,9 @@ def _check_supported(sequence: useq.MDASequence) -> None:
     if any(part.autofocus_plan for part in parts):
         raise InputError("A hardware autofocus would move z unchecked. Remove the sequence's autofocus_plan.")
     if sequence.setup and (sequence.setup.roi or sequence.setup.slm_image):
-        raise InputError("A sequence's setup cannot set a region or an SLM. Set it through the core first.")
+        raise InputError(
+            "A sequence's setup cannot set a region or an SLM. For a region, give hardware.region."
+        )
 
 
 class _StagePositions:
@@ -104,101 +94,30 @@ class _StagePositions:
     ) -> tuple[float, float] | None:
         if event.x_pos is None and event.y_pos is None:
             return None
-        self._xy_um = self._xy_um or xy_stage(self._rig).measure_um()
+        self._xy_um = self._xy_um or self._rig.any_xy_stage.measure_um()
         x_um, y_um = (
             here if asked is None else asked + (here if is_relative and given is None else 0)
             for asked, given, here in zip((event.x_pos, event.y_pos), centre, self._xy_um, strict=True)
         )
-        if not math.isfinite(x_um + y_um):
-            raise InputError(f"The stage cannot go to ({x_um}, {y_um}) µm. Give a finite position.")
+        self._rig.any_xy_stage.check(x_um, y_um)
         return x_um, y_um
-
-
-def xy_stage(rig: Rig) -> XYStage:
-    if not (label := rig.core.getXYStageDevice()):
-        raise InputError(
-            "The sequence has xy positions, but the configuration selects no XY stage. Remove them."
-        )
-    return rig.device(label, XYStage)
 
 
 class _Setups:
     """As in Micro-Manager, a property keeps its value until a later event changes it."""
 
     def __init__(self, rig: Rig) -> None:
-        self._rig, camera = rig, rig.camera
-        self._setup = Setup(camera.exposure_ms, camera.em_gain, rig.shutter_label, dict(camera.properties))
-        self._asked_gain = camera.em_gain
-        self._presets: dict[tuple[str, str], list[tuple[str, str, str]]] = {}
-        self._writable: set[Property] = set()
+        self._reader, self._setup = rig.setup_reader, UNCHANGED
+        self._preset = cache(self._reader.preset)
 
     def begin(self, event: useq.MDAEvent) -> Setup:
         self._setup = self.after(event)
         return self._setup
 
     def after(self, event: useq.MDAEvent) -> Setup:
-        for label, name, value in (*self._preset(event.channel), *(event.properties or ())):
-            self._setup = self._with(label, name, str(value))
+        if event.channel:
+            self._setup |= self._preset(event.channel.group, event.channel.config)
+        self._setup |= self._reader.properties(event.properties or ())
         if event.exposure is None:
             return self._setup
-        return replace(self._setup, exposure_ms=checked_exposure_ms(event.exposure))
-
-    def _preset(self, channel: useq.EventChannel | None) -> list[tuple[str, str, str]]:
-        if channel is None:
-            return []
-        core, key = self._rig.core, (channel.group, channel.config)
-        if key not in self._presets:
-            groups = core.getAvailableConfigGroups()
-            known = [(group, name) for group in groups for name in core.getAvailableConfigs(group)]
-            if key not in known:
-                raise InputError(
-                    f"The configuration has no preset {'/'.join(key)}. "
-                    f"Its groups and presets: {', '.join(map('/'.join, known)) or 'none'}."
-                )
-            self._presets[key] = list(core.getConfigData(*key))
-        return self._presets[key]
-
-    def _with(self, label: str, name: str, value: str) -> Setup:
-        rig, setup = self._rig, self._setup
-        if label == "Core":
-            return self._with_role(name, value)
-        if label == rig.stage.label:
-            raise InputError(
-                f"Setting {name} of {label} could move it unchecked. Use the sequence's z instead."
-            )
-        if (label, name) == (setup.shutter, "State"):
-            return setup  # the rig opens it for each burst
-        if (label, name) == (rig.camera.label, EXPOSURE):
-            return replace(setup, exposure_ms=checked_exposure_ms(_number(name, value)))
-        if (label, name) not in self._writable:
-            rig.device(label).check_writable(name)
-            self._writable.add((label, name))
-        if label == rig.camera.label:
-            return self._with_camera(name, value)
-        others = {key: each for key, each in setup.others.items() if key != (label, name)}
-        return replace(setup, others=others | {(label, name): value})
-
-    def _with_camera(self, name: str, value: str) -> Setup:
-        camera, properties = self._rig.camera, self._setup.camera
-        if name == camera.profile.em_gain:
-            self._asked_gain = camera.checked_gain(_number(name, value), {})
-        else:
-            properties = properties | {name: value}
-        gain = camera.checked_gain(None, properties) if camera.bypass(properties) else self._asked_gain
-        return replace(self._setup, em_gain=gain, camera=properties)
-
-    def _with_role(self, role: str, label: str) -> Setup:
-        if role == "Shutter" and label:
-            return replace(self._setup, shutter=self._rig.device(label).label)
-        rig = self._rig
-        fixed = {"Camera": rig.camera.label, "Focus": rig.stage.label, "XYStage": rig.core.getXYStageDevice()}
-        if label != fixed.get(role, label):
-            raise InputError(f"A sequence cannot switch the core's {role} to {label}. Take that out of it.")
-        return self._setup  # the others, such as AutoShutter, do not bear on these frames
-
-
-def _number(name: str, value: str) -> float:
-    try:
-        return float(value)
-    except ValueError:
-        raise InputError(f'The sequence sets {name} to "{value}". Give a number.') from None
+        return self._setup | Setup(exposure_ms=checked_exposure_ms(event.exposure))

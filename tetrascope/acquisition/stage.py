@@ -1,7 +1,7 @@
 """The focus stage: every move is checked before and after."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import partial
 
 from pymmcore_plus import CMMCorePlus
@@ -10,8 +10,11 @@ from tetrascope.acquisition.device import Device
 from tetrascope.acquisition.profiles import STAGES, choose_profile
 from tetrascope.acquisition.undo import Undo
 from tetrascope.errors import InputError, RigError
+from tetrascope.frames import FrameInfo
 from tetrascope.settings import Hardware, Stage
 from tetrascope_devices.clock import Clock
+
+_SLACK = 1.001  # on half a step, which floating point may exceed
 
 
 class FocusStage(Device):
@@ -21,6 +24,13 @@ class FocusStage(Device):
         self._profile = choose_profile(STAGES, hardware.stage_profile, adapter, "stage_profile")
         self._settings = settings
         self._clock = clock
+        output = self._profile.output_property
+        self.output_label = self.read(output) if output and self.has(output) else None
+        self.is_measured = self.output_label is None  # or its reading is only the last command
+        is_piezo = (
+            self.call(f"query {self.label}", lambda: core.getDeviceName(self.label)) == self._profile.device
+        )
+        self._rounding_um = 0.0 if is_piezo else self._profile.rounds_to_um / 2
         self.commanded_um: float | None = None
         self.measured_um = self.measure_um()
 
@@ -30,6 +40,27 @@ class FocusStage(Device):
         if self.commanded_um is not None and not self._is_at(self.commanded_um):
             self.commanded_um = None  # something else has moved it
         return self.measured_um
+
+    def frame_info(self, kind: str, time_s: float | None) -> FrameInfo:
+        """From the last reading: polling upsets serial controllers in the middle of a burst."""
+        if not self.is_measured:
+            return FrameInfo(kind, time_s, None, self.measured_um)
+        commanded_um = self.commanded_um
+        if commanded_um is not None and abs(commanded_um - self.measured_um) < self._rounding_um * _SLACK:
+            commanded_um = self.measured_um  # the step that the adapter made of it
+        return FrameInfo(kind, time_s, self.measured_um, commanded_um)
+
+    def prove_reach(self, positions_um: Sequence[float]) -> None:
+        """Where the travel is only typed in, go to both ends before any light is spent on a scan."""
+        if self._profile.is_travel_typed:
+            self.move_to(min(positions_um))
+            self.move_to(max(positions_um))
+
+    @property
+    def _typed_travel(self) -> str:
+        if not (self._profile.is_travel_typed and self._profile.travel_um):
+            return ""
+        return f" Its {self._profile.travel_um[1]} is only typed into the configuration, and may be wrong."
 
     @property
     def travel_um(self) -> tuple[float, float]:
@@ -51,6 +82,7 @@ class FocusStage(Device):
                 raise InputError(
                     f"{z_um:g} µm is outside the travel of {self.label}, {low_um:g} to {high_um:g} µm. "
                     "Put the stage near mid-travel and refocus with the coarse drive, or scan less far."
+                    + self._typed_travel
                 )
             for key, limit_um, sign in (("min_um", min_um, -1), ("max_um", max_um, 1)):
                 if limit_um is not None and sign * (z_um - limit_um) > 0:
@@ -93,7 +125,7 @@ class FocusStage(Device):
             raise RigError(
                 f"{self.label} was sent to {z_um:.3f} µm but is at {self.measured_um:.3f} µm. Check that it "
                 "is free to move, not at the end of its travel, and not held by a focus lock; if it is only "
-                "slow or noisy, raise stage.settle_ms or stage.tolerance_um."
+                "slow or noisy, raise stage.settle_ms or stage.tolerance_um." + self._typed_travel
             )
         return self.measured_um
 
@@ -103,4 +135,4 @@ class FocusStage(Device):
         return float(self.read(name)) if name and self.has(name) else 0.0
 
     def _is_at(self, z_um: float) -> bool:
-        return abs(self.measured_um - z_um) <= self._settings.tolerance_um
+        return abs(self.measured_um - z_um) <= self._settings.tolerance_um + self._rounding_um

@@ -30,7 +30,7 @@ def measure_mask_offset(sweeper: Sweeper, job: ChannelJob) -> MaskOffset:
             "the mask "
             "cannot be told from coma. Add both to the settings."
         )
-    with sweeper.rig.session():
+    with sweeper.rig.focus_unlocked():
         scan = sweeper.sweep(
             "Aligning",
             sweeper.rig.z_um + _RANGE_SHARE * sweeper.offsets_um(_PLANES),

@@ -91,6 +91,7 @@ def _limit_exposure(
     """Go by the typical bead: one bright clump is no reason to starve the rest."""
     rig, box = sweeper.rig, box_px(microscope, np.ptp(stage_um))
     beads, asked_ms = find_beads(projection(scan), microscope.pixel_nm, box), rig.exposure_ms
+    beads = [bead for bead in beads if bead.edge_px > box / 4] or beads  # or stray light would pass for beads
     shape = scan.read(0).shape
     crops = [crop_around((bead.y_px, bead.x_px), box, shape) for bead in beads]
 
@@ -104,15 +105,18 @@ def _limit_exposure(
     peaks_adu = [peak_adu(scan.read(plane.frames[0])) for plane in scan.planes]
     brightest_um, level = stage_um[[np.argmax(peaks_adu)]], max(peaks_adu) / rig.saturation_adu
     while level > _FULL and rig.exposure_ms > _SHORTEST_EXPOSURE_MS:
-        before_ms = rig.exposure_ms
-        rig.exposure_ms = max(before_ms * _TARGET / level, _SHORTEST_EXPOSURE_MS)
-        if rig.exposure_ms >= before_ms:
+        rig.exposure_ms = tried_ms = max(rig.exposure_ms * _TARGET / level, _SHORTEST_EXPOSURE_MS)
+        image = sweeper.sweep("Setting the exposure", brightest_um, channel).read(0)
+        level = peak_adu(image) / rig.saturation_adu
+        if (floor_ms := rig.exposure_ms) > tried_ms:  # under frame transfer, the readout time
+            rig.exposure_ms = floor_ms
             break
-        level = (
-            peak_adu(sweeper.sweep("Setting the exposure", brightest_um, channel).read(0))
-            / rig.saturation_adu
+    if level > _FULL:
+        warn(
+            f"The beads fill the camera's range even at {rig.exposure_ms:.3g} ms, its shortest exposure. "
+            "Lower the laser's power or the EM gain."
         )
-    if rig.exposure_ms < asked_ms:
+    elif rig.exposure_ms < asked_ms:
         warn(
             f"The beads saturate the camera at {asked_ms:g} ms, so the scan is taken at "
             f"{rig.exposure_ms:.3g} ms."

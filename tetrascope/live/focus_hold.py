@@ -38,7 +38,7 @@ class FocusHold:
         self.is_active = True
 
     def __call__(self, frame: Frame) -> None:
-        time_s, stage_um = frame.info.time_s, frame.info.stage_um
+        time_s, stage_um = frame.info.time_s, frame.info.position_um
         self._to_skip -= 1
         moving = self._to_skip >= 0 if time_s is None else time_s < self._still_since_s
         if not self.is_active or stage_um is None or moving or (z_nm := self._measure_nm(frame)) is None:

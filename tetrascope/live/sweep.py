@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from tetrascope.acquisition import Rig
 from tetrascope.calibration.beads.scans import BeadScan, Plane
 from tetrascope.frames import Frame
 from tetrascope.localization.channels import channel_image
-from tetrascope.progress import Progress
+from tetrascope.progress import Progress, silent
 
 
 @dataclass(frozen=True)
@@ -19,6 +19,9 @@ class Sweeper:
     stop: threading.Event
     progress: Progress
     show: Callable[[Frame], None]
+
+    def unreported(self) -> "Sweeper":
+        return replace(self, progress=silent)
 
     def offsets_um(self, planes: int) -> np.ndarray:
         """So many stage offsets over the calibration scan's own range."""
