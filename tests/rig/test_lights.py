@@ -112,7 +112,8 @@ def test_power_found_above_the_ceiling_is_lowered_before_it_shines(make_automate
     core.setProperty("Excitation", "Power", 200)
     with pytest.warns(TetrascopeWarning, match="at its ceiling"):
         rig = Rig(core, make_settings(hardware={"lasers": {"red": EXCITATION}}))
-    assert signal_adu(rig.frames(1)) == pytest.approx([3000], rel=0.03)
+    with rig:
+        assert signal_adu(rig.frames(1)) == pytest.approx([3000], rel=0.03)
     assert core.getProperty("Excitation", "Power") == 150
 
 

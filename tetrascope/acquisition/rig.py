@@ -120,7 +120,7 @@ class Rig:
             if self._shutdown:
                 last.callback(cores.unload, self.core)
                 last.callback(self._shutdown.run)
-            last.callback(self._lights.darken_lasers)
+                last.callback(self._lights.darken_lasers)
             self._scopes.end_all()
 
     def __enter__(self) -> Self:

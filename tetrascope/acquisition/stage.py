@@ -31,6 +31,8 @@ class FocusStage(Device):
             self.call(f"query {self.label}", lambda: core.getDeviceName(self.label)) == self._profile.device
         )
         self._rounding_um = 0.0 if is_piezo else self._profile.rounds_to_um / 2
+        self.tolerance_um = settings.tolerance_um + self._rounding_um
+        self.is_travel_typed = self._profile.is_travel_typed
         self.commanded_um: float | None = None
         self.measured_um = self.measure_um()
 
@@ -52,13 +54,13 @@ class FocusStage(Device):
 
     def prove_reach(self, positions_um: Sequence[float]) -> None:
         """Where the travel is only typed in, go to both ends before any light is spent on a scan."""
-        if self._profile.is_travel_typed:
+        if self.is_travel_typed:
             self.move_to(min(positions_um))
             self.move_to(max(positions_um))
 
     @property
     def _typed_travel(self) -> str:
-        if not (self._profile.is_travel_typed and self._profile.travel_um):
+        if not (self.is_travel_typed and self._profile.travel_um):
             return ""
         return f" Its {self._profile.travel_um[1]} is only typed into the configuration, and may be wrong."
 
@@ -135,4 +137,4 @@ class FocusStage(Device):
         return float(self.read(name)) if name and self.has(name) else 0.0
 
     def _is_at(self, z_um: float) -> bool:
-        return abs(self.measured_um - z_um) <= self._settings.tolerance_um + self._rounding_um
+        return abs(self.measured_um - z_um) <= self.tolerance_um
