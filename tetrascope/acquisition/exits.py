@@ -115,17 +115,21 @@ def _update_handlers() -> None:
 
 
 def _before_signal(number: int) -> None:
+    """On Windows, where a signal's handler would have to wait for the main thread."""
     if signal.getsignal(number) in (signal.SIG_DFL, _on_signal):
-        close_all(number)
+        _close_and_resend(number)
+
+
+def _close_and_resend(number: int) -> None:
+    close_all(number)
+    os.kill(os.getpid(), number)
 
 
 def _on_signal(number: int, frame: FrameType | None) -> None:
-    def close_and_resend() -> None:
-        close_all(number)
-        os.kill(os.getpid(), number)
-
     if _closers:  # not on this thread: the code that was interrupted may hold a lock that the closing needs
-        threading.Thread(target=close_and_resend, name="tetrascope-exit", daemon=True).start()
+        threading.Thread(
+            target=_close_and_resend, args=(number,), name="tetrascope-exit", daemon=True
+        ).start()
     else:
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)
