@@ -4,6 +4,7 @@ import typer
 
 from tetrascope import __version__
 from tetrascope.cli import calibrate, compare, design, doctor, gui, init, localize, record, reproduce, tables
+from tetrascope.cli.code_pages import spell_out_missing_symbols
 from tetrascope.cli.terminal import guarded
 
 app = typer.Typer(
@@ -48,4 +49,5 @@ def options(
 
 
 def main() -> None:
+    spell_out_missing_symbols()
     app(prog_name="tetrascope")

@@ -9,7 +9,6 @@ from typing import Any
 
 import typer
 
-from tetrascope.cli.code_pages import spell_out_missing_symbols
 from tetrascope.errors import InputError, NoUsableRows, TetrascopeError, TetrascopeWarning
 from tetrascope.signals import FATAL, handling
 
@@ -19,7 +18,6 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> None:
-        spell_out_missing_symbols()
         try:
             # A polite kill, a lost terminal and Ctrl-Break end a command as tidily as Ctrl-C.
             with warnings.catch_warnings(), handling(FATAL, signal.default_int_handler):
