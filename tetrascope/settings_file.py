@@ -12,6 +12,7 @@ from pydantic import ValidationError
 from tetrascope.errors import InputError
 from tetrascope.text import read_text
 
+UNKNOWN = "?"  # what `init` writes where it must not guess
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-", "\u200b": ""})
 _QUOTED_PATH = re.compile(
     r"""\b((?:file|config|adapter_path|\w+_map)["']?\s*=\s*)"([^"\n]*)\"""", re.IGNORECASE
@@ -69,6 +70,8 @@ def _explain(problem: Mapping[str, Any], table_keys: Mapping[str, Collection[str
     where = ".".join(map(str, problem["loc"]))
     if problem["type"] == "missing":
         return f"{where} is missing; add it."
+    if isinstance(problem["input"], str) and problem["input"] == UNKNOWN:
+        return f'{where} is still "{UNKNOWN}"; fill it in.'
     if problem["type"] == "extra_forbidden":
         key = str(problem["loc"][-1])
         homes = [table for table, keys in table_keys.items() if key in keys]
