@@ -17,6 +17,8 @@ _COMPARED_PX = 400  # the most varying ones; the rest would add only noise
 Steps = list[list[int]]  # the frames of each plane, in the order in which the planes were first reached
 _STEP_CONTRAST = 1.25  # a step changes the image this much more than noise does
 _STEP_SHARE = 0.8  # of the steps must stand out; near a focus some change little
+_STILL_SHARE = 0.25  # of a step's change of shape: what vibration and drift may do within a run
+_CHANCE_SHARE = 0.1  # of the noise, which neighbouring pixels share by chance
 _RETURN_SHARE = 0.6  # of the largest difference so far: the images have come back
 _SAMPLED_FRAMES = 16  # in which the most varying pixels are sought
 
@@ -77,8 +79,35 @@ def cycle_length(distances: np.ndarray) -> int:
     return int(np.argmax(is_back & is_least)) + 1
 
 
-def image_distances(frames: Frames) -> np.ndarray:
-    """Squared differences `[frame, frame]` over the pixels that change most, which are the bead's."""
+def stands_still(pixels: np.ndarray, length: int) -> bool:
+    """Whether only noise and brightness change within each run of frames, as they must at one z.
+
+    Every nth change can stand out by chance. But a change of shape is shared by neighbouring pixels, and
+    noise is not.
+    """
+    runs = pixels[: len(pixels) // length * length].reshape(-1, length, *pixels.shape[1:])
+    within, within_and_noise = _change_of_shape(runs[:, 0], runs[:, -1])
+    between, _ = _change_of_shape(runs[:-1, -1], runs[1:, 0])
+    return within < max(_STILL_SHARE * between, _CHANCE_SHARE * within_and_noise)
+
+
+def _change_of_shape(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
+    """The typical squared difference at equal brightness: without the noise, and with it."""
+    first, second = (one - one.mean(axis=(1, 2), keepdims=True) for one in (first, second))
+    first_size, second_size = (np.linalg.norm(one, axis=(1, 2), keepdims=True) for one in (first, second))
+    change = first - second * first_size / np.maximum(second_size, np.finfo(np.float32).tiny)
+    return float(np.median(change.prod(axis=1).mean(axis=1))), float(
+        np.median(np.mean(change**2, axis=(1, 2)))
+    )
+
+
+def image_distances(pixels: np.ndarray) -> np.ndarray:
+    """Squared differences, `[frame, frame]`."""
+    return squareform(pdist(pixels[:, 0], "sqeuclidean"))
+
+
+def varying_pixels(frames: Frames) -> np.ndarray:
+    """`[frame, (itself, its neighbour), pixel]`, for those that change most, which are the bead's."""
     count = min(len(frames), _MOST_COMPARED_FRAMES)
 
     def image(index: int) -> np.ndarray:
@@ -89,4 +118,5 @@ def image_distances(frames: Frames) -> np.ndarray:
         smooth = uniform_filter(image(index), 3)
         lowest, highest = np.minimum(lowest, smooth), np.maximum(highest, smooth)
     most_varying = np.argsort(highest - lowest, axis=None)[-_COMPARED_PX:]
-    return squareform(pdist([image(index).ravel()[most_varying] for index in range(count)], "sqeuclidean"))
+    pairs = np.array([most_varying, most_varying - 1])
+    return np.array([image(index).ravel()[pairs] for index in range(count)], float)

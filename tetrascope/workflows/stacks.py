@@ -20,9 +20,11 @@ from tetrascope.workflows.plane_grouping import (
     cycle_length,
     image_distances,
     run_length,
+    stands_still,
     steps_by_label,
     steps_by_position,
     steps_in_runs,
+    varying_pixels,
 )
 
 MAX_SPAN_UM = 100  # a longer scan was given in nm
@@ -150,14 +152,15 @@ def _given_steps(frames: Frames, recorded: Steps | None, z_count: int, per_step:
 def _refuse_unlabelled_steps(frames: Frames) -> None:
     if len(frames) < 2 * LEAST_PLANES:
         return
-    distances = image_distances(frames)
+    pixels = varying_pixels(frames)
+    distances = image_distances(pixels)
     otherwise = "If each frame really is the next plane, give --frames-per-step 1."
     if (length := cycle_length(distances)) > 1:
         raise InputError(
             f"The images of {name_of(frames)} repeat every {length} frames, as interleaved channels or "
             f"repeated sweeps do. Save one channel of one sweep as a file of its own. {otherwise}"
         )
-    if (length := run_length(np.diagonal(distances, 1))) > 1:
+    if (length := run_length(np.diagonal(distances, 1))) > 1 and stands_still(pixels, length):
         raise InputError(
             f"The images of {name_of(frames)} come in runs of {length} that look alike, as if the stage "
             f"stood still for each run. If so, give --frames-per-step {length}. {otherwise}"

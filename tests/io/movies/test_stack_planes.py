@@ -214,6 +214,19 @@ def test_plain_scan_is_not_taken_for_repeats(planes, photons, range_um):
     assert len(bead_scan(frames, STAGE, (0, 1), None).planes) == planes
 
 
+@pytest.mark.parametrize("planes", [np.s_[:], np.s_[::2], np.s_[:24:2], np.s_[:30]])
+def test_an_extended_depth_of_field_is_not_taken_for_repeats(shared_data, planes):
+    frames = open_movie(shared_data / "nebulae-learned" / "edof_bead_stack.tiff")[planes]
+    assert len(bead_scan(frames, STAGE, (1, -1), None).planes) == len(frames)
+
+
+def test_repeats_are_seen_through_a_flickering_laser():
+    z_um, rng = np.repeat(np.linspace(-0.7, 0.7, 15), 4), np.random.default_rng(0)
+    frames = astigmatic_bead(z_um, 1e5 * rng.normal(1, 0.03, (len(z_um), 1, 1)))
+    with pytest.raises(InputError, match="runs of 4"):
+        bead_scan(frames, STAGE, (-0.7, 0.7), None)
+
+
 def test_real_micro_manager_labels(shared_data):
     scan = scan_of(shared_data / "autods3d-astig" / "astig_-06_06.tif")
     assert scan.z_um + scan.middle_stage_um == pytest.approx(np.linspace(53.3854, 54.5854, 25))
