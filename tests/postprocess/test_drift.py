@@ -73,6 +73,25 @@ def test_beads_that_bleach_are_refused(rng):
         correct_drift(table, "beads")
 
 
+def molecules(rng, kind):
+    """Fixed ones that are on in most frames. Their rows creep along x, so that using them would show."""
+    for number, place_nm in enumerate(scattered(rng, 8)):
+        start = 0 if kind == "flickering" else number % 2 * 150
+        frames = np.arange(FRAMES) if kind == "flickering" or number < 2 else np.arange(start, start + 250)
+        rows = seen(frames, place_nm + np.outer(frames, [0.05, 0, 0]), rng)
+        yield rows.assign(photons=3000 * rng.lognormal(0, 0.4 if kind == "flickering" else 0.02, len(rows)))
+
+
+@pytest.mark.parametrize("kind", ["flickering", "the luckiest of many"])
+def test_long_lived_molecules_are_not_beads(rng, kind):
+    table = pd.concat(molecules(rng, kind))
+    with pytest.raises(InputError, match="long-lived molecules"):
+        correct_drift(table, "beads")
+    _, drift = correct_drift(pd.concat([table, bead(BEADS_NM[0], rng).assign(photons=50_000.0)]))
+    assert len(drift.attrs["beads_nm"]) == 1
+    assert (error_nm(drift) < 3).all()
+
+
 def test_a_structure_gives_its_drift_in_a_field_of_any_size(rng):
     moving = bead([5000, 9000, 0], rng, wander_nm=20)
     _, drift = correct_drift(pd.concat([blinks(scattered(rng, 600, side_nm=5e6), rng), moving]))

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from tetrascope.cli.options import Overwrite
 from tetrascope.errors import InputError, NoUsableRows
-from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES
+from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES, POSITION
 
 FORMATS = "The table to write: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP)."
 Table = Annotated[Path, Argument(metavar="TABLE", help="A .csv, .hdf5, .h5 or _sml.mat file.")]
@@ -71,16 +71,20 @@ def drift(
     write_table(corrected, out, overwrite)
     write_text(trace, found.to_csv(index=False, float_format="%.3f", lineterminator="\n"))
     facts = found.attrs
-    source = (
-        f"{len(facts['beads_nm'])} bead(s)"
-        if "beads_nm" in facts
-        else f"correlating {facts['segments']} segments"
+    source = ", ".join(
+        f"{_drift_source(own)} at position {at}" for at, own in facts.get("positions", {}).items()
     )
-    typer.echo(f"Drift from {source}: {trace}")
+    typer.echo(f"Drift from {source or _drift_source(facts)}: {trace}")
     for axis, error_nm in zip("xyz", facts["error_nm"], strict=True):
         along_nm = found[f"{axis}_nm"]
         typer.echo(f"  {axis}  {along_nm.min():z.0f} to {along_nm.max():z.0f} nm, noise {error_nm:.1f} nm")
     typer.echo(f"{len(corrected)} localizations: {out}")
+
+
+def _drift_source(facts: dict) -> str:
+    if "beads_nm" in facts:
+        return f"{len(facts['beads_nm'])} bead(s)"
+    return f"correlating {facts['segments']} segments"
 
 
 def link(
@@ -119,6 +123,7 @@ def render(
     z_range_nm: Annotated[
         str | None, Option(metavar="LOW:HIGH", help="Rows outside are left out. Default: the data's range.")
     ] = None,
+    position: Annotated[int | None, Option(metavar="N", help="Draw only this stage position.")] = None,
     include_flagged: IncludeFlagged = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -130,6 +135,12 @@ def render(
     claim_picture(out, overwrite)
     ends_nm = None if z_range_nm is None else _pair(z_range_nm, ":", "--z-range-nm=-1000:1000")
     rows = read_table(table)
+    if position is not None:
+        if POSITION not in rows or position not in rows[POSITION].to_numpy():
+            raise InputError(
+                f"{table} has no rows at position {position}. Check it, or leave out --position."
+            )
+        rows = rows[rows[POSITION] == position]
     canvas = Canvas.of(rows, pixel_nm, ends_nm, include_flagged)
     if not canvas.count:
         raise NoUsableRows(f"There is nothing to draw. {why_empty(canvas, rows, include_flagged)}")

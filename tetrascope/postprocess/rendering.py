@@ -6,7 +6,7 @@ from matplotlib import colormaps
 from scipy.ndimage import gaussian_filter
 
 from tetrascope.errors import InputError, warn
-from tetrascope.localization.results import positions_nm
+from tetrascope.postprocess.sample_frame import rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import usable, why_unusable
 
 MAX_PIXELS = 25_000_000  # 400 MB of sums for a view
@@ -18,6 +18,7 @@ _GAMMA = 0.6  # lifts sparse structure beside dense
 _LEAST_Z_SPAN_NM = 100.0  # or the noise of a flat sample would take every colour
 _STRAY_PERCENT = 0.5  # of the rows at either end, which do not set the z range
 _Z_MARGIN = 0.05  # of the range, added at either end
+_FIELD_GAP = 0.05  # of a field's width, between two stage positions
 
 Range = tuple[float, float]
 
@@ -61,21 +62,31 @@ class Canvas:
         z_range_nm: Range | None = None,
         include_flagged: bool = False,
     ) -> "Canvas":
-        """The table drawn on the camera's field or, where that is unknown, on the least that holds it."""
-        points_nm = positions_nm(table[usable(table, include_flagged)])
+        """The table drawn on the camera's field or, where that is unknown, on the least that holds it.
+
+        Stage positions lie side by side, in their order.
+        """
+        points_nm = sample_points_nm(table[usable(table, include_flagged)])
         size_nm = np.array([table.attrs.get(key) or 0 for key in ("width_px", "height_px")], float)
         size_nm *= table.attrs.get("pixel_nm") or 0
         if not size_nm.all():
             size_nm = points_nm[:, :2].max(axis=0, initial=0) + 1
         z_range_nm = _z_range_nm(points_nm[:, 2]) if z_range_nm is None else z_range_nm
-        canvas = cls(size_nm[0], size_nm[1], z_range_nm, pixel_nm)
+        if positions := rows_by_position(table):
+            table, size_nm[0] = _side_by_side(table, list(positions.values()), size_nm[0])
+        try:
+            canvas = cls(size_nm[0], size_nm[1], z_range_nm, pixel_nm)
+        except InputError as error:
+            if positions:
+                error.add_note(f"It holds {len(positions)} stage positions; --position N draws one.")
+            raise
         canvas.add(table, include_flagged)
         return canvas
 
     def add(self, table: pd.DataFrame, include_flagged: bool = False) -> None:
         """Rows outside the field or the z range are left out."""
         wanted = usable(table, include_flagged)
-        x_nm, y_nm, z_nm = positions_nm(table)[wanted].T
+        x_nm, y_nm, z_nm = sample_points_nm(table)[wanted].T
         (low_nm, high_nm), (height_px, width_px) = self.z_range_nm, self._top.shape[:2]
         x_px, y_px, share = x_nm / self.pixel_nm, y_nm / self.pixel_nm, (z_nm - low_nm) / (high_nm - low_nm)
         inside = (
@@ -105,6 +116,8 @@ def render(
     include_flagged: bool = False,
 ) -> np.ndarray:
     """Draw the field from above: hue is depth, and brightness the number of rows.
+
+    Stage positions lie side by side. Where the focus was stepped, depth is z in the sample.
 
     Parameters
     ----------
@@ -150,7 +163,7 @@ def why_empty(canvas: Canvas, table: pd.DataFrame, include_flagged: bool) -> str
     """The cause and the fix, for a canvas on which none of the table's rows was drawn."""
     if reason := why_unusable(table, include_flagged):
         return reason
-    z_nm = table["z_nm"].to_numpy()[usable(table, include_flagged)]
+    z_nm = sample_points_nm(table)[usable(table, include_flagged), 2]
     low_nm, high_nm = canvas.z_range_nm
     if ((z_nm >= low_nm) & (z_nm <= high_nm)).any():
         return (
@@ -161,6 +174,17 @@ def why_empty(canvas: Canvas, table: pd.DataFrame, include_flagged: bool) -> str
         f"None of the {len(z_nm)} usable rows has a z from {low_nm:g} to {high_nm:g} nm; they lie from "
         f"{z_nm.min():z.0f} to {z_nm.max():z.0f} nm. Give another z range, or none."
     )
+
+
+def _side_by_side(
+    table: pd.DataFrame, fields: list[np.ndarray], width_nm: float
+) -> tuple[pd.DataFrame, float]:
+    """The table with each field's rows moved beside the last, and the width of them all."""
+    x_nm, pitch_nm = np.array(table["x_nm"], float), (1 + _FIELD_GAP) * width_nm
+    x_nm[(x_nm < 0) | (x_nm >= width_nm)] = np.nan  # or they would land in a neighbour
+    for number, rows in enumerate(fields):
+        x_nm[rows] += number * pitch_nm
+    return table.assign(x_nm=x_nm), (len(fields) - 1) * pitch_nm + width_nm
 
 
 def _z_range_nm(z_nm: np.ndarray) -> Range:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError, warn
-from tetrascope.localization.results import positions_nm
+from tetrascope.postprocess.sample_frame import group_numbers, sample_points_nm
 from tetrascope.postprocess.usable_rows import usable, why_unusable
 
 UNLINKED = -1
@@ -23,7 +23,9 @@ def link(
     gap_frames: int = 0,
     include_flagged: bool = False,
 ) -> pd.DataFrame:
-    """Link the rows into tracks, in 3D and within each channel.
+    """Link the rows into tracks, in 3D and within each channel and stage position.
+
+    Where the focus was stepped, z is that in the sample.
 
     Parameters
     ----------
@@ -67,10 +69,10 @@ def link(
     if reason := why_unusable(table, include_flagged):
         warn(f"Nothing was linked. {reason}")
     wanted, particles = usable(table, include_flagged), np.full(len(table), UNLINKED)
-    frames, points = table["frame"].to_numpy(int), positions_nm(table) / reach_nm
-    channels = channel_numbers(table)
-    for channel in np.unique(channels[wanted]):
-        rows = np.flatnonzero(wanted & (channels == channel))
+    frames, points = table["frame"].to_numpy(int), sample_points_nm(table) / reach_nm
+    groups = group_numbers(table)
+    for group in np.unique(groups[wanted]):
+        rows = np.flatnonzero(wanted & (groups == group))
         rows = rows[np.argsort(frames[rows], kind="stable")]
         particles[rows] = _link_sorted(frames[rows], points[rows], int(gap_frames)) + particles.max() + 1
     return table.assign(particle=particles)
@@ -79,10 +81,6 @@ def link(
 def check_gap(gap_frames: int) -> None:
     if gap_frames not in range(MAX_GAP_FRAMES + 1):
         raise InputError(f"A gap of {gap_frames} frames is not usable. Give 0 to {MAX_GAP_FRAMES}.")
-
-
-def channel_numbers(table: pd.DataFrame) -> np.ndarray:
-    return pd.factorize(table["channel"])[0] if "channel" in table else np.zeros(len(table), int)
 
 
 def _link_sorted(frames: np.ndarray, points: np.ndarray, gap_frames: int) -> np.ndarray:

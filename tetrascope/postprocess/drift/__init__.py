@@ -4,16 +4,26 @@ Either way, two independent parts of the data must tell the same story, or no dr
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, warn
 from tetrascope.localization.results import positions_nm
-from tetrascope.postprocess.drift.beads import bead_paths_nm, from_beads, steady_emitters
+from tetrascope.postprocess import POSITION, Z_SAMPLE
+from tetrascope.postprocess.drift.beads import (
+    bead_paths_nm,
+    fixed_paths_nm,
+    from_beads,
+    named_paths_nm,
+    steady_emitters,
+)
 from tetrascope.postprocess.drift.correlation import LEAST_SEGMENTS, from_structure
 from tetrascope.postprocess.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
+from tetrascope.postprocess.drift.fiducials import are_beads
+from tetrascope.postprocess.sample_frame import frame_span, in_sample, rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
 
 METHODS = ("auto", "beads", "correlation")
@@ -30,7 +40,7 @@ def correct_drift(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Measure the sample's drift in 3D, and move every row back to where the sample was in frame 1.
 
-    Flagged rows are moved but not consulted.
+    Flagged rows are moved but not consulted. Each stage position has its own drift, from its first frame.
 
     Parameters
     ----------
@@ -40,8 +50,8 @@ def correct_drift(
         "beads" follows fiducials, "correlation" compares stretches of the movie, and "auto" tries both in
         turn.
     beads_nm
-        The (x, y) of each bead to follow, in nm, to within 1 µm. By default, all emitters that are there in
-        most frames and move together.
+        The (x, y) of each bead to follow, in nm, to within 1 µm. By default, all emitters that shine steadily
+        from start to end, and move together.
     segments
         How many stretches to correlate, from 6 to 200. By default up to 32, by the number of rows.
 
@@ -51,7 +61,7 @@ def correct_drift(
         A copy of the table, with the drift taken off its positions.
     drift : pandas.DataFrame
         `frame`, `x_nm`, `y_nm` and `z_nm`, for every frame. Its `attrs` hold the `method` that was used and
-        `error_nm`, the standard errors in x, y and z.
+        `error_nm`, the standard errors in x, y and z. Several stage positions add a column `position`.
 
     Raises
     ------
@@ -69,23 +79,61 @@ def correct_drift(
     """
     named_nm = _checked_options(method, beads_nm, segments)
     require_usable(table, include_flagged=None)
-    rows, frame_count = table[usable(table)].reset_index(drop=True), _frame_count(table)
-    beads_rows = steady_emitters(rows, frame_count)
-    estimate, reasons = None, []
+    measure = partial(_measured, table, method=method, named_nm=named_nm, segments=segments)
+    if positions := rows_by_position(table):
+        return _by_position(table, positions, measure)
+    drift = measure(np.arange(len(table)))
+    return _applied(table, [(np.arange(len(table)), drift)]), drift
+
+
+def _by_position(
+    table: pd.DataFrame, positions: dict[object, np.ndarray], measure: Callable[[np.ndarray], pd.DataFrame]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each has its own drift, since a stage never returns to quite the same place."""
+    drifts, problems = {}, []
+    for position, own in positions.items():
+        try:
+            drifts[position] = measure(own)
+        except InputError as error:
+            problems.append((position, error))
+    if not drifts:
+        raise InputError(" ".join(f"Position {position}: {error}" for position, error in problems))
+    for position, reason in problems:
+        warn(f"Position {position} is left uncorrected. {reason}")
+    drift = pd.concat([own.assign(**{POSITION: at}) for at, own in drifts.items()], ignore_index=True)
+    drift.attrs = {
+        "method": " and ".join(sorted({own.attrs["method"] for own in drifts.values()})),
+        "error_nm": np.max([own.attrs["error_nm"] for own in drifts.values()], axis=0).tolist(),
+        "positions": {str(position): own.attrs for position, own in drifts.items()},
+    }
+    return _applied(table, [(positions[position], own) for position, own in drifts.items()]), drift
+
+
+def _measured(
+    table: pd.DataFrame, own: np.ndarray, method: str, named_nm: np.ndarray | None, segments: int | None
+) -> pd.DataFrame:
+    """The drift in each frame, from the rows of one stage position."""
+    first, last = frame_span(table, own)
+    _check_frames(min(first, int(table["frame"].iloc[own].min())), last)
+    rows, frame_count = in_sample(table.iloc[own[usable(table)[own]]], first), last - first + 1
+    steady, reasons = steady_emitters(rows, frame_count), []
     for way in ("beads",) if named_nm is not None else METHODS[1:] if method == "auto" else (method,):
         try:
-            if way == "beads":
-                estimate = from_beads(bead_paths_nm(rows, beads_rows, frame_count), named_nm)
-            else:  # an emitter that is always on would outvote the structure, fixed or not
-                estimate = from_structure(rows.drop(itertools.chain(*beads_rows)), frame_count, segments)
-            break
+            if way == "correlation":  # an emitter that is always on would outvote the structure, fixed or not
+                return _as_table(
+                    from_structure(rows.drop(itertools.chain(*steady)), frame_count, segments), first
+                )
+            paths_nm = bead_paths_nm(rows, steady, frame_count)
+            if named_nm is None:
+                return _as_table(
+                    from_beads(fixed_paths_nm(paths_nm, are_beads(rows, steady, frame_count))), first
+                )
+            return _as_table(from_beads(named_paths_nm(paths_nm, named_nm, len(own) == len(table))), first)
         except Unsupported as reason:
             reasons.append(str(reason))
-    if estimate is None:
-        if is_merged(table):
-            reasons.append("The table is merged; the unmerged one has more rows, so try drift before merge.")
-        raise InputError(" ".join(["The drift cannot be measured from this table.", *reasons]))
-    return _applied(table, estimate)
+    if is_merged(table):
+        reasons.append("The table is merged; the unmerged one has more rows, so try drift before merge.")
+    raise InputError(" ".join(["The drift cannot be measured from this table.", *reasons]))
 
 
 def _checked_options(method: str, beads_nm: object, segments: int | None) -> np.ndarray | None:
@@ -106,22 +154,28 @@ def _checked_options(method: str, beads_nm: object, segments: int | None) -> np.
     return named_nm
 
 
-def _frame_count(table: pd.DataFrame) -> int:
-    frames = table["frame"].to_numpy()
-    count = max(int(frames.max(initial=0)), table.attrs.get("frames") or 0)
-    if frames.min(initial=1) < 1 or not LEAST_FRAMES <= count <= MAX_FRAMES:
+def _check_frames(first: int, last: int) -> None:
+    if first < 1 or not LEAST_FRAMES <= last - first + 1 <= MAX_FRAMES:
         raise InputError(
             f"Drift needs a movie of {LEAST_FRAMES} to {MAX_FRAMES} frames, numbered from 1, and this "
-            f"table's run from {frames.min(initial=1)} to {count}."
+            f"table's run from {first} to {last}."
         )
-    return count
 
 
-def _applied(table: pd.DataFrame, estimate: Estimate) -> tuple[pd.DataFrame, pd.DataFrame]:
-    drift_nm = estimate.drift_nm - estimate.drift_nm[0]
-    corrected = table.copy()
-    corrected[AXES] = positions_nm(table) - drift_nm[table["frame"].to_numpy(int) - 1]
-    drift = pd.DataFrame(drift_nm, columns=AXES)
-    drift.insert(0, "frame", np.arange(1, len(drift) + 1))
+def _as_table(estimate: Estimate, first_frame: int) -> pd.DataFrame:
+    drift = pd.DataFrame(estimate.drift_nm - estimate.drift_nm[0], columns=AXES)
+    drift.insert(0, "frame", first_frame + np.arange(len(drift)))
     drift.attrs = estimate.details | {"error_nm": estimate.error_nm.tolist()}
-    return corrected, drift
+    return drift
+
+
+def _applied(table: pd.DataFrame, drifts: list[tuple[np.ndarray, pd.DataFrame]]) -> pd.DataFrame:
+    """Each drift comes with the numbers of its rows."""
+    frames, shifts_nm = table["frame"].to_numpy(int), np.zeros((len(table), 3))
+    for own, drift in drifts:
+        shifts_nm[own] = positions_nm(drift)[frames[own] - drift["frame"].iloc[0]]
+    corrected = table.copy()
+    corrected[AXES] = positions_nm(table) - shifts_nm
+    if Z_SAMPLE in table:
+        corrected[Z_SAMPLE] = sample_points_nm(table)[:, 2] - shifts_nm[:, 2]
+    return corrected

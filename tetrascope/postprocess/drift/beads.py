@@ -53,13 +53,10 @@ def _is_persistent(points: np.ndarray, reach_frames: int) -> np.ndarray:
     return distances[:, 0] < np.inf
 
 
-def from_beads(paths_nm: np.ndarray, named_nm: np.ndarray | None) -> Estimate:
-    paths_nm = _fixed(paths_nm) if named_nm is None else _named(paths_nm, named_nm)
+def from_beads(paths_nm: np.ndarray) -> Estimate:
     mean_nm = _common_path_nm(paths_nm)
     seen = np.flatnonzero(np.isfinite(mean_nm[:, 0]))
-    gap = np.diff(seen, prepend=-1, append=len(mean_nm)).max() - 1
-    if gap > max(_UNSEEN_SHARE * len(mean_nm), _UNSEEN_FRAMES):
-        raise Unsupported(f"No bead is seen for {gap} frames in a row; leave those frames out.")
+    _check_gap(np.isfinite(mean_nm[:, 0]))
     smooth_nm, error_nm = zip(*(_smoothed(axis_nm, seen) for axis_nm in mean_nm.T), strict=True)
     if (np.array(error_nm) > MOST_ERROR_NM).any():
         raise Unsupported(f"The beads leave it uncertain by {max(error_nm):.0f} nm; use brighter ones.")
@@ -76,35 +73,52 @@ def bead_paths_nm(rows: pd.DataFrame, beads_rows: list[np.ndarray], frame_count:
     return paths_nm
 
 
-def _fixed(paths_nm: np.ndarray) -> np.ndarray:
-    """The largest group that moves as one. One emitter alone could as well be moving through the sample."""
+def fixed_paths_nm(paths_nm: np.ndarray, is_bead: np.ndarray) -> np.ndarray:
+    """The largest group of beads that moves as one.
+
+    One bead alone could as well be moving through the sample. A molecule may vouch for it, but is not used.
+    """
     if not len(paths_nm):
         raise Unsupported("No emitter is there in most frames, as a bead would be.")
-    together = _together(paths_nm)
-    group = together[together.sum(axis=1).argmax()]
-    centres_nm = np.nanmean(paths_nm[group], axis=1)
-    if np.ptp(centres_nm, axis=0).max() < DISTINCT_NM:
+    _check_gap(np.isfinite(paths_nm[..., 0]).any(axis=0))
+    if not is_bead.any():
+        raise Unsupported(
+            f"The {len(paths_nm)} emitter(s) there in most frames flicker, or come and go, as long-lived "
+            "molecules do. If one is a fixed bead, name it with --bead X,Y."
+        )
+    group = max(_together(paths_nm)[is_bead], key=lambda group: (np.sum(group & is_bead), group.sum()))
+    if np.ptp(np.nanmean(paths_nm[group], axis=1), axis=0).max() < DISTINCT_NM:
+        x_nm, y_nm, _ = np.nanmean(paths_nm[group & is_bead][0], axis=0)
         raise Unsupported(
             f"Of the {len(paths_nm)} emitter(s) there in most frames, no two move together. If one is a "
-            f"fixed bead, name it like --bead {centres_nm[0, 0]:.0f},{centres_nm[0, 1]:.0f}."
+            f"fixed bead, name it like --bead {x_nm:.0f},{y_nm:.0f}."
         )
-    if not group.all():
-        message = f"{np.sum(~group)} of {len(group)} beads move differently from the rest and were left out."
-        warn(message)
-    return paths_nm[group]
+    if loose := np.sum(is_bead & ~group):
+        warn(f"{loose} of {is_bead.sum()} beads move differently from the rest and were left out.")
+    return paths_nm[group & is_bead]
 
 
-def _named(paths_nm: np.ndarray, named_nm: np.ndarray) -> np.ndarray:
-    chosen = set()
+def _check_gap(is_seen: np.ndarray) -> None:
+    gap = np.diff(np.flatnonzero(is_seen), prepend=-1, append=len(is_seen)).max() - 1
+    if gap > max(_UNSEEN_SHARE * len(is_seen), _UNSEEN_FRAMES):
+        raise Unsupported(f"No bead is seen for {gap} frames in a row; leave those frames out.")
+
+
+def named_paths_nm(paths_nm: np.ndarray, named_nm: np.ndarray, needs_all: bool) -> np.ndarray:
+    """Not all are needed where some may lie at another stage position."""
+    chosen, missing = set(), []
     for x_nm, y_nm in named_nm:
         distances_nm = np.hypot(paths_nm[..., 0] - x_nm, paths_nm[..., 1] - y_nm)
         closest_nm = np.nanmin(distances_nm, axis=1)
-        if not closest_nm.min(initial=np.inf) < _NAMED_WITHIN_NM:
-            raise Unsupported(
-                f"No emitter within {_NAMED_WITHIN_NM} nm of ({x_nm:g}, {y_nm:g}) has unflagged rows in most "
-                "frames. Check the position, which is in nm."
-            )
-        chosen.add(closest_nm.argmin())
+        if closest_nm.min(initial=np.inf) < _NAMED_WITHIN_NM:
+            chosen.add(closest_nm.argmin())
+        else:
+            missing.append(f"({x_nm:g}, {y_nm:g})")
+    if missing and (needs_all or not chosen):
+        raise Unsupported(
+            f"No emitter within {_NAMED_WITHIN_NM} nm of {missing[0]} has unflagged rows in most "
+            "frames. Check the position, which is in nm."
+        )
     paths_nm = paths_nm[sorted(chosen)]
     if not _together(paths_nm).all():
         raise Unsupported("The named beads do not move together. Leave out any that is loose.")

@@ -4,14 +4,14 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError
-from tetrascope.localization.results import positions_nm
 from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES
 from tetrascope.postprocess.drift.beads import steady_emitters
 from tetrascope.postprocess.drift.estimate import AXES
 from tetrascope.postprocess.merging.blinks import first_rows
 from tetrascope.postprocess.merging.pooling import pooled
 from tetrascope.postprocess.merging.uncertainties import gate_variances_nm2, with_uncertainties
-from tetrascope.postprocess.tracking import channel_numbers, check_gap
+from tetrascope.postprocess.sample_frame import frame_span, group_numbers, in_sample, sample_points_nm
+from tetrascope.postprocess.tracking import check_gap
 from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
 
 _LONGEST_BLINK_FRAMES = 20  # in a short movie an ordinary blink, too, is there in most frames
@@ -28,8 +28,8 @@ def merge(
 ) -> pd.DataFrame:
     """Make one row of the rows of each blink.
 
-    A row joins a blink of its channel if it agrees with the blink's mean so far, within the uncertainties
-    of both. A row that joins nothing is kept as it is.
+    A row joins a blink of its channel and stage position if it agrees with the blink's mean so far, within
+    the uncertainties of both. A row that joins nothing is kept as it is.
 
     Parameters
     ----------
@@ -80,10 +80,10 @@ def _blinks(rows: pd.DataFrame, gap_frames: int, include_flagged: bool, include_
     may_join = usable(rows, include_flagged)
     variances = gate_variances_nm2(rows, may_join)
     comparable = usable(rows, include_flagged=True) & np.isfinite(variances).all(axis=1)
-    frames, points_nm = rows["frame"].to_numpy(np.int64), positions_nm(rows)[:, : variances.shape[1]]
-    blinks, channels = np.arange(len(rows)), channel_numbers(rows)
-    for channel in np.unique(channels):
-        wanted = comparable & (channels == channel)
+    frames, points_nm = rows["frame"].to_numpy(np.int64), sample_points_nm(rows)[:, : variances.shape[1]]
+    blinks, groups = np.arange(len(rows)), group_numbers(rows)
+    for group in np.unique(groups):
+        wanted = comparable & (groups == group)
         if not include_steady:
             wanted[_steady_rows(rows, wanted & may_join)] = False
         own = np.flatnonzero(wanted)
@@ -92,9 +92,11 @@ def _blinks(rows: pd.DataFrame, gap_frames: int, include_flagged: bool, include_
 
 
 def _steady_rows(rows: pd.DataFrame, wanted: np.ndarray) -> np.ndarray:
-    """The numbers of those wanted rows that drift correction would take for a bead's."""
-    own, frame_count = np.flatnonzero(wanted), max(int(rows["frame"].max()), rows.attrs.get("frames") or 0)
-    if frame_count <= _LONGEST_BLINK_FRAMES or len(own) <= frame_count / 2:
+    """The numbers of those wanted rows that drift correction might take for a bead's."""
+    if not len(own := np.flatnonzero(wanted)):
+        return own
+    first, last = frame_span(rows, own)
+    if (frame_count := last - first + 1) <= _LONGEST_BLINK_FRAMES or len(own) <= frame_count / 2:
         return own[:0]
-    emitters = steady_emitters(rows.loc[own, ["frame", *AXES]].reset_index(drop=True), frame_count)
+    emitters = steady_emitters(in_sample(rows.iloc[own], first)[["frame", *AXES]], frame_count)
     return np.concatenate([own[:0], *(own[at] for at in emitters if len(at) > _LONGEST_BLINK_FRAMES)])

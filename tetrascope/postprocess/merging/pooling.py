@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from tetrascope.postprocess import DETECTIONS
+from tetrascope.postprocess import DETECTIONS, POSITION, TIME, Z_SAMPLE
 from tetrascope.postprocess.merging.uncertainties import stated_nm
 
 _SUMMED = ("photons", "background_photons")
+_OF_FIRST_ROW = ("frame", TIME, POSITION)
 
 
 def pooled(rows: pd.DataFrame, first_rows: np.ndarray) -> pd.DataFrame:
@@ -33,7 +34,7 @@ def _measurements(rows: pd.DataFrame, blinks: np.ndarray, counts: np.ndarray) ->
             columns[name] = np.bincount(blinks, rows[name].to_numpy(float))
         elif name == "crlb_photons":
             columns[name] = np.sqrt(np.bincount(blinks, rows[name].to_numpy(float) ** 2))
-        elif name != "frame" and pd.api.types.is_float_dtype(rows[name]):
+        elif name not in _OF_FIRST_ROW and pd.api.types.is_float_dtype(rows[name]):
             columns[name] = np.bincount(blinks, rows[name].to_numpy(float)) / counts
     return columns
 
@@ -48,6 +49,7 @@ def _positions(rows: pd.DataFrame, blinks: np.ndarray) -> dict[str, np.ndarray]:
             columns[f"crlb_{axis}_nm"] = totals**-0.5
         # Where z has no uncertainty of its own, it too is better in the brighter frames.
         weights = np.where(np.isfinite(totals)[blinks], weights, lateral_weights)
-        sums_nm = np.bincount(blinks, weights * rows[f"{axis}_nm"].to_numpy(float))
-        columns[f"{axis}_nm"] = sums_nm / np.bincount(blinks, weights)
+        for name in [f"{axis}_nm"] + [Z_SAMPLE] * (axis == "z" and Z_SAMPLE in rows):
+            sums_nm = np.bincount(blinks, weights * rows[name].to_numpy(float))
+            columns[name] = sums_nm / np.bincount(blinks, weights)
     return columns
