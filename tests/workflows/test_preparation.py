@@ -7,6 +7,7 @@ import rigs
 
 from tetrascope import InputError, TetrascopeWarning
 from tetrascope.calibration.excess_noise import configured_excess_noise, excess_noise_at
+from tetrascope.roi import Roi
 from tetrascope.settings import Camera
 from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 
@@ -14,14 +15,14 @@ from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 @pytest.fixture
 def sources(small):
     """The same frames as a movie, and as a rig would announce them."""
-    movie = FrameSource.of_movie(rigs.scan(small[0]))
+    [movie] = FrameSource.of_movies([rigs.scan(small[0])])
     return movie, replace(movie, movie=None)
 
 
 def test_frames_that_are_too_small_are_refused_from_any_source(small, sources):
     for source in sources:
         with pytest.raises(InputError, match="too small"):
-            prepare_localizers(small[1], [replace(source, frame_shape=(4, 4))], check=False)
+            prepare_localizers(small[1], [replace(source, roi=Roi((4, 4)))], check=False)
 
 
 def test_another_em_gain_changes_the_camera_alike_for_any_source(small, sources):

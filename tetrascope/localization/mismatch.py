@@ -11,8 +11,7 @@ from tetrascope.crops import Crop, crop_around, crop_inside
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import Flag
 from tetrascope.parallel import thread_map
-from tetrascope.psf.camera import CameraModel
-from tetrascope.psf.noise import neighbour_products, noise_curve, residual_noise_curve, threshold_adu
+from tetrascope.psf.noise import neighbour_products
 
 _SPOTS = 8
 _SIDE_PX = 256
@@ -25,6 +24,7 @@ _LEAST_SPOT_PX = 16
 _ALONE = 0.15  # the most detail that the ring around a spot may have, as a share of the spot's
 _ALONE_SHARE = 0.2  # of the bright spots: fewer may stand alone by chance, and be heaps of emitters
 _ZOOMS = (0.5, 0.58, 0.67, 0.75, 0.83, 0.91, 0.95, 1.05, 1.1, 1.2, 1.33, 1.5, 1.72, 2.0)
+Spot = tuple[FrameFitter, np.ndarray]  # a cut-out in ADU, and the fitter for its place in the field
 Change = Callable[[np.ndarray], np.ndarray]
 _TURNS: dict[str, tuple[Change, Change]] = {  # each with its inverse
     "mirrored left to right": (np.fliplr, np.fliplr),
@@ -50,42 +50,6 @@ def busiest_part(frame_adu: np.ndarray) -> Crop:
     return crop_inside(divmod(int(contrast.argmax()), image.shape[1]), _SIDE_PX, image.shape)
 
 
-def camera_for(camera: CameraModel, bursts: list[np.ndarray]) -> CameraModel:
-    """The calibration's camera if it predicts the background's noise in these
-    frames; otherwise one that does.
-    """
-    curve = noise_curve(bursts, camera.saturation_adu or np.inf)
-    if curve is None or camera.map_shape or threshold_adu(bursts[0]) is not None:
-        return camera
-    slope_adu, darkest = float(camera.adu_per_photon * camera.excess_noise), curve.pixels[:3].argmax()
-    expected = slope_adu * (curve.level_adu[darkest] - camera.offset_adu) + camera.read_noise_adu**2
-    seen, leeway = curve.variance_adu2[darkest], 1.2 + 15 / np.sqrt(curve.pixels[darkest])
-    ratio = (curve.slope_adu() or slope_adu) / slope_adu  # rough: moving emitters add to the noise
-    if (
-        expected / leeway < seen < expected * leeway and 0.5 < ratio < 2
-    ) or seen < 0.1:  # the last: a model, free of noise
-        return camera
-    slope_adu *= 1 if 0.7 < ratio < 1.4 else ratio
-    offset_adu = float(curve.level_adu[darkest] - seen / slope_adu)
-    return replace(
-        camera, offset_adu=offset_adu, adu_per_photon=slope_adu / camera.excess_noise, read_noise_adu=0.0
-    )
-
-
-def refined_camera(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> CameraModel:
-    """The gain from what a fit leaves, where the emitters' own fine structure no longer passes for noise."""
-    camera, counts_adu = fitter.camera, np.nan_to_num(np.array(frames_adu, np.float32))
-    models = np.array(thread_map(lambda frame: replace(fitter, searches=2).explain(frame)[1], frames_adu))
-    curve = residual_noise_curve(
-        counts_adu, camera.counts_adu(models), camera.saturated(np.array(frames_adu))
-    )
-    if curve is None or (slope_adu := curve.slope_adu()) is None:
-        return camera
-    return replace(
-        camera, offset_adu=curve.zero_adu(slope_adu), adu_per_photon=slope_adu / camera.excess_noise
-    )
-
-
 def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch | None:
     """Fit the brightest spots as they are, and as a mirror or another pixel size would have them.
 
@@ -95,8 +59,7 @@ def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch
     spots, are_alone = _brightest_spots(replace(fitter, searches=1), frames_adu)
     if not spots:
         return None
-    quick = replace(fitter, camera=replace(fitter.camera.typical(), saturation_adu=None), searches=2)
-    as_is = _read(quick, spots)
+    as_is = _read(spots)
     if (own := as_is.misfit) < _SUSPECT + fitter.misfit:
         return None
     readings: dict[str, dict] = {
@@ -105,9 +68,9 @@ def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch
     readings |= {
         f"The movie's pixel size is about {zoom:g} times the calibration's": {"zoom": zoom} for zoom in _ZOOMS
     }
-    glances = {cause: _read(replace(quick, searches=1), spots[:5], **how) for cause, how in readings.items()}
+    glances = {cause: _read(spots[:5], searches=1, **how) for cause, how in readings.items()}
     cause = min(glances, key=lambda one: glances[one].cost)
-    best = _read(quick, spots, **readings[cause])
+    best = _read(spots, **readings[cause])
     is_better = best.emitters <= 1.1 * as_is.emitters and best.misfit < _CLEARLY_BETTER * own
     if is_better and best.misfit < (_POOR if are_alone else _CROWDED) + fitter.misfit:
         return Mismatch(f"{cause}, or the rig has changed so as to look that way", certain=True, severe=True)
@@ -125,21 +88,21 @@ def _detail(image: np.ndarray) -> np.ndarray:
     return image - ndimage.gaussian_filter(image, _BACKGROUND_SIGMA_PX, mode="nearest")
 
 
-def _brightest_spots(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> tuple[list[np.ndarray], bool]:
-    """Cut-outs in ADU, and whether they stand alone. Those that do are preferred."""
+def _brightest_spots(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> tuple[list[Spot], bool]:
+    """The spots, and whether they stand alone. Those that do are preferred."""
     found, width_px = [], fitter.spline.width_px
     for frame, fits in zip(frames_adu, thread_map(fitter.fit, frames_adu), strict=True):
         photons = np.nan_to_num(fitter.camera.photons(frame), posinf=0, neginf=0)
         detail = _detail(photons)
         for fit in fits[fits["flags"] & (Flag.SATURATED | Flag.AT_EDGE) == 0]:
             found.append((fit["photons"] / fit["crlb_photons"], photons, detail, fit))
-    alone, all_spots = [], []
+    alone, all_spots, camera = [], [], replace(fitter.camera.typical(), saturation_adu=None)
     for _, photons, detail, fit in sorted(found, key=lambda one: -one[0])[: 4 * _SPOTS]:
         y, x = (round(fit[f"{axis}_nm"] / fitter.spline.pixel_nm) for axis in "yx")
         crop, wide = (crop_around((y, x), side, photons.shape) for side in (width_px, 3 * width_px // 2))
         if min(photons[crop].shape) < _LEAST_SPOT_PX:
             continue
-        all_spots.append(fitter.camera.typical().counts_adu(photons[crop]))
+        all_spots.append((replace(fitter.cropped(*crop), camera=camera), camera.counts_adu(photons[crop])))
         if neighbour_products(detail[wide]) < (1 + _ALONE) * neighbour_products(detail[crop]):
             alone.append(all_spots[-1])
     are_alone = len(alone) >= _ALONE_SHARE * len(all_spots)
@@ -159,14 +122,15 @@ class _Reading:
 
 
 def _read(
-    fitter: FrameFitter,
-    spots_adu: list[np.ndarray],
+    spots: list[Spot],
     turn: tuple[Change, Change] = (np.asarray, np.asarray),
     zoom: float = 1,
+    searches: int = 2,
 ) -> _Reading:
     """Fit the spots turned or resized; the model is judged back on their own pixels."""
 
-    def of_spot(spot_adu: np.ndarray) -> tuple[float, float, int]:
+    def of_spot(spot: Spot) -> tuple[float, float, int]:
+        fitter, spot_adu = replace(spot[0], searches=searches), spot[1]
         photons, seen = fitter.camera.photons(spot_adu), turn[0](spot_adu)
         fits, model, background = fitter.explain(_resized(seen, np.rint(zoom * np.array(seen.shape))))
         residual = _detail(photons - turn[1](_resized(model - background, np.array(seen.shape))))
@@ -174,7 +138,7 @@ def _read(
         signal = max(neighbour_products(_detail(photons)), 1e-9)
         return neighbour_products(residual) / signal, noise / signal, max(len(fits), 1)
 
-    values = np.array(thread_map(of_spot, spots_adu))
+    values = np.array(thread_map(of_spot, spots))
     error, noise = np.median(values[:, :2], axis=0)
     return _Reading(
         max(error, 0),
