@@ -1,5 +1,6 @@
 """tetrascope localize"""
 
+from collections.abc import Callable
 from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,21 +8,28 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from tetrascope.cli.options import Origins, Overwrite, parse_origins
+from tetrascope.cli.options import Origins, Overwrite, Series, parse_origins
 from tetrascope.cli.progress_display import progress_bars
 from tetrascope.cli.tables import FORMATS
+from tetrascope.errors import InputError, TetrascopeError
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 
 if TYPE_CHECKING:
+    from tetrascope.roi import OriginsLike
     from tetrascope.workflows.table_file import GrowingTable
 
 
 def localize(
-    movies: Annotated[
-        list[Path], Argument(metavar="MOVIE...", help="Frames are numbered on through them all.")
-    ],
+    movies: Annotated[list[Path], Argument(metavar="MOVIE...", help="Files, folders or patterns.")],
     calibration: Annotated[Path, Option(metavar="DIR", help="A calibration folder.")],
-    out: Annotated[Path, Option(metavar="FILE", help=FORMATS)],
+    out: Annotated[
+        str,
+        Option(
+            metavar="FILE|DIR",
+            help=f"{FORMATS} Frames are numbered on through all movies. A folder, or a name with {{name}} in "
+            "it, gives each movie its own table.",
+        ),
+    ],
     focus_depth_um: Annotated[
         float | None,
         Option(
@@ -29,6 +37,7 @@ def localize(
         ),
     ] = None,
     origin_px: Origins = None,
+    series: Series = None,
     false_alarms_per_frame: Annotated[
         float, Option(help="The detection threshold.")
     ] = FALSE_ALARMS_PER_FRAME,
@@ -43,28 +52,75 @@ def localize(
     overwrite: Overwrite = False,
 ) -> None:
     """Localize every emitter in movies."""
+    from tetrascope.io.movies.patterns import expand_patterns
+    from tetrascope.workflows.batches import table_paths, table_pattern
+    from tetrascope.workflows.inputs import as_calibration, as_frames
     from tetrascope.workflows.localizing import MovieJob
-    from tetrascope.workflows.table_jobs import check_output, cluster, focus_notes
+    from tetrascope.workflows.table_jobs import check_outputs, cluster, focus_notes
 
-    check_output(out, movies)
-    job = MovieJob.of(
-        movies, calibration, focus_depth_um, false_alarms_per_frame, not no_check, parse_origins(origin_px)
-    )
-    if focus_depth_um is not None:
-        for note in focus_notes(job.calibration):
-            typer.echo(f"Note: {note}", err=True)
-    workers = nullcontext((None, None)) if scheduler is None else cluster(scheduler)
-    with workers as (executor, their_threads), progress_bars() as progress:
-        threads = their_threads if threads is None else threads
-        table = job.to_file(out, overwrite, resume, threads, executor, progress)
-    conclude(table)
+    paths, origins = expand_patterns(movies), parse_origins(origin_px)
+    pattern = table_pattern(str(out), is_many=len(paths) > 1 or paths != movies)
+    tables = table_paths(paths, pattern) if pattern else [Path(out)]
+    check_outputs(tables, paths)
+    loaded = as_calibration(calibration)
+    for note in focus_notes(loaded) if focus_depth_um is not None else ():
+        typer.echo(f"Note: {note}", err=True)
+    with nullcontext((None, None)) if scheduler is None else cluster(scheduler) as (executor, their_threads):
+
+        def write(own: list[Path], origins: "OriginsLike | None", table: Path) -> "GrowingTable":
+            opened = [as_frames(path, series) for path in own]
+            job = MovieJob.of(opened, loaded, focus_depth_um, false_alarms_per_frame, not no_check, origins)
+            with progress_bars() as progress:
+                count = their_threads if threads is None else threads
+                return job.to_file(table, overwrite, resume, count, executor, progress)
+
+        if pattern:
+            _each(paths, origins, tables, resume, write)
+        else:
+            conclude(write(paths, origins, tables[0]))
+
+
+def _each(
+    movies: list[Path],
+    origins: "OriginsLike | None",
+    tables: list[Path],
+    resume: bool,
+    write: Callable[[list[Path], "OriginsLike | None", Path], "GrowingTable"],
+) -> None:
+    """Go on past a movie that fails, and exit with the worst status that any would have alone."""
+    from tetrascope.roi import checked_origins
+    from tetrascope.workflows.table_file import is_finished
+
+    placed = [None] * len(movies) if origins is None else checked_origins(origins, len(movies), "file(s)")
+    problems, status = [], 0
+    for number, (movie, origin, table) in enumerate(zip(movies, placed, tables, strict=True), 1):
+        typer.echo(f"Movie {number} of {len(movies)}: {movie}", err=True)
+        try:
+            if resume and is_finished(table):
+                typer.echo(f"Done before: {table}")
+            elif not _sum_up(write([movie], origin, table)):
+                problems.append(f"  {movie}: {table} has no sound row.")
+                status = max(status, 1)
+        except TetrascopeError as error:
+            typer.echo(f"Error: {error}", err=True)
+            problems.append(f"  {movie}: {error}")
+            status = max(status, 2 if isinstance(error, InputError) else 1)
+    typer.echo(f"{len(movies) - len(problems)} of {len(movies)} movies were localized.")
+    if problems:
+        typer.echo("\n".join([f"{len(problems)} failed:", *problems]), err=True)
+        raise typer.Exit(status)
 
 
 def conclude(table: "GrowingTable") -> None:
     """Sum up a finished table. One with no sound row is kept, and has warned why, but is no success."""
+    if not _sum_up(table):
+        raise typer.Exit(1)
+
+
+def _sum_up(table: "GrowingTable") -> bool:
+    """Whether it has a sound row."""
     typer.echo(
         f"{table.rows} localizations in {table.frames_done} frames, "
         f"{table.flagged} of them flagged as doubtful: {table.path}"
     )
-    if table.flagged == table.rows:
-        raise typer.Exit(1)
+    return table.flagged < table.rows

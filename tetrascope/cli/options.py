@@ -39,6 +39,9 @@ Origins = Annotated[
         "or once for each.",
     ),
 ]
+Series = Annotated[
+    str | None, Option(metavar="N|NAME", help="Which series to read, of a file that holds several.")
+]
 View = Annotated[bool, Option("--view", help="Watch in the live view while it runs.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
 

@@ -35,6 +35,7 @@ def calibrate(
     z_um: Sequence[float] | None = None,
     frames_per_step: int | None = None,
     origin_px: OriginsLike | None = None,
+    series: int | str | None = None,
     model: str = "auto",
     out: str | os.PathLike | None = None,
     overwrite: bool = False,
@@ -49,8 +50,8 @@ def calibrate(
     Parameters
     ----------
     stack
-        A file, an `open_movie` or an array `[frame, y, x]` in ADU; or a list of them, one for each scan.
-        Each stage position in a file is a scan, and its colours are the channels.
+        A file, a pattern, an `open_movie` or an array `[frame, y, x]` in ADU; or a list of them, one for
+        each scan. Each stage position in a file is a scan, and its colours are the channels.
     rig
         A rig.toml or its Settings. A scan that Tetrascope recorded carries its own.
     z_um
@@ -61,6 +62,8 @@ def calibrate(
     origin_px
         The sensor's column and row, (x, y), of the stack's first pixel, where its file does not say; or one
         for each stack. Stacks of one size that have none are taken to be cropped alike.
+    series
+        Which series to read of a file that holds several: its number from 1, or its name.
     model
         "paper" fits Noll 4 to 15 and the mask's pose, "auto" adds to that whatever held-out planes
         support, and "theory" fits no aberration.
@@ -98,7 +101,7 @@ def calibrate(
     <Calibration: pass, channels red>
     """
     check_model(model)
-    movies = as_movies(stack)
+    movies = as_movies(stack, series)
     acquisition = {
         key: value
         for key, value in metadata_of(movies[0]).items()

@@ -1,5 +1,6 @@
 """The forms in which users hand over movies and calibrations."""
 
+import itertools
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +9,8 @@ import numpy as np
 
 from tetrascope.errors import InputError, warn
 from tetrascope.io.movies.opening import Movie, open_movie
+from tetrascope.io.movies.patterns import expand_patterns
+from tetrascope.io.movies.series import SeriesChoice
 from tetrascope.roi import OriginsLike, Roi, checked_origins
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.movie_view import MovieView
@@ -17,10 +20,10 @@ MovieLike = str | os.PathLike | Movie | np.ndarray
 CalibrationLike = Calibration | str | os.PathLike
 
 
-def as_frames(movie: Any) -> Movie | np.ndarray:
+def as_frames(movie: Any, series: SeriesChoice = None) -> Movie | np.ndarray:
     """A path, a Movie, or an array `[frame, y, x]` or `[y, x]`."""
     if isinstance(movie, str | os.PathLike):
-        return open_movie(os.fspath(movie))
+        return open_movie(os.fspath(movie), series)
     if isinstance(movie, Movie):
         return movie
     frames = np.asarray(movie)
@@ -31,15 +34,18 @@ def as_frames(movie: Any) -> Movie | np.ndarray:
     return frames if frames.ndim == 3 else frames[None]
 
 
-def as_movies(movies: MovieLike | Sequence[MovieLike]) -> list[Frames]:
-    """One movie or several. A list of single images is one movie."""
-    if not isinstance(movies, list | tuple) or (
+def as_movies(movies: MovieLike | Sequence[MovieLike], series: SeriesChoice = None) -> list[Frames]:
+    """One movie or several, with patterns expanded. A list of single images is one movie."""
+    is_one = not isinstance(movies, list | tuple) or (
         movies and all(isinstance(m, np.ndarray) and m.ndim == 2 for m in movies)
-    ):
-        return [as_frames(movies)]
-    if not movies:
+    )
+    given: Any = [movies] if is_one else movies
+    if not given:
         raise InputError("No movie was given. Give at least one.")
-    return [as_frames(movie) for movie in movies]
+    found: list[Frames] = []
+    for are_paths, some in itertools.groupby(given, lambda one: isinstance(one, str | os.PathLike)):
+        found += [as_frames(one, series) for one in (expand_patterns(some) if are_paths else some)]
+    return found
 
 
 def as_calibration(calibration: CalibrationLike) -> Calibration:

@@ -2,12 +2,10 @@
 
 import hashlib
 import itertools
-import math
-import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +30,11 @@ from tetrascope.workflows.inputs import (
     as_movies,
 )
 from tetrascope.workflows.movie_axes import sort_movie
-from tetrascope.workflows.preparation import FrameSource, prepare_localizers
+from tetrascope.workflows.preparation import FrameSource
+from tetrascope.workflows.runs import Run, localize_run, run_bounds
+from tetrascope.workflows.stretches import Stretch, plan_stretches
 from tetrascope.workflows.table_file import GrowingTable
-
-# A movie is localized in runs of frames that know nothing of each other, so that any worker can take any.
-_RUN_FRAMES = 64, 128  # longer runs waste less on learning the background; a short movie gets short ones
-_LEAST_RUNS = 16  # before runs grow longer
-_SHORTEST_RUN = 16
-_RUN_PIXELS = 2**25  # several runs are in memory for each worker
+from tetrascope.workflows.timeline import Timeline
 
 
 def localize(
@@ -48,6 +43,7 @@ def localize(
     *,
     focus_depth_um: float | None = None,
     origin_px: OriginsLike | None = None,
+    series: int | str | None = None,
     false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME,
     check: bool = True,
     threads: int | None = None,
@@ -62,7 +58,7 @@ def localize(
     Parameters
     ----------
     movie
-        A file, an `open_movie` or an array `[frame, y, x]` in ADU; or a list of them.
+        A file, a pattern, an `open_movie` or an array `[frame, y, x]` in ADU; or a list of them.
     calibration
         A Calibration, or its folder.
     focus_depth_um
@@ -71,6 +67,8 @@ def localize(
     origin_px
         The sensor's column and row, (x, y), of the movie's first pixel, where its file does not say; or one
         for each movie. It is asked for if it matters.
+    series
+        Which series to read of a file that holds several: its number from 1, or its name.
     false_alarms_per_frame
         How many rows noise alone may give in a frame, from 1e-12 to 100.
     check
@@ -87,7 +85,8 @@ def localize(
     pandas.DataFrame
         One row for each emitter in each frame: `frame`, `x_nm`, `y_nm`, `z_nm`, `photons`,
         `background_photons`, the standard errors `crlb_*`, `chi2`, `flags` and `channel`. Frames count
-        from 1, and on through several movies; x and y count from the image's corner.
+        from 1, and on through several movies; x and y count from the image's corner. Where the file has
+        them, it gains `position`, `time_s`, and `z_sample_nm` for a focus that was stepped.
 
     Raises
     ------
@@ -97,7 +96,8 @@ def localize(
     Warns
     -----
     TetrascopeWarning
-        If the calibration failed its checks or may not fit, or frames are too dense to solve.
+        If the calibration failed its checks or may not fit, the movie's counts were processed, or frames are
+        too dense to solve.
 
     Examples
     --------
@@ -108,8 +108,8 @@ def localize(
     >>> tetrascope.localize(movie, demo.calibration())["frame"].tolist()
     [1, 2, 3]
     """
-    job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame, check, origin_px)
-    table = job.localizers[0].table([rows for _, rows in job.chunks(0, threads, executor, progress)])
+    job = MovieJob.of(movie, calibration, focus_depth_um, false_alarms_per_frame, check, origin_px, series)
+    table = job.table([rows for _, rows in job.chunks(0, threads, executor, progress)])
     table.attrs = job.describe()
     return table
 
@@ -121,6 +121,8 @@ class MovieJob:
     localizers: list[Localizer]  # one for each movie
     focus_depth_um: float | None
     origins_px: list[Origin | None]
+    timeline: Timeline
+    stretches: list[Stretch]
 
     @classmethod
     def of(
@@ -131,17 +133,26 @@ class MovieJob:
         false_alarms: float = FALSE_ALARMS_PER_FRAME,
         check: bool = True,
         origin_px: OriginsLike | None = None,
+        series: int | str | None = None,
     ) -> "MovieJob":
-        calibration, movies = as_calibration(calibration), as_movies(movie)
+        calibration, files = as_calibration(calibration), as_movies(movie, series)
         known_as = calibration.acquisition.get(COLOUR_NAMES)
-        movies = [sort_movie(one, calibration.settings, known_as).frames for one in movies]
+        in_order = [sort_movie(file, calibration.settings, known_as) for file in files]
+        timeline, movies = Timeline.of(in_order, calibration.settings), [one.frames for one in in_order]
         sources = FrameSource.of_movies(movies, origin_px)
-        localizers = prepare_localizers(calibration, sources, focus_depth_um, false_alarms, check)
-        return cls(movies, calibration, localizers, focus_depth_um, [one.roi.origin_px for one in sources])
+        localizers, stretches = plan_stretches(
+            calibration, sources, timeline, focus_depth_um, false_alarms, check
+        )
+        origins_px = [one.roi.origin_px for one in sources]
+        return cls(movies, calibration, localizers, focus_depth_um, origins_px, timeline, stretches)
 
     @property
     def frame_count(self) -> int:
         return sum(map(len, self.movies))
+
+    def table(self, rows: Sequence[np.ndarray]) -> pd.DataFrame:
+        """From ROW records."""
+        return self.timeline.with_columns(self.localizers[0].table(rows), self.focus_depth_um is not None)
 
     def describe(self) -> dict[str, Any]:
         """What other programs' formats need to know besides the rows."""
@@ -178,6 +189,12 @@ class MovieJob:
                 )
         for own in self.calibration.channels.values():
             digest.update(own.spline.knots.tobytes() + own.registration.tobytes())
+        for values in (
+            self.timeline.time_s,
+            self.timeline.travel_um,
+            np.flatnonzero(np.diff(self.timeline.position)),
+        ):
+            digest.update(b"" if values is None else values.tobytes())
         return digest.hexdigest()
 
     def to_file(
@@ -195,7 +212,7 @@ class MovieJob:
         table = GrowingTable(path, self.describe(), self.identity())
         table.begin(overwrite, resume)
         for done, rows in self.chunks(table.frames_done, threads, executor, progress):
-            table.add(new := self.localizers[0].table([rows]), done)
+            table.add(new := self.table([rows]), done)
             if on_rows:
                 on_rows(new)
         table.finish()
@@ -208,10 +225,9 @@ class MovieJob:
         threads, dense = thread_count(threads), 0
         with ExitStack() as stack:
             stack.enter_context(serial_blas())
-            tasks = self._tasks(done)
             executor = executor or stack.enter_context(ThreadPoolExecutor(threads))
             progress("Localizing", done, self.frame_count)
-            for now_done, rows in stream_map(executor, _run_task, tasks, ahead=2 * threads):
+            for now_done, rows in stream_map(executor, localize_run, self._runs(done), ahead=2 * threads):
                 dense += len(np.unique(rows["frame"][rows["flags"] & Flag.TOO_DENSE > 0]))
                 yield now_done, rows[rows["frame"] > done]
                 progress("Localizing", now_done, self.frame_count)
@@ -221,40 +237,10 @@ class MovieJob:
                 "are flagged TOO_DENSE. Lower the activation, or let the sample bleach before recording."
             )
 
-    def _tasks(self, done: int) -> Iterator["_Task"]:
-        offsets = itertools.accumulate(map(len, self.movies), initial=0)
-        for movie, localizer, offset in zip(self.movies, self.localizers, offsets, strict=False):
-            key = uuid.uuid4().hex
-            for start, stop in itertools.pairwise(run_bounds(movie.shape)):
-                if offset + stop > done:
-                    yield _Task(key, localizer, movie[start:stop], offset + start)
-
-
-def run_bounds(shape: tuple[int, ...]) -> list[int]:
-    """Where a movie's runs begin and end. Only its shape decides, so that its table is always the same."""
-    frames, height, width = shape
-    count = 1
-    if frames >= 2 * _SHORTEST_RUN:  # an even number, as processors have
-        count = 2 * math.ceil(frames / np.clip(frames / _LEAST_RUNS, *_RUN_FRAMES) / 2)
-    count = min(max(count, math.ceil(frames / max(_RUN_PIXELS // (height * width), 1))), frames)
-    return [frames * run // max(count, 1) for run in range(count + 1)]
-
-
-@dataclass(frozen=True, eq=False)
-class _Task:
-    key: str
-    localizer: Localizer
-    frames: np.ndarray = field(repr=False)
-    frames_before: int
-
-
-_resident: dict[str, Localizer] = {}
-
-
-def _run_task(task: _Task) -> tuple[int, np.ndarray]:
-    # Another process gets a fresh copy with each task. It keeps the first, whose filters are already built.
-    localizer = _resident.setdefault(task.key, task.localizer)
-    for stale in list(_resident)[:-2]:
-        _resident.pop(stale, None)
-    with serial_blas():
-        return task.frames_before + len(task.frames), localizer.fit(task.frames, task.frames_before + 1)
+    def _runs(self, done: int) -> Iterator[Run]:
+        for stretch in self.stretches:
+            movie, frames_before = stretch.movie, stretch.frames_before
+            bounds = np.add(run_bounds((stretch.stop - stretch.start, *movie.shape[1:])), stretch.start)
+            for start, stop in itertools.pairwise(bounds.tolist()):
+                if frames_before + stop > done:
+                    yield Run(stretch.key, stretch.localizer, movie[start:stop], frames_before + start)

@@ -18,6 +18,15 @@ _BYTES_A_READ = 2**20
 _USUAL_FLAGGED_SHARE = 0.5  # edges and overlaps flag some rows of any movie; most of them have a common cause
 
 
+def is_finished(path: Path) -> bool:
+    """Whether the table is there, and no run towards it was interrupted."""
+    return path.is_file() and not _state_path(path).exists()
+
+
+def _state_path(path: Path) -> Path:
+    return path.with_name(f"{path.name}.partial.json")
+
+
 class GrowingTable:
     """A table on its way to `path`. Until it is whole it is NAME.partial.csv, not to be taken for the result.
 
@@ -29,7 +38,7 @@ class GrowingTable:
         self.path, self._attrs, self._identity = path, columns.checked(attrs, path), identity
         self._format = files.format_of(path)
         self._rows_path = path.with_name(f"{path.name}.partial.csv")
-        self._state_path = path.with_name(f"{path.name}.partial.json")
+        self._state_path = _state_path(path)
         self._staged = self._format.files(path.with_name(f"{path.name}.partial{self._format.endings[0]}"))
         self.frames_done = self.rows = self.flagged = self._bytes = self._checksum = 0
         self._flag_counts: Counter[str] = Counter()

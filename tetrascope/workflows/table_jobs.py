@@ -19,7 +19,7 @@ WORKER_TIMEOUT_S = 60.0  # a cluster may start its workers on demand
 _NOTABLE_FOCUS_OFFSET_UM = 0.3
 
 
-def check_output(out: Path, movies: Iterable[Path]) -> None:
+def check_outputs(tables: Iterable[Path], movies: Iterable[Path]) -> None:
     """Refuse an unknown format, and an output that is an input under any name."""
     existing = [movie for movie in movies if movie.exists()]
 
@@ -27,9 +27,10 @@ def check_output(out: Path, movies: Iterable[Path]) -> None:
         if target.exists() and any(map(target.samefile, existing)):
             raise InputError(f"{target} is one of the movies. Give --out another name.")
 
-    refuse_movie(out)
-    for target in table_files(out):
-        refuse_movie(target)
+    for table in tables:
+        refuse_movie(table)
+        for target in table_files(table):
+            refuse_movie(target)
 
 
 def focus_notes(calibration: Calibration) -> Iterator[str]:
