@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError, warn
-from tetrascope.io.outputs import claim, write_errors, write_text
+from tetrascope.io.outputs import claim, once_free, remove_file, replace_file, write_errors, write_text
 from tetrascope.io.tables import columns, files, thunderstorm
 from tetrascope.postprocess.usable_rows import count_flags, why_flagged
 
@@ -59,13 +59,13 @@ class GrowingTable:
         self._save_state()
         with write_errors(self._rows_path):
             thunderstorm.write_metadata(thunderstorm.files(self._rows_path)[0], self._attrs)
-            with self._rows_path.open("ab") as file:
+            with once_free(lambda: self._rows_path.open("ab")) as file:
                 file.truncate(self._bytes)  # rows written after the last saved state are done again
 
     def add(self, table: pd.DataFrame, frames_done: int) -> None:
         rows, _ = columns.to_numbers(table)
         text = thunderstorm.encode(rows, self._attrs, self.rows + 1, header=not self._bytes)
-        with write_errors(self._rows_path), self._rows_path.open("ab") as file:
+        with write_errors(self._rows_path), once_free(lambda: self._rows_path.open("ab")) as file:
             file.write(text)
         self._bytes, self._checksum = self._bytes + len(text), zlib.crc32(text, self._checksum)
         self.rows, self.flagged = self.rows + len(table), self.flagged + int(np.count_nonzero(table["flags"]))
@@ -78,9 +78,9 @@ class GrowingTable:
             if not self._is_staged:
                 self._stage()
             for staged, target in self._renames():
-                staged.replace(target)
+                replace_file(staged, target)
             for leftover in (*thunderstorm.files(self._rows_path), self._state_path):
-                leftover.unlink(missing_ok=True)
+                remove_file(leftover)
         self._warn_if_few_are_sound()
 
     def _warn_if_few_are_sound(self) -> None:
