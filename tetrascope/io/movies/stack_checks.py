@@ -26,13 +26,15 @@ def mixed_axes(labels: Sequence[FrameLabels]) -> str | None:
 
 def is_stale(labels: Sequence[FrameLabels]) -> bool:
     """Whether the recorded position stayed behind while the slices went on."""
-    positions_um = {p.z_index: p.info.stage_um for p in labels if None not in (p.z_index, p.info.stage_um)}
+    positions_um = {
+        p.z_index: p.info.position_um for p in labels if None not in (p.z_index, p.info.position_um)
+    }
     return len(set(positions_um.values())) < len(positions_um)
 
 
 def z_doubt(labels: Sequence[FrameLabels], header_doubt: str | None) -> str | None:
     """Why the stage positions cannot be taken from the file, where there is more to say than their lack."""
-    positions_um = [frame.info.stage_um for frame in labels if frame.info.stage_um is not None]
+    positions_um = [frame.info.position_um for frame in labels if frame.info.position_um is not None]
     if mixed := mixed_axes(labels):
         return f"It holds {mixed}, so its frames are not one z-stack."
     if not positions_um:
