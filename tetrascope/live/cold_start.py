@@ -102,16 +102,18 @@ def _limit_exposure(
         )  # hot pixels do not count
         return float(np.median([values[crop].max() + dark_adu for crop in crops])) if crops else 0.0
 
-    peaks_adu = [peak_adu(scan.read(plane.frames[0])) for plane in scan.planes]
-    brightest_um, level = stage_um[[np.argmax(peaks_adu)]], max(peaks_adu) / rig.saturation_adu
-    while level > _FULL and rig.exposure_ms > _SHORTEST_EXPOSURE_MS:
-        rig.exposure_ms = tried_ms = max(rig.exposure_ms * _TARGET / level, _SHORTEST_EXPOSURE_MS)
-        image = sweeper.sweep("Setting the exposure", brightest_um, channel).read(0)
-        level = peak_adu(image) / rig.saturation_adu
+    def levels_of(scan: BeadScan) -> np.ndarray:
+        return np.array([peak_adu(scan.read(plane.frames[0])) for plane in scan.planes]) / rig.saturation_adu
+
+    levels = levels_of(scan)
+    while levels.max() > _FULL and rig.exposure_ms > _SHORTEST_EXPOSURE_MS:
+        rig.exposure_ms = tried_ms = max(rig.exposure_ms * _TARGET / levels.max(), _SHORTEST_EXPOSURE_MS)
+        stage_um = stage_um[levels > _FULL]  # of planes that clip, any may be the brightest
+        levels = levels_of(sweeper.sweep("Setting the exposure", stage_um, channel))
         if (floor_ms := rig.exposure_ms) > tried_ms:  # under frame transfer, the readout time
             rig.exposure_ms = floor_ms
             break
-    if level > _FULL:
+    if levels.max() > _FULL:
         warn(
             f"The beads fill the camera's range even at {rig.exposure_ms:.3g} ms, its shortest exposure. "
             "Lower the laser's power or the EM gain."
