@@ -94,6 +94,11 @@ class Hardware(Table):
     def _tables_agree(self) -> Self:
         if self.binning is not None and "Binning" in self.camera_properties:
             raise ValueError("the binning is given twice; remove Binning from camera_properties")
+        powers = [(each.device, each.power_property) for each in self.lasers.values() if each.power_property]
+        if len(set(powers)) < len(powers):
+            raise ValueError(
+                "two lasers name the same power_property of one device; keep one, with its ceiling"
+            )
         for name, channel in self.channels.items():
             if unknown := [laser for laser in channel.lasers if laser not in self.lasers]:
                 raise ValueError(

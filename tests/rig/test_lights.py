@@ -117,6 +117,36 @@ def test_power_found_above_the_ceiling_is_lowered_before_it_shines(make_automate
     assert core.getProperty("Excitation", "Power") == 150
 
 
+def test_laser_that_reads_above_its_ceiling_goes_off_in_the_middle_of_a_burst(make_automated):
+    rig = make_automated()
+    laser, frames = lasers_of(rig)[0], rig.frames(3)
+    next(frames)
+    laser.register_property("Power", getter=lambda _: 180.0, setter=lambda *_: None, property_type=float)
+    with pytest.raises(RigError, match="reads 180, above its ceiling"):
+        rig.set_laser_power("excitation", 60)
+    assert not laser.is_on
+    with pytest.raises(RigError, match="may not be restored"):
+        list(frames)
+
+
+def test_two_names_for_one_laser_cannot_give_it_two_ceilings(make_automated):
+    with pytest.raises(InputError, match="same power_property"):
+        make_automated(hardware={"lasers": {"low": EXCITATION, "high": EXCITATION | {"max_power": 200}}})
+
+
+def test_lines_of_one_light_engine_are_kept_dark_by_their_power(make_automated, make_settings):
+    core = make_automated().core
+    core.python_devices["Excitation"].register_property("Violet", default_value=30.0)
+    violet = {"device": "Excitation", "power_property": "Violet", "power": 0, "max_power": 40}
+    with Rig(core, make_settings(hardware={"lasers": {"red": EXCITATION, "violet": violet}})) as rig:
+        seen = []
+        for power, frame in zip((5, 0, 0), rig.frames(3), strict=True):
+            seen.append((round(frame.image.mean(), -2), float(core.getProperty("Excitation", "Violet"))))
+            rig.set_laser_power("violet", power)
+    assert seen == [(1100, 0), (1100, 5), (1100, 0)]
+    assert float(core.getProperty("Excitation", "Violet")) == 30
+
+
 def test_sequence_sets_a_laser_only_for_its_frames(make_automated):
     rig = make_automated()
     settings = [("Excitation", "Power", 25), ("Excitation", "State", 0)]

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterable, Mapping
-from functools import partial
+from contextlib import nullcontext, suppress
 
 from pymmcore_plus import CMMCorePlus
 
@@ -153,5 +153,10 @@ class Camera(Device):
 
     def _stop(self) -> None:
         """Even if it has ended by itself: only a stop resets the adapter's mode."""
-        stop = partial(self.core.stopSequenceAcquisition, self.label)
+
+        def stop() -> None:
+            may_refuse = not self.core.isSequenceRunning(self.label)
+            with suppress(RuntimeError) if may_refuse else nullcontext():
+                self.core.stopSequenceAcquisition(self.label)
+
         self.call(f"stop {self.label}", stop, takes_s=self.wanted.exposure_ms / 1e3, insist=True)

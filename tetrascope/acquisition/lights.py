@@ -8,7 +8,7 @@ from tetrascope.acquisition.device import Devices, Shutter
 from tetrascope.acquisition.lasers import Laser
 from tetrascope.acquisition.setups import UNCHANGED, Setup
 from tetrascope.acquisition.undo import Scopes, Undo
-from tetrascope.errors import InputError
+from tetrascope.errors import InputError, RigError
 
 
 class Lights:
@@ -20,7 +20,7 @@ class Lights:
         self._setup: Setup | None = None  # while frames are lit
         self._lit: list[Laser] = []
 
-    def laser(self, name: str) -> Laser:
+    def _named(self, name: str) -> Laser:
         if name not in self.lasers:
             known = (
                 f"Name one of: {', '.join(self.lasers)}" if self.lasers else f"Add [hardware.lasers.{name}]"
@@ -39,11 +39,16 @@ class Lights:
 
     def set_power(self, name: str, power: float) -> None:
         """For the frames to come, and at once if frames are being lit."""
-        laser = self.laser(name)
+        laser = self._named(name)
         laser.power = laser.checked_power(power)
         if self._setup is not None:
             self._setup = replace(self._setup, powers=self._setup.powers | {name: laser.power})
-            self._set_lasers(self._setup)
+            try:
+                self._set_lasers(self._setup)
+            except RigError:  # the frames go on whether or not the caller heeds this
+                self._lit = []
+                self.darken_lasers()
+                raise
 
     def _set_lasers(self, setup: Setup) -> None:
         powers = {laser: setup.powers.get(name, laser.power) for name, laser in self.lasers.items()}

@@ -64,7 +64,7 @@ class Rig:
         self.xy_stage = XYStage(core, xy_settings, hardware.timeout_s, self._clock) if xy_settings else None
         self.focus_lock = find_focus_lock(self._devices, hardware.focus_lock)
         self._lights = Lights(self._devices, hardware.lasers)
-        self.lasers, self.laser = self._lights.lasers, self._lights.laser
+        self.lasers = self._lights.lasers
         self.shutter_label: str | None = core.getShutterDevice() or None
         self.ask = asking.at_terminal()
         self.setup_reader = self._setup_reader()
@@ -359,8 +359,7 @@ class Rig:
     @property
     def _switchboard(self) -> Switchboard:
         """That of the innermost session."""
-        self._switchboards = [board for board in self._switchboards if board.scope.is_open]
-        return self._switchboards[-1]
+        return next(board for board in reversed(self._switchboards) if board.scope.is_open)
 
     @contextmanager
     def _camera_scope(self, is_session: bool = False) -> Iterator[Scope]:
@@ -370,7 +369,8 @@ class Rig:
             raise RigError(f"{self.camera.label} is already acquiring. Stop its live view first.")
         with self._scopes.enter() as scope:
             if is_outermost or is_session:
-                self._switchboards.append(Switchboard(self._devices, self.camera, scope))
+                outer = [board for board in self._switchboards if board.scope.is_open]
+                self._switchboards = [*outer, Switchboard(self._devices, self.camera, scope)]
             if is_outermost:
                 scope.steps += [*self.camera.restorers(), *self._lights.restorers()]
                 restore = partial(self.core.setAutoShutter, self.core.getAutoShutter())
