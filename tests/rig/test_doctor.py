@@ -6,10 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import rigs
 
 from tetrascope import InputError, RigError
 from tetrascope.acquisition import Rig, installations
 from tetrascope.commissioning import installation, qt_probe
+from tetrascope.commissioning.accessory_checks import check_shutter
 from tetrascope.commissioning.doctor import check_rig
 from tetrascope.commissioning.photon_transfer import measure_photon_transfer
 
@@ -82,7 +84,9 @@ def test_missing_display_cache_and_micro_manager_are_reported(monkeypatch):
 @pytest.mark.parametrize(
     ("settings", "fault", "name", "words"),
     [
-        ({"hardware": {"draft": True}}, None, "Settings", "fail .* CHECK"),
+        ({"hardware": {"camera_properties": {"Binning": 2}}}, None, "Frames", "warn .*bins by 2"),
+        ({"scan": {"frames_per_step": 1000, "step_um": 0.01}}, None, "Frames", r"warn .*6\.6 GB.*region"),
+        ({"camera": {"kind": "scmos"}}, None, "Camera", "warn .*denoising"),
         ({"stage": {"max_um": 50.5}}, None, "Stage travel", "fail .*max_um"),
         ({"hardware": {"stage_profile": "generic"}}, None, "Stage travel", "warn .*min_um"),
         ({}, "stage_sticks", "Step response", "fail .*focus lock"),
@@ -108,6 +112,7 @@ def test_missing_display_cache_and_micro_manager_are_reported(monkeypatch):
         ),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*its readout time")
 def test_each_problem_fails_its_own_check(make_rig, assert_safe, settings, fault, name, words):
     rig = make_rig(lambda z_um, time_s: np.ones((128, 128)), **settings)
     if fault:
@@ -116,6 +121,89 @@ def test_each_problem_fails_its_own_check(make_rig, assert_safe, settings, fault
     assert re.match(words, found.pop(name))
     assert set(found) <= ({"Frame rate"} if name == "Camera" else set())
     assert_safe(rig)
+
+
+@pytest.mark.usefixtures("no_qt_probe")
+def test_settings_for_analysis_alone_and_their_mask(cli, tmp_path):
+    (path := tmp_path / "rig.toml").write_text(rigs.SMALL_TOML)
+    result = cli("doctor", "--rig", path)
+    assert (result.exit_code, "for analysis alone" in result.output) == (0, True)
+    path.write_text(re.sub(r"mask = .*", 'mask = { kind = "phase", file = "lost.npy" }', rigs.SMALL_TOML))
+    result = cli("doctor", "--rig", path)
+    assert result.exit_code == 1
+    assert re.search(r"FAIL +Optics .*lost\.npy", result.output)
+
+
+@pytest.mark.usefixtures("no_qt_probe", "one_bead")
+def test_a_draft_and_a_missing_shutter_are_told_before_anything_moves(cli, edited_config, monkeypatch):
+    def stop(*arguments, **options):
+        raise KeyboardInterrupt
+
+    config = edited_config(source="simulated.cfg", replace={"#py Property,Core,Shutter,Shutter": ""})
+    hardware = f"\n[hardware]\ndraft = true\nconfig = '{config}'\n"
+    config.with_name("rig.toml").write_text(rigs.SMALL_TOML + hardware, "utf-8")
+    monkeypatch.setattr("tetrascope.commissioning.doctor.check_rig", stop)
+    output = cli("doctor", "--simulate", "--rig", config.with_name("rig.toml")).output
+    assert re.findall(r"FAIL +(\w+)", output) == ["Settings", "Shutter"]
+
+
+@pytest.mark.parametrize("tables", [{"hardware": {"without_shutter": "ask"}}, {"scan": {"dark_frames": 0}}])
+def test_a_rig_that_means_to_do_without_a_shutter_is_warned(make_rig, edited_config, tables):
+    config = edited_config(source="simulated.cfg", replace={"#py Property,Core,Shutter,Shutter": ""})
+    assert check_shutter(make_rig(config=config, **tables)).status == "warn"
+
+
+def test_an_automated_rig_passes_in_the_dark_and_is_left_as_found(make_automated, assert_safe):
+    rig = make_automated(hardware={"xy_stage": {"reach_um": 100}})
+    rig.focus_lock.switch(True)
+    start_um, lit = rig.xy_stage.measure_um(), []
+    for laser in rig.lasers.values():
+        laser.switch = lambda is_on, switch=laser.switch: (lit.append(is_on), switch(is_on))
+    checks = {check.name: check for check in check_rig(rig)}
+    assert not problems(checks.values())
+    assert "excitation at 50 of at most 150" in checks["Lasers"].finding
+    assert "switches off" in checks["Focus lock"].finding
+    assert "100 µm each way" in checks["XY stage"].finding
+    assert (rig.focus_lock.is_on, rig.xy_stage.measure_um(), any(lit)) == (True, start_um, False)
+    assert_safe(rig)
+
+
+@pytest.mark.parametrize(
+    ("xy_stage", "fault", "words"),
+    [
+        ({"reach_um": 100}, "xy_stage_sticks", "fail .*free to move"),
+        ({"min_x_um": 0, "max_x_um": 100, "min_y_um": 0, "max_y_um": 100}, None, "fail .*beyond the limits"),
+        ({"reach_um": 12}, None, "warn .*only 12 µm"),
+    ],
+)
+def test_an_xy_stage_that_cannot_cover_the_field(make_automated, xy_stage, fault, words):
+    rig = make_automated(lambda z_um, time_s: np.ones((16, 256)), hardware={"xy_stage": xy_stage})
+    if fault:
+        rig.core.faults.inject(fault)
+    assert re.match(words, problems(check_rig(rig))["XY stage"])
+
+
+def test_a_laser_without_a_ceiling_or_that_is_on(make_automated, monkeypatch):
+    rig = make_automated()
+    rig.lasers["activation"].switch(True)
+    assert re.match("fail activation reads on", problems(check_rig(rig))["Lasers"])
+    rig, adapters = make_automated(hardware={"lasers": {}}), {"Excitation": "Cobolt"}
+    monkeypatch.setattr(rig.core, "getDeviceLibrary", lambda label: adapters.get(label, ""))
+    assert re.match("warn the power of Excitation has no ceiling", problems(check_rig(rig))["Lasers"])
+
+
+@pytest.mark.parametrize(
+    ("stage", "profile", "expected"),
+    [
+        ("VoltageStage", "da", {"Stage travel": "warn .*typed", "Step response": "warn .*its command"}),
+        ("TypedLimitStage", "pi", {"Stage travel": "warn .*typed"}),
+    ],
+)
+def test_what_a_stage_cannot_prove_is_not_passed(make_rig, edited_config, stage, profile, expected):
+    config = edited_config(source="simulated.cfg", replace={"piezo,Piezo": f"stages,{stage}"})
+    found = problems(check_rig(make_rig(config=config, hardware={"stage_profile": profile})))
+    assert set(found) == set(expected)
+    assert all(re.match(words, found[name]) for name, words in expected.items())
 
 
 def test_suggested_settling_time_mends_a_slow_stage(make_rig):

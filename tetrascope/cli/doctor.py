@@ -2,6 +2,7 @@
 
 import textwrap
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -26,24 +27,28 @@ def doctor(
         bool, Option("--photon-transfer", help="Measure offset, read noise and gain; needs steady light.")
     ] = False,
 ) -> None:
-    """Check the installation and, with a rig, its stage and camera."""
+    """Check the installation and, with a rig, its settings and devices."""
     if photon_transfer and not (rig or simulate):
         raise InputError("--photon-transfer needs a camera. Add --rig rig.toml, or --simulate.")
     from tetrascope.commissioning.installation import check_installation
+    from tetrascope.commissioning.settings_checks import check_settings
     from tetrascope.settings import Settings
 
-    hardware = Settings.load(rig).hardware if rig else None
+    settings = Settings.load(rig) if rig else None
+    hardware = settings.hardware if settings else None
     checks = [_shown(check) for check in check_installation(None if simulate else hardware)]
+    checks += map(_shown, check_settings(settings) if settings else ())
     can_load = not any(check.name == "Adapters" and check.status == "fail" for check in checks)
-    if simulate or (rig and can_load):
-        checks += [_shown(check) for check in _rig_checks(rig, simulate, photon_transfer)]
+    if simulate or ((hardware or photon_transfer) and can_load):
+        checks += map(_shown, _rig_checks(rig, simulate, photon_transfer))
     failures = sum(check.status == "fail" for check in checks)
     typer.echo(f"\n{failures} of {len(checks)} checks failed." if failures else "\nNo check failed.")
     raise typer.Exit(int(failures > 0))
 
 
-def _rig_checks(path: Path | None, simulate: bool, photon_transfer: bool) -> list["Check"]:
+def _rig_checks(path: Path | None, simulate: bool, photon_transfer: bool) -> Iterator["Check"]:
     from tetrascope.acquisition.rig import DRAFT, Rig
+    from tetrascope.commissioning.accessory_checks import check_shutter
     from tetrascope.commissioning.check import Check
     from tetrascope.commissioning.doctor import check_rig
 
@@ -51,9 +56,13 @@ def _rig_checks(path: Path | None, simulate: bool, photon_transfer: bool) -> lis
     try:
         scope = open_controller(path, simulate, seed=0, realtime=False, two_colour=False)
     except RigError as error:
-        return [Check("Devices", "fail", str(error))]
-    with scope, Rig(scope.core, scope.settings) as rig, progress_bars() as progress:
-        return list(check_rig(rig, photon_transfer=photon_transfer, progress=progress))
+        yield Check("Devices", "fail", str(error))
+        return
+    with scope, Rig(scope.core, scope.settings) as rig:
+        yield check_shutter(rig)  # at once: the rest can wait minutes for the cooler
+        with progress_bars() as progress:
+            checks = list(check_rig(rig, photon_transfer=photon_transfer, progress=progress))
+    yield from checks
 
 
 def _shown(check: "Check") -> "Check":

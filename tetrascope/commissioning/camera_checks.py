@@ -5,8 +5,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from tetrascope.acquisition import Rig
+from tetrascope.acquisition import Rig, scan_frame_count
 from tetrascope.acquisition.camera import MAX_EXPOSURE_MS
+from tetrascope.acquisition.device import same_value
+from tetrascope.acquisition.physical_camera import BINNING
 from tetrascope.commissioning.check import Check
 from tetrascope.crops import crop_inside
 
@@ -15,6 +17,7 @@ _SIDE_PX = 512  # of a larger sensor, the middle is enough
 # A frame's period against the exposure, as a factor and ms on top. With frame transfer they all but agree.
 _GOOD_FACTOR, _GOOD_EXTRA_MS = 1.05, 1
 _WORST_FACTOR, _WORST_EXTRA_MS = 2, 10
+_LARGE_SCAN_GB = 4  # the scan of a 1024 × 1024 EMCCD stays below it
 _MAX_CLIPPED_SHARE = 0.01  # more pixels at 0 would bias the offset and the read noise
 
 
@@ -39,17 +42,37 @@ def temporal_noise_adu(burst: np.ndarray) -> float:
     return float(np.sqrt(burst.var(axis=0, ddof=1).mean()))
 
 
+def check_frames(rig: Rig) -> Check:
+    """Their region, their binning, and the size of a scan of them."""
+    roi, hardware = rig.roi, rig.settings.hardware
+    scan_gb = scan_frame_count(rig.settings.scan) * rig.frame_bytes / 1e9
+    finding = f"{roi.shape[1]} × {roi.shape[0]} pixels from {roi.origin_px}; a scan takes {scan_gb:.2g} GB"
+    camera = rig.camera.physical[0]
+    binning = camera.read(BINNING).partition("x")[0] if camera.has(BINNING) else "1"
+    if not same_value(binning, "1") and not (hardware and hardware.binning):
+        fix = f"Set hardware.binning, or see that camera.pixel_size_um is {binning} times the sensor's own."
+        return Check("Frames", "warn", f"{finding}. The camera bins by {binning}, unasked.", fix)
+    if scan_gb > _LARGE_SCAN_GB:
+        return Check(
+            "Frames", "warn", f"{finding}.", "Read only the part that you use, with hardware.region."
+        )
+    return Check("Frames", "ok", finding)
+
+
 def check_frame_rate(rig: Rig) -> Check:
-    frames = rig.frames(FRAMES, dark=rig.shutter_label is not None)
+    asked_ms = rig.settings.scan.exposure_ms  # the camera may lengthen it to its readout time
+    frames = rig.frames(FRAMES, dark=rig.can_darken)
     times_s = [rig.time_s if frame.info.time_s is None else frame.info.time_s for frame in frames]
     period_ms = max(1e3 * float(np.median(np.diff(times_s))), 1e-3)
-    finding = f"{1e3 / period_ms:.1f} frames a second at an exposure of {rig.exposure_ms:g} ms"
-    if period_ms <= _GOOD_FACTOR * rig.exposure_ms + _GOOD_EXTRA_MS:
+    finding = f"{1e3 / period_ms:.1f} frames a second at an exposure of {asked_ms:g} ms"
+    if (turns := len(rig.colours.turns)) > 1:  # the camera starts anew for each, and filters have to move
+        return Check("Frame rate", "ok", f"{finding}, each with {turns} colours in turn")
+    if period_ms <= _GOOD_FACTOR * asked_ms + _GOOD_EXTRA_MS:
         return Check("Frame rate", "ok", finding)
     return Check(
         "Frame rate",
-        "fail" if period_ms > _WORST_FACTOR * rig.exposure_ms + _WORST_EXTRA_MS else "warn",
-        f"Only {finding}: each takes {period_ms - rig.exposure_ms:.1f} ms more.",
+        "fail" if period_ms > _WORST_FACTOR * asked_ms + _WORST_EXTRA_MS else "warn",
+        f"Only {finding}: each takes {period_ms - asked_ms:.1f} ms more.",
         "Switch frame transfer on or choose a faster readout in [hardware.camera_properties], crop the "
         "sensor, or lengthen scan.exposure_ms.",
     )
@@ -57,13 +80,9 @@ def check_frame_rate(rig: Rig) -> Check:
 
 def check_dark_level(rig: Rig) -> Check:
     name = "Dark level"
-    if rig.shutter_label is None:
-        return Check(
-            name,
-            "fail" if rig.settings.scan.dark_frames else "warn",
-            "Not measured: there is no shutter.",
-            "Name one in hardware.shutter, or set scan.dark_frames = 0 and give camera.offset_adu.",
-        )
+    if not rig.can_darken:
+        fix = "With scan.dark_frames = 0, give camera.offset_adu."
+        return Check(name, "warn", "Not measured: there is no shutter.", fix)
     dark = take_burst(rig, dark=True)
     with exposure_scaled(rig, 3):
         rise_adu = float(take_burst(rig, dark=True).mean() - dark.mean())

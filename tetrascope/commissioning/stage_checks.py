@@ -24,11 +24,12 @@ def check_travel(rig: Rig) -> Check:
         rig.check_reach([low_um, high_um])
     except InputError as error:
         return Check("Stage travel", "fail", f"Out of reach: {scan}.", str(error))
-    travel_um = rig.stage.travel_um
-    if math.isfinite(travel_um[0]):
+    travel_um, is_typed = rig.stage.travel_um, rig.stage.is_travel_typed or not rig.stage.is_measured
+    if math.isfinite(travel_um[0]) and not is_typed:
         return Check("Stage travel", "ok", f"{scan}, within {travel_um[0]:g} to {travel_um[1]:g} µm")
     if limits.min_um is None or limits.max_um is None:
-        finding = f"{rig.stage.label} does not state its travel; {scan}."
+        problem = "has only the travel that was typed in for it" if is_typed else "does not state its travel"
+        finding = f"{rig.stage.label} {problem}; {scan}."
         return Check(
             "Stage travel", "warn", finding, "Set stage.min_um and stage.max_um from its data sheet."
         )
@@ -38,12 +39,20 @@ def check_travel(rig: Rig) -> Check:
 def check_step_response(rig: Rig) -> Check:
     """Jump to the scan's first plane, across to its last, and back: no move of a scan is longer."""
     name, stage, planes_um = "Step response", rig.settings.stage, rig.settings.scan.planes_um
-    with rig.session():
+    if not rig.stage.is_measured:
+        return Check(
+            name,
+            "warn",
+            f"Not measured: {rig.stage.label} reads back its command, whether or not it moves.",
+            "Take stage.settle_ms from its data sheet, and check the µm per volt in the configuration. Only "
+            "the images of a calibration can show that it moves.",
+        )
+    with rig.focus_unlocked():
         targets_um = rig.z_um + np.array([planes_um[0], planes_um[-1], 0])
         rig.check_reach(targets_um)
         needed_ms, error_um, noise_um = np.max([_response(rig, float(z_um)) for z_um in targets_um], axis=0)
         given_ms = max(stage.settle_ms, rig.stage.adapter_settle_ms)
-    if error_um > stage.tolerance_um:
+    if error_um > rig.stage.tolerance_um:
         fix = (
             "Switch off any focus lock, switch the stage's closed loop on, and check that it is free to move."
         )
