@@ -21,6 +21,7 @@ def test_each_position_has_its_own_drift(cli, tmp_path):
         corrected, drift = tetrascope.correct_drift(table)
     assert corrected["x_nm"].to_numpy() == pytest.approx(np.tile([1000, 5000], 64))
     assert drift.groupby("position")["x_nm"].last().tolist() == pytest.approx([87, -145])
+    assert tetrascope.correct_drift(table[table["position"] == 2])[1]["x_nm"].iloc[-1] == pytest.approx(-145)
     tetrascope.write_table(table, tmp_path / "a.csv")
     assert "2 bead(s) at position 2" in cli("drift", tmp_path / "a.csv", "--out", tmp_path / "b.csv").output
 

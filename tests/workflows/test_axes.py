@@ -120,5 +120,7 @@ def test_the_shared_cases(shared_data, synthetic):
     assert (len(table), np.ptp(table["z_nm"])) == (6, pytest.approx(2000, abs=60))
     assert np.ptp(table["z_sample_nm"]) < 80
     folder = cases / "positions-channels-maps"
+    scans = tetrascope.localize(folder / "both_positions.ome.tif", synthetic, check=False)
+    assert scans.groupby("position")["z_sample_nm"].std().tolist() == pytest.approx([0, 0], abs=20)
     calibration = tetrascope.calibrate(folder / "both_positions.ome.tif", folder / "rig.toml", model="paper")
     assert (calibration.verdict, len(calibration.rois)) == ("pass", 2)

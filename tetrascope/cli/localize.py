@@ -103,7 +103,7 @@ def _each(
                 status = max(status, 1)
         except TetrascopeError as error:
             typer.echo(f"Error: {error}", err=True)
-            problems.append(f"  {movie}: {error}")
+            problems.append(f"  {error}" if movie.name in str(error) else f"  {movie}: {error}")
             status = max(status, 2 if isinstance(error, InputError) else 1)
     typer.echo(f"{len(movies) - len(problems)} of {len(movies)} movies were localized.")
     if problems:

@@ -21,6 +21,7 @@ from tetrascope.workflows.camera_maps import read_camera_maps
 from tetrascope.workflows.colours import COLOUR_NAMES, check_side_by_side
 from tetrascope.workflows.inputs import Frames, MovieLike, as_movies, metadata_of, name_of, rois_of
 from tetrascope.workflows.movie_axes import SortedMovie, sort_movie
+from tetrascope.workflows.movie_view import MovieView
 from tetrascope.workflows.saving import claim_folder, save_calibration, save_failure
 from tetrascope.workflows.stacks import bead_scan
 
@@ -108,7 +109,8 @@ def calibrate(
         if key in ("exposure_ms", "em_gain", "simulated")
     }
     settings = _with_recorded_camera(_settings_for(movies[0], rig), movies[0])
-    files = [sort_movie(movie, settings) for movie in movies]
+    files = [sort_movie(movies[0], settings)]
+    files += [sort_movie(movie, settings, files[0].colour_names) for movie in movies[1:]]
     if files[0].colour_names:
         acquisition[COLOUR_NAMES] = files[0].colour_names
     movies, rois = _stacks(files, settings, origin_px)
@@ -172,7 +174,7 @@ def _stacks(
         check_side_by_side(file.frames, settings)
         own = file.by_position()
         for stack in own:
-            if len(stack) < max(map(len, own)) and getattr(stack, "is_cut_short", False):
+            if len(stack) < max(map(len, own)) and isinstance(stack, MovieView) and stack.is_cut_short:
                 warn(f"The scan at {name_of(stack)} is not whole, and is left out.")
             else:
                 stacks.append(stack)

@@ -9,6 +9,7 @@ import numpy as np
 from tetrascope.errors import InputError, warn
 from tetrascope.io.movies.opening import Movie
 from tetrascope.io.movies.source import FrameLabels
+from tetrascope.io.movies.stack_checks import is_stale
 from tetrascope.settings import SIDE_BY_SIDE, Settings, tile_count
 from tetrascope.workflows.colours import colour_names, match_colours
 from tetrascope.workflows.inputs import Frames, name_of
@@ -62,6 +63,10 @@ def sort_movie(frames: Frames, settings: Settings, known_as: Mapping[str, str] |
         metadata.pop("z_doubt", None)  # it was of the file as one stack
     sets = {label: _colour_sets(frames, [own.get(c, []) for c in colours]) for label, own in groups.items()}
     sets = {label: own for label, own in sets.items() if len(own)}
+    if not sets:
+        raise InputError(
+            f"No stage position of {name_of(frames)} has all its channels. Check that it is whole."
+        )
     indices, ends = np.concatenate(list(sets.values())), np.cumsum([len(own) for own in sets.values()])
     positions = {
         label: slice(end - len(sets[label]), end) for label, end in zip(sets, ends.tolist(), strict=True)
@@ -80,12 +85,14 @@ def _survey(movie: Movie) -> tuple[_Groups, np.ndarray]:
     readings = np.full((3, len(movie)), np.nan)
     if movie.labels(0) == movie.labels(-1) == FrameLabels():  # spares opening a folder's every file
         return {0: {None: list(range(len(movie)))}}, readings
+    slices: dict[Hashable, dict[Hashable, FrameLabels]] = {}  # of each position and colour
     for index in range(len(movie)):
         labels = movie.labels(index)
-        groups.setdefault(labels.position or 0, {}).setdefault(labels.channel or 0, []).append(index)
-        info = labels.info
+        position, colour, info = labels.position or 0, labels.channel or 0, labels.info
+        groups.setdefault(position, {}).setdefault(colour, []).append(index)
+        slices.setdefault((position, colour), {})[labels.z_index] = labels
         readings[:, index] = np.array([info.time_s, info.stage_um, info.commanded_um], float)
-    if movie.info(0).stage_um is None and np.isfinite(readings[1, 0]):  # the readings are stale
+    if any(is_stale(list(own.values())) for own in slices.values()):
         readings[1] = np.nan
     return groups, readings
 
@@ -103,11 +110,11 @@ def _is_mislabelled(movie: Movie, groups: _Groups, settings: Settings) -> bool:
 def _colour_sets(movie: Movie, colours: list[list[int]]) -> np.ndarray:
     """`[frame, colour]`. An acquisition may have been stopped within its last set."""
     counts = [len(own) for own in colours]
-    if max(counts) - min(counts) > 1:
+    if max(counts) - min(counts) > 1 and not movie.is_cut_short:
         raise InputError(
             f"The channels of {name_of(movie)} have {' and '.join(map(str, counts))} frames, so they were "
             "not taken in turn. Save each as a file of its own, for a calibration of one channel."
         )
     if max(counts) > min(counts):
-        warn(f"The last set of colours in {name_of(movie)} is not whole, and is left out.")
+        warn(f"{np.ptp(counts)} set(s) of colours in {name_of(movie)} are not whole, and are left out.")
     return np.array([own[: min(counts)] for own in colours], int).T

@@ -40,6 +40,7 @@ def bead_scan(
     labels = [
         FrameLabels() if isinstance(frames, np.ndarray) else frames.labels(i) for i in range(len(frames))
     ]
+    labels = [replace(frame, info=replace(frame.info, stage_um=frame.info.position_um)) for frame in labels]
     infos = [frame.info for frame in labels]
     if any(info.kind == "scan" for info in infos):
         if z_um is not None or frames_per_step is not None:

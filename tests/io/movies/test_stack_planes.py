@@ -67,6 +67,13 @@ def test_our_own_scan_keeps_its_steps(path, images):
     assert scan.z_um == pytest.approx(Z_UM)
 
 
+def test_a_sweep_of_a_stage_that_cannot_be_read(path, images):
+    with RecordingWriter(path, {}) as writer:
+        for z_um in Z_UM:
+            writer.write(Frame(images[0], FrameInfo(commanded_um=z_um)))
+    assert scan_of(path).z_um == pytest.approx(Z_UM)
+
+
 def test_micro_manager_single_images(tmp_path, images):
     for k, z_um in enumerate(Z_UM):
         info = json.dumps({"SliceIndex": k, "ZPositionUm": z_um, "PixelSizeUm": 0.11})

@@ -117,18 +117,20 @@ def _measured(
     _check_frames(min(first, int(table["frame"].iloc[own].min())), last)
     rows, frame_count = in_sample(table.iloc[own[usable(table)[own]]], first), last - first + 1
     steady, reasons = steady_emitters(rows, frame_count), []
+
+    def by_beads() -> Estimate:
+        paths_nm = bead_paths_nm(rows, steady, frame_count)
+        if named_nm is None:
+            return from_beads(fixed_paths_nm(paths_nm, are_beads(rows, steady, frame_count)))
+        return from_beads(named_paths_nm(paths_nm, named_nm, needs_all=len(own) == len(table)))
+
+    def by_correlation() -> Estimate:
+        # An emitter that is always on would outvote the structure, fixed or not.
+        return from_structure(rows.drop(itertools.chain(*steady)), frame_count, segments)
+
     for way in ("beads",) if named_nm is not None else METHODS[1:] if method == "auto" else (method,):
         try:
-            if way == "correlation":  # an emitter that is always on would outvote the structure, fixed or not
-                return _as_table(
-                    from_structure(rows.drop(itertools.chain(*steady)), frame_count, segments), first
-                )
-            paths_nm = bead_paths_nm(rows, steady, frame_count)
-            if named_nm is None:
-                return _as_table(
-                    from_beads(fixed_paths_nm(paths_nm, are_beads(rows, steady, frame_count))), first
-                )
-            return _as_table(from_beads(named_paths_nm(paths_nm, named_nm, len(own) == len(table))), first)
+            return _as_table(by_beads() if way == "beads" else by_correlation(), first)
         except Unsupported as reason:
             reasons.append(str(reason))
     if is_merged(table):
