@@ -16,6 +16,7 @@ from tetrascope.cli import (
     reproduce,
     tables,
 )
+from tetrascope.cli.code_pages import spell_out_missing_symbols
 from tetrascope.cli.terminal import guarded
 
 app = typer.Typer(
@@ -61,4 +62,5 @@ def options(
 
 
 def main() -> None:
+    spell_out_missing_symbols()
     app(prog_name="tetrascope")

@@ -10,12 +10,21 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError, warn
-from tetrascope.io.outputs import claim, write_errors, write_text
+from tetrascope.io.outputs import claim, once_free, remove_file, replace_file, write_errors, write_text
 from tetrascope.io.tables import columns, files, thunderstorm
 from tetrascope.postprocess.usable_rows import count_flags, why_flagged
 
 _BYTES_A_READ = 2**20
 _USUAL_FLAGGED_SHARE = 0.5  # edges and overlaps flag some rows of any movie; most of them have a common cause
+
+
+def is_finished(path: Path) -> bool:
+    """Whether the table is there, and no run towards it was interrupted."""
+    return path.is_file() and not _state_path(path).exists()
+
+
+def _state_path(path: Path) -> Path:
+    return path.with_name(f"{path.name}.partial.json")
 
 
 class GrowingTable:
@@ -29,7 +38,7 @@ class GrowingTable:
         self.path, self._attrs, self._identity = path, columns.checked(attrs, path), identity
         self._format = files.format_of(path)
         self._rows_path = path.with_name(f"{path.name}.partial.csv")
-        self._state_path = path.with_name(f"{path.name}.partial.json")
+        self._state_path = _state_path(path)
         self._staged = self._format.files(path.with_name(f"{path.name}.partial{self._format.endings[0]}"))
         self.frames_done = self.rows = self.flagged = self._bytes = self._checksum = 0
         self._flag_counts: Counter[str] = Counter()
@@ -50,13 +59,13 @@ class GrowingTable:
         self._save_state()
         with write_errors(self._rows_path):
             thunderstorm.write_metadata(thunderstorm.files(self._rows_path)[0], self._attrs)
-            with self._rows_path.open("ab") as file:
+            with once_free(lambda: self._rows_path.open("ab")) as file:
                 file.truncate(self._bytes)  # rows written after the last saved state are done again
 
     def add(self, table: pd.DataFrame, frames_done: int) -> None:
         rows, _ = columns.to_numbers(table)
         text = thunderstorm.encode(rows, self._attrs, self.rows + 1, header=not self._bytes)
-        with write_errors(self._rows_path), self._rows_path.open("ab") as file:
+        with write_errors(self._rows_path), once_free(lambda: self._rows_path.open("ab")) as file:
             file.write(text)
         self._bytes, self._checksum = self._bytes + len(text), zlib.crc32(text, self._checksum)
         self.rows, self.flagged = self.rows + len(table), self.flagged + int(np.count_nonzero(table["flags"]))
@@ -69,9 +78,9 @@ class GrowingTable:
             if not self._is_staged:
                 self._stage()
             for staged, target in self._renames():
-                staged.replace(target)
+                replace_file(staged, target)
             for leftover in (*thunderstorm.files(self._rows_path), self._state_path):
-                leftover.unlink(missing_ok=True)
+                remove_file(leftover)
         self._warn_if_few_are_sound()
 
     def _warn_if_few_are_sound(self) -> None:

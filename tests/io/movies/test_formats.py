@@ -47,7 +47,7 @@ def files(tmp_path_factory, images, write_mm, write_sif):
 def test_every_kind_reads_whatever_its_name(files, images, kind):
     with open_movie(files / kind) as movie:
         assert np.array_equal(movie, images)
-        assert movie.metadata == {}
+        assert movie.metadata == ({"exposure_ms": 50, "origin_px": [0, 0]} if kind == "sif" else {})
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -70,6 +70,20 @@ def test_a_cut_at_any_byte_leaves_only_true_frames_and_says_so(files, images, ki
     if "compression" not in TIFFS.get(kind, {}):
         stored = "<f4" if kind == "sif" else TIFFS.get(kind, {}).get("byteorder", "<") + "u2"
         assert len(frames) == sum(image.astype(stored).tobytes() in kept for image in images)
+
+
+@pytest.mark.parametrize("kind", ["imagej", "ome", "lzw", "mmstack", "npy"])
+@given(seed=st.integers(0, 2**32))
+def test_damage_at_any_byte_gives_frames_or_a_refusal(files, kind, seed):
+    data, rng = np.fromfile(files / kind, np.uint8), np.random.default_rng(seed)
+    data[rng.integers(0, rng.choice([200, len(data)]), 4)] = rng.choice([0, 1, 57, 255], 4)
+    data.tofile(files / "damaged")
+    try:
+        with warnings.catch_warnings(action="ignore"), open_movie(files / "damaged") as movie:
+            assert movie[:].shape == movie.shape
+            movie.labels(-1)
+    except InputError as error:
+        assert "damaged" in str(error)  # noqa: PT017
 
 
 @pytest.mark.parametrize("dtype", ["i1", "i2", "i4", "u4", "f2", "f4", "f8"])
@@ -208,9 +222,9 @@ def test_real_files_and_their_pixel_size(shared_data, pattern, pixel_nm):
         ("ndtiffv3*/NDTiff.index", "ndtiffv3*/*.tif", "channels"),
     ],
 )
-def test_real_interleaved_files_warn(shared_data, pattern, file, mixed):
+def test_real_interleaved_files_are_one_sequence(shared_data, pattern, file, mixed):
     folder = shared_data / "formats"
-    with pytest.warns(TetrascopeWarning, match=mixed), open_movie(next(folder.glob(pattern))) as movie:
+    with open_movie(next(folder.glob(pattern))) as movie:
         assert np.array_equal(movie, tifffile.imread(next(folder.glob(file)), key=slice(None)))
     assert mixed in movie.metadata["z_doubt"]
 

@@ -2,6 +2,7 @@ import json
 
 import numpy as np
 import pytest
+import rigs
 import tifffile
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,6 +12,7 @@ from tetrascope.frames import Frame, FrameInfo
 from tetrascope.io.movies.opening import open_movie
 from tetrascope.io.movies.recording import RecordingWriter
 from tetrascope.settings import Stage
+from tetrascope.workflows.movie_axes import sort_movie
 from tetrascope.workflows.plane_grouping import steps_by_position
 from tetrascope.workflows.stacks import bead_scan
 
@@ -29,7 +31,7 @@ def path(tmp_path):
 
 def scan_of(path, z_um=None, frames_per_step=None):
     with open_movie(path) as movie:
-        return bead_scan(movie, STAGE, z_um, frames_per_step)
+        return bead_scan(sort_movie(movie, rigs.SMALL).frames, STAGE, z_um, frames_per_step)
 
 
 def frames_of(scan):
@@ -63,6 +65,13 @@ def test_our_own_scan_keeps_its_steps(path, images):
         scan = scan_of(path, (3, -3))
     assert (scan.dark_frames, scan.planes[1].frames, scan.revisit.frames) == ((0,), (3, 4), (13,))
     assert scan.z_um == pytest.approx(Z_UM)
+
+
+def test_a_sweep_of_a_stage_that_cannot_be_read(path, images):
+    with RecordingWriter(path, {}) as writer:
+        for z_um in Z_UM:
+            writer.write(Frame(images[0], FrameInfo(commanded_um=z_um)))
+    assert scan_of(path).z_um == pytest.approx(Z_UM)
 
 
 def test_micro_manager_single_images(tmp_path, images):
@@ -149,15 +158,17 @@ def test_channels_and_positions_are_never_one_stack(path, images, write_mm, kind
     else:
         values = [{"channel": "ab"[k % 2], "z": k // 2} if kind == "Axes" else k % 2 for k in range(12)]
         write_mm(path, images, [{kind: value, "ZPositionUm": k // 2} for k, value in enumerate(values)])
-    for arguments in [(), ((0, 1), 1)]:
-        with pytest.warns(TetrascopeWarning, match="several"), pytest.raises(InputError, match="not one z"):
-            scan_of(path, *arguments)
+    if kind in ("series", "PositionIndex"):
+        stacks = sort_movie(open_movie(path), rigs.SMALL).by_position()
+        assert [len(bead_scan(stack, STAGE, (0, 5), 1).planes) for stack in stacks] == [6, 6]
+    else:
+        with pytest.raises(InputError, match="2 channels in turn"):
+            sort_movie(open_movie(path), rigs.SMALL)
 
 
 def test_stack_whose_only_axis_is_called_channels(path, images):
     tifffile.imwrite(path, images, imagej=True)
-    with pytest.warns(TetrascopeWarning, match="several channels"):
-        assert len(scan_of(path, (0, 1)).planes) == 12
+    assert len(scan_of(path, (0, 1)).planes) == 12
 
 
 def test_stated_z_against_recorded_z(path, images, write_mm):
@@ -208,6 +219,19 @@ def test_unlabelled_sweeps_and_channels_are_seen_in_the_images():
 def test_plain_scan_is_not_taken_for_repeats(planes, photons, range_um):
     frames = astigmatic_bead(np.linspace(-range_um, range_um, planes), photons)
     assert len(bead_scan(frames, STAGE, (0, 1), None).planes) == planes
+
+
+@pytest.mark.parametrize("planes", [np.s_[:], np.s_[::2], np.s_[:24:2], np.s_[:30]])
+def test_an_extended_depth_of_field_is_not_taken_for_repeats(shared_data, planes):
+    frames = open_movie(shared_data / "nebulae-learned" / "edof_bead_stack.tiff")[planes]
+    assert len(bead_scan(frames, STAGE, (1, -1), None).planes) == len(frames)
+
+
+def test_repeats_are_seen_through_a_flickering_laser():
+    z_um, rng = np.repeat(np.linspace(-0.7, 0.7, 15), 4), np.random.default_rng(0)
+    frames = astigmatic_bead(z_um, 1e5 * rng.normal(1, 0.03, (len(z_um), 1, 1)))
+    with pytest.raises(InputError, match="runs of 4"):
+        bead_scan(frames, STAGE, (-0.7, 0.7), None)
 
 
 def test_real_micro_manager_labels(shared_data):
