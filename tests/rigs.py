@@ -107,7 +107,7 @@ def quick_fits():
         patch("tetrascope.calibration.retrieval.starts._ROUNDS", ((1, 8),)),
         patch("tetrascope.optics.imaging.STEPPED_MASK_SAMPLES", 64),
         patch("tetrascope.parallel.cpu_count", lambda: 1),
-        patch("tetrascope.report.page._figure", lambda title, *_: title),
+        patch("tetrascope.report.markup.png", lambda figure: b""),
     ):
         yield
 

@@ -101,14 +101,16 @@ class Localizer:
 
     def at_em_gain(self, calibrated: Camera, em_gain: float | None) -> "Localizer":
         """For frames taken at another EM gain than the calibration scan, where both are known."""
-        if not calibrated.em_gain or not em_gain or calibrated.em_gain == em_gain:
+        if calibrated.em_gain is None or em_gain is None:
+            return self
+        if (ratio := max(em_gain, 1) / max(calibrated.em_gain, 1)) == 1:  # 0 and 1 both mean none
             return self
         channels = {}
         for name, channel in self.channels.items():
             camera = channel.fitter.camera
             camera = replace(
                 camera,
-                adu_per_photon=camera.adu_per_photon * em_gain / calibrated.em_gain,
+                adu_per_photon=camera.adu_per_photon * ratio,
                 excess_noise=excess_noise_at(calibrated, em_gain),
             )
             channels[name] = replace(channel, fitter=replace(channel.fitter, camera=camera))
@@ -121,9 +123,13 @@ class Localizer:
         for channel in self.channels.values():
             rehearse(channel.fitter)
 
-    def placed(self, scan_shape: tuple[int, ...], shape: tuple[int, ...], shift_px: Origin) -> "Localizer":
-        """For frames whose corner lies at `shift_px` of the calibration's scan. Rows count from it."""
-        is_known = shape == scan_shape or any(shift_px)
+    def placed(
+        self, scan_shape: tuple[int, ...], shape: tuple[int, ...], shift_px: Origin, is_known: bool
+    ) -> "Localizer":
+        """For frames whose corner lies at `shift_px` of the calibration's scan. Rows count from it.
+
+        Without `is_known` that shift is only assumed, and nothing is said of how far a row is from the beads.
+        """
         channels = {
             name: channel.placed(*recropped(channel.view, scan_shape, shape, shift_px), shape, is_known)
             for name, channel in self.channels.items()

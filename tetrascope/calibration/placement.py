@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.errors import InputError, warn
+from tetrascope.localization.channels import channel_image
 from tetrascope.roi import Origin, Roi, shift_px
 
 
@@ -24,6 +27,26 @@ def frame_shift_px(calibration: CalibrationRecord, roi: Roi, is_given: bool, nam
     if roi.origin_px is None or reference.origin_px is None:
         _check_same_crop(calibration, roi, reference, name)
     return shift_px(roi, reference)
+
+
+def is_placed(calibration: CalibrationRecord, roi: Roi, is_given: bool) -> bool:
+    """Whether that shift is known, or the frames are of the scan's own size."""
+    scan = (*calibration.rois, roi)[0]
+    return is_given or roi.shape == scan.shape or None not in (roi.origin_px, scan.origin_px)
+
+
+def warn_if_wider(calibration: CalibrationRecord, roi: Roi, name: str) -> None:
+    """For frames whose place is not known: wherever they lie, their ends are far from any bead."""
+    name_of_first, first = next(iter(calibration.channels.items()))
+    size_px = channel_image(np.empty(roi.shape, bool), calibration.settings.channels[name_of_first]).shape[
+        ::-1
+    ]
+    if first.coverage and np.any(size_px > np.ptp(first.coverage.bounds_px, axis=0)):
+        warn(
+            f"{name} is {1e-3 * max(size_px) * first.spline.pixel_nm:.0f} µm wide, far more than the beads "
+            "that the calibration was measured on span. The PSF may differ toward its edges, which the "
+            "uncertainties do not cover. Calibrate on beads all over the field."
+        )
 
 
 def _check_same_crop(calibration: CalibrationRecord, roi: Roi, reference: Roi, name: str) -> None:

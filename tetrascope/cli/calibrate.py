@@ -13,6 +13,7 @@ from tetrascope.cli.options import (
     Realtime,
     RigFile,
     Seed,
+    Series,
     Simulate,
     TwoColour,
     View,
@@ -42,6 +43,7 @@ def calibrate(
     ] = None,
     frames_per_step: Annotated[int | None, Option(help="Frames at each plane of a stack.")] = None,
     origin_px: Origins = None,
+    series: Series = None,
     model: Annotated[str, Option(metavar="auto|paper|theory", help="How rich a model to fit.")] = "auto",
     seed: Seed = 0,
     realtime: Realtime = False,
@@ -52,10 +54,10 @@ def calibrate(
     """Scan a bead, or read a scan, and calibrate the PSF."""
     if stacks and (simulate or view):
         raise InputError("--simulate and --view are for a new scan. Leave them out, or give no stack.")
-    if not stacks and (z_um or origin_px or frames_per_step is not None):
+    if not stacks and (z_um or origin_px or series or frames_per_step is not None):
         raise InputError(
-            "--z-um, --frames-per-step and --origin-px describe a recorded stack. For a new scan use [scan] "
-            "in rig.toml."
+            "--z-um, --frames-per-step, --origin-px and --series describe a recorded stack. For a new scan "
+            "use [scan] in rig.toml."
         )
     simulation, ends_um = None, _parse_range(z_um)
     with progress_bars() as progress:
@@ -68,6 +70,7 @@ def calibrate(
                 z_um=ends_um,
                 frames_per_step=frames_per_step,
                 origin_px=parse_origins(origin_px),
+                series=series,
                 model=model,
                 out=out,
                 overwrite=overwrite,

@@ -29,6 +29,14 @@ SampleName = Annotated[
         help="What the simulated rig looks at. Default: beads.",
     ),
 ]
+FieldAberration = Annotated[
+    float | None,
+    Option(metavar="RAD", help="Simulate a wider field, whose pupil has changed so much at its edge."),
+]
+SampleAberration = Annotated[
+    float | None,
+    Option(metavar="RAD", help="Simulate so much aberration in the sample, which beads do not see."),
+]
 Playback = Annotated[Path | None, Option(metavar="MOVIE", help="Have the simulated camera serve this movie.")]
 RateHz = Annotated[float | None, Option(metavar="R", help="Play so many frames a second, in real time.")]
 Origins = Annotated[

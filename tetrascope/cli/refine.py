@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from tetrascope.cli.options import Origins, Overwrite, parse_origins
+from tetrascope.cli.options import Origins, Overwrite, Series, parse_origins
 from tetrascope.cli.progress_display import progress_bars
 from tetrascope.cli.terminal import show_pairs
 from tetrascope.cli.verdict import show_verdict
@@ -21,6 +21,7 @@ def refine(
         Option(metavar="D", help="Stage travel into the sample from the scan's middle, as for localize."),
     ] = None,
     origin_px: Origins = None,
+    series: Series = None,
     no_check: Annotated[
         bool, Option("--no-check", help="Do not check that the calibration fits the movie.")
     ] = False,
@@ -36,6 +37,7 @@ def refine(
             calibration,
             focus_depth_um=focus_depth_um,
             origin_px=parse_origins(origin_px),
+            series=series,
             check=not no_check,
             out=out,
             overwrite=overwrite,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
-from scipy import ndimage, optimize
+from scipy import optimize
 
 from tetrascope.localization.kernels import search
 from tetrascope.localization.kernels.search import BUNDLE, NEAR_PX, TILE_ROWS, Filters, NearSearch, Tiles
@@ -134,8 +134,8 @@ class NearSearches(dict[int, NearSearch]):
 def _tiles_by_node(grid: SplineGrid, tiles: Sequence[int], binning: int) -> dict[int, Tiles]:
     rows, columns = np.mgrid[: tiles[0], : tiles[1]]
     nodes = grid.nearest(binning * np.stack([RUN_PX * (columns + 0.5), TILE_ROWS * (rows + 0.5)], axis=2))
-    boxes = enumerate(ndimage.find_objects(nodes + 1))
-    return {node: (box[0].start, box[0].stop, box[1].start, box[1].stop) for node, box in boxes if box}
+    places = {node: np.argwhere(nodes == node).tolist() for node in np.unique(nodes).tolist()}
+    return {node: (at[0][0], at[-1][0] + 1, at[0][1], at[-1][1] + 1) for node, at in places.items()}
 
 
 class FrameSearch:

@@ -21,6 +21,7 @@ _REMEDIES = {  # by name, as the counts are; a flag without one is still named
     "FAINT": "Record more photons a frame, or less background.",
     "OTHER_PSF": "Calibrate with the optics and the camera's settings that took the movie.",
     "TOO_DENSE": "Record with fewer emitters on at a time.",
+    "OUTSIDE_FIELD": "Calibrate on beads in that part of the field, and check the movie's origin.",
 }
 
 

@@ -17,6 +17,7 @@ _BEAD_JITTER_UM = 0.45  # from the grid, so that beads lie anywhere within a pix
 _BEAD_Z_SPREAD_UM = 0.01
 _DIMMER_BEADS = (0.6, 0.9)  # against the one brightest
 _BLEACHING_S = (600, 1200)  # slow against a scan
+_OFF_CENTRE = 0.1  # of the field, at most
 _WALL_UM = 2.5  # keeps a particle within a 6 µm tetrapod's range
 
 
@@ -43,6 +44,13 @@ class Beads:
         return np.column_stack(
             [self.emitters[:, :3], self.emitters[:, 3] * np.exp(-time_s / self.bleaching_s)]
         )
+
+
+def sparse_beads(rng: np.random.Generator, field_um: np.ndarray) -> Beads:
+    """One bead in view, somewhere near the middle."""
+    beads = Beads(rng, field_um, cell_um=float(field_um.max()))
+    beads.emitters[:, :2] += rng.uniform(-_OFF_CENTRE, _OFF_CENTRE, 2) * field_um
+    return beads
 
 
 class BlinkingHelix:
@@ -88,6 +96,7 @@ class DiffusingParticle:
 
 SAMPLES: dict[str, Callable[[np.random.Generator, np.ndarray], Sample]] = {
     "beads": Beads,
+    "sparse": sparse_beads,
     "blinking": BlinkingHelix,
     "diffusing": DiffusingParticle,
     "cell": Cell,

@@ -9,7 +9,7 @@ from tetrascope.localization.channels import channel_image, origin_px
 from tetrascope.optics.field import FieldVariation, padded_sum
 from tetrascope.optics.imaging import Imager, Sensor, View
 from tetrascope.optics.pupil import Pupil
-from tetrascope.settings import Settings
+from tetrascope.settings import Settings, tile_count
 from tetrascope.simulation import BACKGROUND_PHOTONS, FRAME_S
 from tetrascope.simulation.aberrations import aberrated, random_sample_rad, random_variation
 from tetrascope.simulation.samples import SAMPLES, Beads, Sample, check_sample
@@ -83,7 +83,9 @@ class Simulation:
         self.transforms = {name: _misalignment(rng) if i else np.eye(3, 4) for i, name in enumerate(nominal)}
         regions = [channel.region for channel in settings.channels.values() if channel.region]
         side_px = SENSOR_PX * (_VARYING_SENSORS if field_aberration_rad else 1)
-        corners = [(r.y_px + r.height_px, r.x_px + r.width_px) for r in regions] or [(side_px, side_px)]
+        corners = [(r.y_px + r.height_px, r.x_px + r.width_px) for r in regions] or [
+            (side_px, tile_count(settings) * side_px)
+        ]
         self._shape = tuple(np.max(corners, axis=0))
         self._first = next(iter(settings.channels.values()))
         shape, extra = (

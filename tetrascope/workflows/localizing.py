@@ -31,6 +31,7 @@ from tetrascope.workflows.inputs import (
 )
 from tetrascope.workflows.movie_axes import sort_movie
 from tetrascope.workflows.preparation import FrameSource
+from tetrascope.workflows.refining import advise_on_refining
 from tetrascope.workflows.runs import Run, localize_run, run_bounds
 from tetrascope.workflows.stretches import Stretch, plan_stretches
 from tetrascope.workflows.table_file import GrowingTable
@@ -143,6 +144,8 @@ class MovieJob:
         localizers, stretches = plan_stretches(
             calibration, sources, timeline, focus_depth_um, false_alarms, check
         )
+        if check and timeline.depths_um(focus_depth_um) is None:
+            advise_on_refining(calibration, movies[0], localizers[0], focus_depth_um)
         origins_px = [one.roi.origin_px for one in sources]
         return cls(movies, calibration, localizers, focus_depth_um, origins_px, timeline, stretches)
 
@@ -189,6 +192,8 @@ class MovieJob:
                 )
         for own in self.calibration.channels.values():
             digest.update(own.spline.knots.tobytes() + own.registration.tobytes())
+            for polynomials in own.field.coefficients.values() if own.field else ():
+                digest.update(polynomials.tobytes())
         for values in (
             self.timeline.time_s,
             self.timeline.travel_um,

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from tetrascope.calibration.localizer import Localizer
-from tetrascope.calibration.placement import frame_shift_px
+from tetrascope.calibration.placement import frame_shift_px, is_placed, warn_if_wider
 from tetrascope.errors import InputError, warn
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.parallel import serial_blas
@@ -82,15 +82,19 @@ def _for_source(
     localizer: Localizer, calibration: Calibration, source: FrameSource, check: bool
 ) -> Localizer:
     roi, name = source.roi, "the camera's frame" if source.movie is None else name_of(source.movie)
+    scan_shape = (*calibration.rois, roi)[0].shape
     if source.movie is not None:
-        check_side_by_side(source.movie, calibration.settings, (*calibration.rois, roi)[0].shape)
+        check_side_by_side(source.movie, calibration.settings, scan_shape)
     shift_px = frame_shift_px(calibration, roi, source.is_origin_given, name)
-    localizer = localizer.placed((*calibration.rois, roi)[0].shape, roi.shape, shift_px)
+    is_known = is_placed(calibration, roi, source.is_origin_given)
+    localizer = localizer.placed(scan_shape, roi.shape, shift_px, is_known)
     camera, movie = calibration.settings.camera, source.movie
     localizer = localizer.at_em_gain(camera, source.em_gain)
     if not check or (movie is not None and not len(movie)):
         return localizer
     _check_pixel(calibration.settings.pixel_nm, source)
+    if not is_known:
+        warn_if_wider(calibration, roi, name)
     if movie is None:
         return localizer
     is_gain_known = source.em_gain is not None and source.em_gain == camera.em_gain

@@ -1,6 +1,5 @@
 """Refining a calibration on the molecules of a movie."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,9 @@ from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.roi import OriginsLike
 from tetrascope.workflows.calibration import Calibration
+from tetrascope.workflows.colours import COLOUR_NAMES
 from tetrascope.workflows.inputs import CalibrationLike, Frames, MovieLike, as_calibration, as_frames, name_of
+from tetrascope.workflows.movie_axes import sort_movie
 from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.saving import claim_folder
 
@@ -27,6 +28,7 @@ def refine(
     *,
     focus_depth_um: float | None = None,
     origin_px: OriginsLike | None = None,
+    series: int | str | None = None,
     check: bool = True,
     out: str | Path | None = None,
     overwrite: bool = False,
@@ -43,7 +45,7 @@ def refine(
         A file, an `open_movie` or an array `[frame, y, x]` in ADU.
     calibration
         A Calibration, or its folder. It is left as it is.
-    focus_depth_um, origin_px, check
+    focus_depth_um, origin_px, series, check
         As for `localize`. The result holds for this focus depth.
     out
         A folder to save the new calibration in, with its report.
@@ -83,15 +85,17 @@ def refine(
     """
     if out is not None:
         claim_folder(Path(out), overwrite)
-    calibration, frames = as_calibration(calibration), as_frames(movie)
+    calibration = as_calibration(calibration)
+    known_as = calibration.acquisition.get(COLOUR_NAMES)
+    frames = sort_movie(as_frames(movie, series), calibration.settings, known_as).frames
     sources = FrameSource.of_movies([frames], origin_px)
     [localizer] = prepare_localizers(calibration, sources, focus_depth_um, check=check)
     _check_depth(calibration, focus_depth_um)
     channels = {}
     with serial_blas():
-        for footage in _footage(calibration, frames, localizer, focus_depth_um):
-            report = partial(progress, "Refining" + f" ({footage.name})" * (len(calibration.channels) > 1))
-            channels[footage.name] = refine_channel(footage, report)
+        for name, footage in _footage(frames, localizer).items():
+            report = partial(progress, "Refining" + f" ({name})" * (len(calibration.channels) > 1))
+            channels[name] = refine_channel(footage, report)
             report(1, 1)
     refined = replace(calibration, channels=channels)
     _warn_of_gaps(refined)
@@ -114,7 +118,7 @@ def advise_on_refining(
         warn(caution)
         return
     with serial_blas():
-        sizes_rad = map(lacking_aberration_rad, _footage(calibration, movie, localizer, focus_depth_um))
+        sizes_rad = map(lacking_aberration_rad, _footage(movie, localizer).values())
         size_rad = next(filter(None, sizes_rad), None)
     if size_rad:
         first = (
@@ -129,11 +133,8 @@ def advise_on_refining(
         )
 
 
-def _footage(
-    calibration: Calibration, movie: Frames, localizer: Localizer, focus_depth_um: float | None
-) -> Iterator[Footage]:
-    for name, own in localizer.channels.items():
-        yield Footage(calibration, name, own, movie.__getitem__, movie.shape, focus_depth_um)
+def _footage(movie: Frames, localizer: Localizer) -> dict[str, Footage]:
+    return {name: Footage(own, movie.__getitem__, len(movie)) for name, own in localizer.channels.items()}
 
 
 def _lacks_depth(calibration: Calibration, focus_depth_um: float | None) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.errors import CalibrationError
 from tetrascope.io.calibration_folder import ARRAYS, INDEX, REPORT, SUMMARY, write_calibration
-from tetrascope.io.outputs import claim, write_errors, write_text
+from tetrascope.io.outputs import claim, remove_file, write_errors, write_text
 from tetrascope.report.page import failure_page, report_page
 
 
@@ -28,7 +28,7 @@ def save_failure(error: CalibrationError, folder: Path) -> None:
     """The verdict on a scan that gave no model. An older calibration must not stay loadable beside it."""
     with write_errors(folder):
         for name in (INDEX, ARRAYS):
-            (folder / name).unlink(missing_ok=True)
+            remove_file(folder / name)
     write_text(folder / REPORT, failure_page(str(error)))
     _write_summary(folder, {"verdict": "fail", "reasons": [str(error)], "channels": {}})
 

@@ -8,11 +8,14 @@ from typing import cast
 import numpy as np
 
 from tetrascope.calibration.localizer import Localizer
+from tetrascope.errors import InputError
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import Frames
 from tetrascope.workflows.movie_view import MovieView
 from tetrascope.workflows.preparation import FrameSource, prepare_localizers, refocused
 from tetrascope.workflows.timeline import Timeline
+
+_MOST_TABLE_BYTES = 3e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +69,12 @@ def _at_depths(
     if isinstance(source.movie, MovieView):
         source = replace(source, movie=source.movie.part(depths_um == first_um))
     [first] = prepare_localizers(calibration, [source], first_um, false_alarms, check)
+    grids = (channel.fitter.grid for channel in first.channels.values())
+    if (1 + len(others_um)) * sum(grid.nodes.table.nbytes for grid in grids if grid) > _MOST_TABLE_BYTES:
+        raise InputError(
+            f"A PSF that changes over the field does not fit in memory at {1 + len(others_um)} focus depths. "
+            "Localize fewer depths or a smaller crop at a time, or leave the focus depth out."
+        )
     return {first_um: first} | {
         um: refocused(first, calibration, source, um, false_alarms) for um in others_um
     }

@@ -14,9 +14,11 @@ import tetrascope
 from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.refinement.record import Refinement, as_vector
 from tetrascope.io.calibration_folder import write_calibration
+from tetrascope.optics.field import EXPONENTS, FieldVariation
 from tetrascope.optics.imaging import Imager, Sensor, View
 from tetrascope.optics.masks import build_mask
 from tetrascope.report.refinement import refinement_section
+from tetrascope.roi import Roi
 from tetrascope.settings import Region
 from tetrascope.simulation.matching import as_truth, score
 from tetrascope.simulation.stacks import random_emitters
@@ -62,6 +64,13 @@ def advise(calibration, movie, focus_depth_um=None):
     advise_on_refining(calibration, movie, localizer, focus_depth_um)
 
 
+@pytest.fixture(autouse=True)
+def _sooner(monkeypatch):
+    """All but the shared refinement stop a step early, and no test draws the beads' figures again."""
+    monkeypatch.setattr("tetrascope.calibration.refinement.pipeline._MOST_STEPS", 2)
+    monkeypatch.setattr("tetrascope.workflows.saving.report_page", lambda calibration: "")
+
+
 @pytest.fixture(scope="module")
 def molecules():
     rng = np.random.default_rng(3)
@@ -97,7 +106,8 @@ def test_the_samples_aberration_is_found_within_its_stated_error(small, refined)
     assert np.linalg.norm(added[1:] - SAMPLE_RAD) < 0.06
     assert 0.4 < np.sqrt(np.mean(((added[1:] - SAMPLE_RAD) / as_vector(record.error_rad)) ** 2)) < 2
     assert as_vector(record.sample_zernike_rad) == pytest.approx(added[1:])
-    assert Refinement.of(small[1].channels["red"]) is None
+    assert "What changed" in refinement_section(refined.channels["red"])
+    assert refinement_section(small[1].channels["red"]) == ""
 
 
 def test_errors_fall_to_those_stated(small, refined, aberrated, molecules):
@@ -139,11 +149,12 @@ def test_the_command_keeps_an_earlier_refinement(refined, aberrated, cli, tmp_pa
     assert cli(*words).exit_code == 2  # it would overwrite
 
 
-def test_emitters_that_stay_on_are_too_few_molecules(small, small_folder, cli, tmp_path):
+def test_emitters_that_stay_on_are_too_few_molecules(small, cli, tmp_path):
+    write_calibration(small[1], folder := tmp_path / "cal")
     beads = np.array([rigs.bead(x, y, 8000) for x in range(16, 160, 28) for y in range(16, 160, 28)])
     frames = rigs.noisy(10 + light(in_sample(small[0]), [beads], (160, 160)), repeats=9)
     tifffile.imwrite(movie := tmp_path / "beads.tif", frames)
-    result = cli("refine", movie, "--calibration", small_folder, "--out", tmp_path / "out", "--no-check")
+    result = cli("refine", movie, "--calibration", folder, "--out", tmp_path / "out", "--no-check")
     assert result.exit_code == 1
     assert int(re.search(r"too few clear molecules, (\d+) to fit", result.output)[1]) < len(beads) / 4
 
@@ -178,6 +189,25 @@ def test_each_channel_is_refined_by_itself_and_a_failure_stays(small, aberrated)
     )
     assert np.linalg.norm(added_rad(both, result)[1:] - SAMPLE_RAD) < 0.06
     assert "Only some channels" in str(caught[-1].message)
+
+
+def test_the_fields_own_change_is_not_taken_for_the_samples(small, molecules):
+    """The movie is a crop, 100 pixels from the centre of a field along which astigmatism and coma grow."""
+    slopes = np.zeros((len(EXPONENTS), 12))
+    slopes[0, [1, 4]] = 0.2, -0.15
+    field = FieldVariation(np.array([56.0, 56.0]), 100.0, {"zernike_rad": slopes})
+    channel = replace(
+        small[1].channels["red"], field=field, beads_px=np.array([[0, 0], [212, 0], [212, 112.0]])
+    )
+    calibration = replace(small[1], channels={"red": channel}, rois=(Roi((112, 212), (0, 0)),))
+
+    def drawn(row):
+        return light(field.applied(in_sample(small[0]), row[:2] / rigs.PIXEL_UM + [100, 0]), [[row]])[0]
+
+    movie = rigs.noisy(np.array([10 + sum(map(drawn, rows[:4])) for rows in molecules]))
+    result = tetrascope.refine(movie, calibration, origin_px=(100, 0), check=False)
+    assert np.linalg.norm(added_rad(calibration, result)[1:] - SAMPLE_RAD) < 0.06
+    assert result.channels["red"].field is field
 
 
 def test_refining_is_suggested_only_where_it_helps(small, refined, plain, aberrated):

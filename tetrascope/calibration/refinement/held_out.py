@@ -20,7 +20,7 @@ class Comparison:
     @classmethod
     def of(cls, old: Footage, new: Footage, sightings: list[Sighting]) -> "Comparison":
         """`sightings` are the new version's. Each version fits their frames by itself."""
-        evidence, old_means = new.evidence(sightings), means_under(old.fitter, old.read, sightings)
+        evidence, old_means = new.evidence(sightings), means_under(old.localizer.fitter, old.read, sightings)
         gains = [_gain(*pair) for pair in zip(evidence, old_means, strict=True)]
         return cls(summed_by_molecule(evidence, gains), Estimate.of(evidence))
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial import KDTree
 
+from tetrascope.calibration.localizer import ChannelLocalizer
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import Flag, positions_nm
 from tetrascope.localization.templates import templates_of
@@ -14,6 +15,8 @@ from tetrascope.parallel import thread_map
 
 FrameReader = Callable[[int], np.ndarray]  # one channel's image of a frame, in ADU
 
+_FLAGS_OF_ABERRATION = Flag.POOR_FIT | Flag.OTHER_PSF
+_AS_STATED = ["crlb_x_nm", "crlb_y_nm", "crlb_z_nm", "flags"]  # as a table would have them
 _BATCH = 4  # frames between looks at whether there are enough; also the fewest that show what stays on
 _MOST_SURPLUS = 3  # times the sightings wanted: a field of beads must not fill the memory
 _LEAST_MEAN_PHOTONS = 0.5  # a fitted background may touch zero
@@ -31,7 +34,7 @@ class Sighting:
     """One emitter in one frame. Images are squares around it, in photons, with the camera's floor."""
 
     frame: int
-    fit: np.void  # a FIT row, in the channel's image and with no bias correction
+    fit: np.void  # a FIT row, whose position is the fitter's own: not corrected, nor registered
     corner_px: np.ndarray  # (x, y) of the squares
     photons: np.ndarray
     mean: np.ndarray  # the model: every emitter, and the background
@@ -46,14 +49,14 @@ class Sighting:
 
 
 def survey(
-    fitter: FrameFitter, read: FrameReader, frames: np.ndarray, most: int, choice: int = 5
+    localizer: ChannelLocalizer, read: FrameReader, frames: np.ndarray, most: int, choice: int = 5
 ) -> tuple[list[Sighting], np.ndarray]:
     """The `most` clearest of `choice` times as many sightings, and the first `frames` that gave those."""
     seen: list[Sighting] = []
     wanted = choice * most
     for done in range(_BATCH, len(frames) + _BATCH, _BATCH):
         images = [(int(frame), read(frame)) for frame in frames[done - _BATCH : done]]
-        for found in thread_map(lambda pair: _sightings(fitter, *pair, most), images):
+        for found in thread_map(lambda pair: _sightings(localizer, *pair, most), images):
             seen += found
         if len(seen) >= _MOST_SURPLUS * wanted or len(_blinking(seen, done)) >= wanted:
             frames = frames[:done]
@@ -102,11 +105,12 @@ def _images(fitter: FrameFitter, frame_adu: np.ndarray) -> tuple[np.ndarray, lis
     return fits, [np.where(usable, photons, mean), mean, light, usable / np.float32(camera.excess_noise)]
 
 
-def _sightings(fitter: FrameFitter, frame: int, frame_adu: np.ndarray, most: int) -> list[Sighting]:
-    """The clearest of one frame. A poor fit is no fault here: aberration makes one."""
-    fits, (photons, mean, light, weight) = _images(fitter, frame_adu)
-    fits = fits[fits["flags"] & ~Flag.POOR_FIT == 0]
-    spline, found = fitter.spline, []
+def _sightings(localizer: ChannelLocalizer, frame: int, frame_adu: np.ndarray, most: int) -> list[Sighting]:
+    """The clearest of one frame."""
+    fits, (photons, mean, light, weight) = _images(localizer.fitter, frame_adu)
+    fits[_AS_STATED] = localizer.corrected(fits)[_AS_STATED]
+    fits = fits[fits["flags"] & ~_FLAGS_OF_ABERRATION == 0]
+    spline, found = localizer.fitter.spline, []
     for fit in fits[np.argsort(fits["crlb_photons"] / fits["photons"])[:most]]:
         half_px = int(templates_of(spline).reach_px[round(float(spline.z_knots(fit["z_nm"]))), 0].max())
         corner_px = (

@@ -32,13 +32,13 @@ def refine_channel(start: Footage, progress: Callable[[int, int], None]) -> Chan
     """The channel with the better pupil, and with a Refinement in its details that says which and why."""
     fitted_frames, held_out_frames = _split(start.shuffled_frames())
     progress(0, _MOST_STEPS + 1)
-    fitted, fitted_frames = survey(start.fitter, start.read, fitted_frames, _SIGHTINGS)
+    fitted, fitted_frames = survey(start.localizer, start.read, fitted_frames, _SIGHTINGS)
     record = _unjudged(start, len(fitted_frames), emitter_count(fitted))
     if record.fitted_molecules < LEAST_MOLECULES:
         return record.stored_in(start.channel)
 
     new, found_rad, estimate, fitted = _retrieve(start, fitted, fitted_frames, progress)
-    held_out, held_out_frames = survey(new.fitter, new.read, held_out_frames, _SIGHTINGS)
+    held_out, held_out_frames = survey(new.localizer, new.read, held_out_frames, _SIGHTINGS)
     held_out = apart_from(held_out, fitted)
     record = replace(
         record,
@@ -95,11 +95,12 @@ def _retrieve(
     for step in range(1, _MOST_STEPS + 1):
         estimate = Estimate.of(footage.evidence(sightings), earlier_rad + found_rad)
         found_rad = found_rad + estimate.step_rad
+        del footage  # its splines can be many, over a wide field
         footage = start.with_aberration(found_rad)
         progress(step, _MOST_STEPS + 1)
         if estimate.size_rad < _SETTLED_RAD or step == _MOST_STEPS:
             break
-        again = survey(footage.fitter, footage.read, frames, _SIGHTINGS)[0]
+        again = survey(footage.localizer, footage.read, frames, _SIGHTINGS)[0]
         if emitter_count(again) < LEAST_MOLECULES:  # a step astray, which the held-out frames will show
             break
         sightings = again
@@ -110,7 +111,7 @@ def _doubts(new: Footage, held_out_frames: np.ndarray, remaining: Estimate) -> l
     """A pupil can fit better than the last, and still not be the movie's."""
     frames = [new.read(int(frame)) for frame in held_out_frames[:_CHECKED_FRAMES]]
     crop = busiest_part(frames[0])
-    if mismatch := find_mismatch(new.fitter.cropped(*crop), [frame[crop] for frame in frames]):
+    if mismatch := find_mismatch(new.localizer.fitter.cropped(*crop), [frame[crop] for frame in frames]):
         problem = f"Even refined, the PSF may not be the movie's. {mismatch.cause}."
         advice = "Check the mask, the channel and the focus depth."
         return [Finding("fail" if mismatch.severe else "warn", _FINDING, problem, advice)]

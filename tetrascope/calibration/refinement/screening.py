@@ -10,8 +10,8 @@ _MOST_SHARE = 0.25  # of the movie's frames, so that the look costs little besid
 
 def lacking_aberration_rad(footage: Footage) -> float | None:
     """A first estimate of the RMS aberration that the calibration lacks; None unless it surely matters."""
-    frames = footage.shuffled_frames()[: min(_MOST_FRAMES, int(_MOST_SHARE * footage.shape[0]))]
-    sightings = survey(footage.fitter, footage.read, frames, _SIGHTINGS, _CHOICE)[0]
+    frames = footage.shuffled_frames()[: min(_MOST_FRAMES, int(_MOST_SHARE * footage.frame_count))]
+    sightings = survey(footage.localizer, footage.read, frames, _SIGHTINGS, _CHOICE)[0]
     if emitter_count(sightings) < LEAST_MOLECULES:
         return None
     estimate = Estimate.of(footage.evidence(sightings))
