@@ -9,12 +9,12 @@ from tetrascope.calibration.beads.finding import Bead
 from tetrascope.calibration.beads.selection import SPARE, Graded
 from tetrascope.calibration.field.curvature import with_curvature
 from tetrascope.calibration.field.fitting import FieldFit, fit_field
+from tetrascope.calibration.retrieval.bad_planes import BadPlane
 from tetrascope.calibration.retrieval.growth import Retrieval, refit
 from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.wavefront import standard_errors
+from tetrascope.calibration.validation.first_bead import BeadFitter
 from tetrascope.calibration.validation.held_out import HeldOut, localize_left_out, pooled
-from tetrascope.calibration.validation.staircase import Drift, Staircase
-from tetrascope.localization.frames import FrameFitter
 from tetrascope.optics.field import FieldVariation
 from tetrascope.parallel import thread_map
 from tetrascope.psf.camera import CameraModel
@@ -77,18 +77,26 @@ class JointFit:
     def misfit(self) -> float:
         return self.field.misfit if self.field and len(self.used) > 1 else 0.0
 
-    def held_out(
-        self, first: Staircase, fitter: FrameFitter, camera: CameraModel, drift: Drift | None
-    ) -> HeldOut:
-        """From the first bead's staircase, fitter and drift. It chose the model, so cannot be left out."""
+    @property
+    def bad_planes(self) -> list[tuple[BadPlane, Bead]]:
+        found = self.field.bad_planes.items() if self.field else ()
+        return [(plane, self.beads[number]) for number, planes in found for plane in planes]
+
+    def _with_sound_planes(self, number: int) -> Bead:
+        bead = self.beads[number]
+        bad_um = [plane.z_um for plane, owner in self.bad_planes if owner is bead]
+        return replace(bead, scan=bead.scan.without(bad_um)) if bad_um else bead
+
+    def held_out(self, first: BeadFitter, camera: CameraModel) -> HeldOut:
+        """The first bead chose the model, so it cannot be left out."""
         models = {k: model for k, model in self.field.left_out.items() if k} if self.field else {}
-
-        def localized(number: int) -> Staircase:
-            bead = self.beads[number]
-            own_drift = drift if bead.scan is self.beads[0].scan else None
-            return localize_left_out(bead, models[number], self.first.model, fitter, camera, own_drift)
-
-        return HeldOut(first, dict(zip(models, thread_map(localized, models), strict=True)))
+        others = thread_map(
+            lambda k: localize_left_out(
+                self._with_sound_planes(k), models[k], self.first.model, first, camera
+            ),
+            models,
+        )
+        return HeldOut(first.staircase(first.bead.scan.planes), dict(zip(models, others, strict=True)))
 
     def _faults_of(self, one: Graded) -> list[str]:
         if one.bead in self.beads[1:]:  # the fit has the last word

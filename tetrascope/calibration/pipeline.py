@@ -2,33 +2,32 @@
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from tetrascope.calibration.beads.camera_estimate import CameraMaps, curve_after_fit
 from tetrascope.calibration.beads.finding import Bead
-from tetrascope.calibration.beads.scans import BeadScan, Plane
+from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.beads.selection import NOT_A_BEAD, Graded, central_first, usable
 from tetrascope.calibration.beads.survey import Survey, Surveyor
 from tetrascope.calibration.channel import ChannelCalibration, Gallery
 from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.joint import JointFit
+from tetrascope.calibration.retrieval.bad_planes import bad_planes
 from tetrascope.calibration.retrieval.growth import Growth, Retrieval, refit, retrieve_paper, retrieve_theory
-from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes, correlation, misfit
+from tetrascope.calibration.retrieval.likelihood import Likelihood, correlation
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
 from tetrascope.calibration.retrieval.wavefront import focus_offset_um
-from tetrascope.calibration.validation import checks, field_checks
-from tetrascope.calibration.validation.bias import Bias
+from tetrascope.calibration.validation import checks, depth_checks, field_checks, stage_checks
+from tetrascope.calibration.validation.first_bead import BeadFitter
 from tetrascope.calibration.validation.held_out import HeldOut
-from tetrascope.calibration.validation.staircase import Drift, Staircase, localize_bead
-from tetrascope.localization.frames import FrameFitter
+from tetrascope.calibration.validation.staircase import Staircase
 from tetrascope.optics.imaging import Sensor, samples_for
 from tetrascope.optics.masks import build_mask
 from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
 from tetrascope.progress import Progress, silent
-from tetrascope.psf.camera import CameraModel
-from tetrascope.psf.spline import PsfSpline
 from tetrascope.settings import Settings
 
 MODELS = ("auto", "paper", "theory")
@@ -47,17 +46,6 @@ def nominal_pupil(settings: Settings, channel: str, mask_values: np.ndarray | No
 
 
 @dataclass(frozen=True, eq=False)
-class _BeadFitter:
-    """A retrieved model made ready to fit frames, and its bias on the planes it was fitted to."""
-
-    fitter: FrameFitter
-    xy_nm: np.ndarray
-    drift: Drift | None
-    staircase: Staircase
-    bias: Bias
-
-
-@dataclass(frozen=True, eq=False)
 class ChannelJob:
     settings: Settings
     name: str
@@ -68,39 +56,58 @@ class ChannelJob:
     progress: Progress = silent
 
     def run(self, scans: list[BeadScan]) -> ChannelCalibration:
-        self._report("Finding beads", 0, 1)
-        surveyor = Surveyor(scans, self.settings, self.nominal.microscope, self.maps)
-        survey = surveyor.survey(self.bead_px)
-        if self.bead_px is None:
-            survey = replace(survey, graded=central_first(survey.graded, self._most_beads))
-        self._report("Finding beads", 1, 1)
-        survey, tentative, joint = self._fit(surveyor, survey)
+        surveyor, survey, start, findings = self._begin(scans)
+        survey, tentative, joint = self._fit(surveyor, survey, start)
 
         self._report("Measuring bias and validating", 0, 2)
-        first = survey.graded[0].bead
+        first, model = survey.graded[0].bead, joint.first.model
         single = self._likelihood(first)
-        localizer = self._localizer(first, first.scan.planes, joint.first.model, survey.camera, single)
-        held_out = joint.held_out(localizer.staircase, localizer.fitter, survey.camera, localizer.drift)
-        localizer = replace(localizer, bias=held_out.bias())
+        holds_depth = not depth_checks.says_little_of_z(single, model.pupil)
+        localizer = BeadFitter.of(first, single, model, survey.camera, holds_depth)
+        held_out = joint.held_out(localizer, survey.camera)
         self._report("Measuring bias and validating", 1, 2)
-        staircase = self._validate(first, localizer, tentative.model, single, survey.camera)
+        if first.scan.validation:
+            staircase = localizer.validated(first.scan.validation, held_out.bias())
+        else:
+            staircase = _on_held_out_planes(
+                BeadFitter.of(first, single, tentative.model, survey.camera, holds_depth)
+            )
         self._report("Measuring bias and validating", 2, 2)
 
         result = self._result(single, joint, localizer, staircase, held_out, survey)
-        findings = self._judge(survey.graded[0], single, joint.first, localizer, result)
-        return replace(
-            result, findings=(*survey.findings, *findings, *self._judge_field(joint, result, scans))
-        )
+        findings += self._judge(survey.graded[0], single, joint.first, localizer, result)
+        findings += self._judge_field(joint, result, scans)
+        return replace(result, findings=(*survey.findings, *findings))
+
+    def _begin(self, scans: list[BeadScan]) -> tuple[Surveyor, Survey, Retrieval, list[Finding]]:
+        """The beads and a first model; once more without any planes that this shows to be bad."""
+        findings: list[Finding] = []
+        while True:
+            self._report("Finding beads", 0, 1)
+            surveyor = Surveyor(scans, self.settings, self.nominal.microscope, self.maps)
+            survey = surveyor.survey(self.bead_px)
+            if self.bead_px is None:
+                survey = replace(survey, graded=central_first(survey.graded, self._most_beads))
+            self._report("Finding beads", 1, 1)
+            first = survey.graded[0].bead
+            start = self._first_model(first)
+            if findings or not (bad := bad_planes(self._likelihood(first), start.model)):
+                return surveyor, survey, start, findings
+            findings = [stage_checks.left_out(plane, first) for plane in bad]
+            bad_um = [plane.z_um for plane in bad]
+            scans = [scan.without(bad_um) if scan.read is first.scan.read else scan for scan in scans]
 
     @property
     def _most_beads(self) -> int:
         """The theoretical model has nothing that more beads could improve."""
         return 1 if self.model_name == "theory" else self.settings.analysis.max_beads
 
-    def _fit(self, surveyor: Surveyor, survey: Survey) -> tuple[Survey, Retrieval, JointFit]:
+    def _fit(
+        self, surveyor: Surveyor, survey: Survey, start: Retrieval
+    ) -> tuple[Survey, Retrieval, JointFit]:
         """The first bead without its held-out planes, then all planes of all beads."""
         while True:
-            survey, tentative = self._retrieve(surveyor, survey)
+            survey, tentative = self._grow(surveyor, survey, start)
             beads = [one.bead for one in usable(survey.graded, self._most_beads)]
             joint = JointFit.of(
                 beads,
@@ -117,6 +124,7 @@ class ChannelJob:
                 survey.graded[1:], key=lambda one: one.bead not in beads or one.bead in joint.faults
             )
             survey = replace(survey, graded=[*others, rejected])
+            start = self._first_model(others[0].bead)
 
     def retrieve_only(self, scan: BeadScan) -> tuple[Likelihood, Retrieval]:
         """The paper's model from every plane of the best bead, with no bias, validation or verdict."""
@@ -138,22 +146,19 @@ class ChannelJob:
         samples = samples_for(self.nominal, abs(planes.z_um).max() + _FOCUS_MARGIN_UM, box)
         return Likelihood(planes, Sensor(box, 1e-3 * self.nominal.microscope.pixel_nm), samples)
 
-    def _retrieve(self, surveyor: Surveyor, survey: Survey) -> tuple[Survey, Retrieval]:
-        """Choose and fit the model on the first bead, with some planes held out."""
-        held, iterations = _held_out(survey.graded[0].bead.planes), self.settings.analysis.max_iterations
-        method = retrieve_theory if self.model_name == "theory" else retrieve_paper
+    def _first_model(self, bead: Bead) -> Retrieval:
         self._report("Retrieving the pupil", 0, 1)
-        found = method(
-            self._likelihood(survey.graded[0].bead).subset(~held), self.nominal, self._mask_kind, iterations
-        )
-        first_gain, survey = (
-            survey.camera.typical().adu_per_photon,
-            self._with_fitted_noise(surveyor, survey, found.model),
-        )
+        method = retrieve_theory if self.model_name == "theory" else retrieve_paper
+        fitted = self._likelihood(bead).subset(~_held_out(len(bead.planes)))
+        return method(fitted, self.nominal, self._mask_kind, self.settings.analysis.max_iterations)
+
+    def _grow(self, surveyor: Surveyor, survey: Survey, found: Retrieval) -> tuple[Survey, Retrieval]:
+        """Choose and fit the model on the first bead, with some planes held out."""
+        held, iterations = _held_out(len(survey.graded[0].bead.planes)), self.settings.analysis.max_iterations
+        first_gain = survey.camera.typical().adu_per_photon
+        survey = self._with_fitted_noise(surveyor, survey, found.model)
         single = self._likelihood(survey.graded[0].bead)
-        if (
-            survey.camera.typical().adu_per_photon < first_gain / 2
-        ):  # the fit stopped early, taking signal for noise
+        if survey.camera.typical().adu_per_photon < first_gain / 2:  # the fit took signal for noise
             found = refit(single.subset(~held), found, iterations)[0]
         if self.model_name != "auto":
             return survey, found
@@ -171,40 +176,11 @@ class ChannelJob:
         fits = self._likelihood(bead).fits(model)
         return surveyor.revised(survey, curve_after_fit(bead.planes, fits, survey.camera.typical()))
 
-    def _localizer(
-        self, bead: Bead, planes: tuple[Plane, ...], model: Model, camera: CameraModel, single: Likelihood
-    ) -> _BeadFitter:
-        z_um = bead.scan.z_um
-        spline = PsfSpline.from_pupil(model.pupil, (z_um.min(), z_um.max()), single.sensor.size)
-        fitter = FrameFitter(spline, bead.scan.own(camera), misfit(single.fits(model)))
-        xy_nm = bead.candidate.xy_px * spline.pixel_nm + 1e3 * model.bead_xy_um
-        drift = Drift.measure(bead.scan, fitter, xy_nm)
-        staircase = localize_bead(bead.scan, planes, fitter, xy_nm).following(drift)
-        return _BeadFitter(fitter, xy_nm, drift, staircase, staircase.fit_bias())
-
-    def _validate(
-        self, bead: Bead, final: _BeadFitter, tentative: Model, single: Likelihood, camera: CameraModel
-    ) -> Staircase:
-        """On the validation scan; without one, on the held-out planes with the model that never saw them."""
-        judged, planes = final, bead.scan.validation
-        if not planes:
-            held = _held_out(bead.planes)
-            fitted, planes = (
-                tuple(p for p, out in zip(bead.scan.planes, held, strict=True) if out == side)
-                for side in (False, True)
-            )
-            judged = self._localizer(bead, fitted, tentative, camera, single)
-        return (
-            localize_bead(bead.scan, planes, judged.fitter, judged.xy_nm)
-            .following(judged.drift)
-            .corrected(judged.bias)
-        )
-
     def _result(
         self,
         single: Likelihood,
         joint: JointFit,
-        localizer: _BeadFitter,
+        localizer: BeadFitter,
         staircase: Staircase,
         held_out: HeldOut,
         survey: Survey,
@@ -225,7 +201,7 @@ class ChannelJob:
         return ChannelCalibration(
             pupil=final.model.pupil,
             spline=fitter.spline,
-            bias=localizer.bias,
+            bias=held_out.bias(),
             camera=survey.camera,
             misfit=max(fitter.misfit, joint.misfit),
             zernike_error_rad=errors.get("zernike_rad", np.zeros(PAPER_MODES)),
@@ -244,41 +220,57 @@ class ChannelJob:
         first: Graded,
         single: Likelihood,
         final: Retrieval,
-        localizer: _BeadFitter,
+        localizer: BeadFitter,
         result: ChannelCalibration,
     ) -> list[Finding]:
         figures, has_mask = result.details["validation"], self._mask_kind != "none"
         z_bias_nm = float(result.bias.at(1e3 * single.planes.z_um)[:, 2].std())
+        holds_depth = localizer.holds_depth
+        z_bound_nm = figures.get("crlb_xyz_nm", [0, 0, 0])[2] * holds_depth
         return [
             *checks.bead_quality(first),
-            *checks.stage_motion(first.bead.scan, single.planes),
+            *stage_checks.stage_position(first.bead.scan),
+            *stage_checks.stage_motion(single, final.model),
             *checks.stability(localizer.drift),
             *checks.mask_presence(single, self.nominal, self._mask_kind, final.model),
-            *checks.brightness(result.zernike_error_rad, figures, result.misfit),
+            *checks.brightness(result.zernike_error_rad, z_bound_nm, result.misfit),
             *checks.scan_range(single.planes.z_um, self.nominal, result.pupil),
             *checks.physical_plausibility(final.model, self._mask_kind),
             *checks.fit_quality(final, result.misfit, self.model_name),
-            *checks.depth_encoding(result.spline, figures, has_mask),
-            *checks.held_out_errors(figures, has_mask),
+            *(
+                depth_checks.ambiguity(result.spline, figures, has_mask)
+                if holds_depth
+                else depth_checks.little_depth(figures)
+            ),
+            *checks.held_out_errors(figures, has_mask, holds_depth),
             *checks.z_bias(z_bias_nm, has_mask),
         ]
 
     def _judge_field(
         self, joint: JointFit, result: ChannelCalibration, scans: list[BeadScan]
     ) -> list[Finding]:
-        left_out = result.details["held_out_beads"] or {}
+        left_out, has_mask = result.details["held_out_beads"] or {}, self._mask_kind != "none"
         return [
-            *(checks.held_out_errors(left_out, self._mask_kind != "none") if left_out else []),
+            *(stage_checks.left_out(*pair) for pair in joint.bad_planes),
+            *(checks.held_out_errors(left_out, has_mask, result.staircase.holds_depth) if left_out else []),
             *(field_checks.variation(joint.field, self.model_name, joint.is_placed) if joint.field else []),
             *field_checks.coverage(result.coverage, scans),
             *field_checks.evidence(result.details["validation"]["frames"] + left_out.get("frames", 0)),
         ]
 
 
-def _held_out(planes: Planes) -> np.ndarray:
+def _held_out(count: int) -> np.ndarray:
     """Every fourth plane, or every third of a short scan; never an end plane."""
-    index, period = np.arange(len(planes)), 4 if len(planes) >= _LONG_SCAN_PLANES else 3
-    return (index % period == period - 2) & (index < len(planes) - 1)
+    index, period = np.arange(count), 4 if count >= _LONG_SCAN_PLANES else 3
+    return (index % period == period - 2) & (index < count - 1)
+
+
+def _on_held_out_planes(tentative: BeadFitter) -> Staircase:
+    """With a model and a bias that never saw them."""
+    planes = tentative.bead.scan.planes
+    is_held = _held_out(len(planes))
+    bias = HeldOut(tentative.staircase(tuple(compress(planes, ~is_held)))).bias()
+    return tentative.validated(tuple(compress(planes, is_held)), bias)
 
 
 def _gallery(single: Likelihood, model: Model, nominal: Pupil) -> Gallery:

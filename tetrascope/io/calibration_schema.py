@@ -39,7 +39,7 @@ FIELDS = {
     ),
     "finding": ("level", "code", "problem", "advice"),
     "gallery": ("z_um", "measured", "retrieved", "theoretical"),
-    "staircase": ("fits", "plane", "true_nm", "time_s"),
+    "staircase": ("fits", "plane", "true_nm", "time_s", "holds_depth"),
 }  # fmt: skip
 SETTINGS = "settings"  # the one record whose content is plain JSON
 
@@ -70,6 +70,7 @@ def _with_origins_and_field(calibration: Record) -> Record:
             field=None,
             beads_px=np.zeros((0, 2)),
             pupil=_having(channel.fields["pupil"], chief_ray=np.zeros(2)),
+            staircase=_having(channel.fields["staircase"], holds_depth=True),
             camera=_having(channel.fields["camera"], corner_px=(0, 0)),
         )
         for name, channel in calibration.fields["channels"].items()

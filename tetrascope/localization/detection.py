@@ -151,9 +151,10 @@ class FrameSearch:
         self._tile = np.empty((len(z_knots), TILE_ROWS, RUN_PX), np.float32)
         self._tried = np.zeros((height + 2, width + 2), np.float32)
         self._peaks, self._count = np.empty((self._best.size // 4, 4)), 0
+        stride = len(self._image[0])
         self._parts = [
             (
-                _bank(grid.nodes.splines[node], z_knots, binning).laid_out(self._shape, self._image.shape[1]),
+                _bank(grid.nodes.splines[node], z_knots, binning).laid_out(self._shape, stride),
                 tiles,
             )
             for node, tiles in _tiles_by_node(grid, self._extremes.shape, binning).items()

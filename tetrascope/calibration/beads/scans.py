@@ -39,6 +39,9 @@ class BeadScan:
             self, planes=tuple(self.planes[i] for i in spaced_indices(len(self.planes), most_planes))
         )
 
+    def without(self, z_um: list[float]) -> "BeadScan":
+        return replace(self, planes=tuple(plane for plane in self.planes if plane.z_um not in z_um))
+
     def own(self, camera: CameraModel) -> CameraModel:
         """With the part of any maps that lies under this scan."""
         return camera.under(self.corner_px, self.read(0).shape) if camera.map_shape else camera

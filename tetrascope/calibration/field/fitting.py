@@ -12,6 +12,7 @@ import numpy as np
 from tetrascope.calibration.beads.selection import CLUMP, DIFFERS, NOT_A_BEAD
 from tetrascope.calibration.field.own_fits import OWN, Expansion, own_priors, roughly_fitted
 from tetrascope.calibration.field.regression import GROUPS, Design, Fit, Quadratic, Regression, Widths
+from tetrascope.calibration.retrieval.bad_planes import BadPlane, bad_planes
 from tetrascope.calibration.retrieval.growth import Retrieval
 from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.parameters import Layout, Model
@@ -39,6 +40,7 @@ class FieldFit:
     variation: FieldVariation | None
     groups: tuple[str, ...]  # that vary, or would have were it allowed
     faults: dict[int, str]  # of the beads that were not used; if the first is among them, nothing else holds
+    bad_planes: dict[int, list[BadPlane]]  # that were left out, of beads that were not
     fitted: dict[int, Model]  # of those that were, each with its own position
     left_out: dict[int, Model]  # the same, with the pupil that the others predict
     replicates: list[Model]  # the first bead's, with each bead left out in turn
@@ -67,10 +69,17 @@ class _Beads:
         self.design = Design(self.layout, constant)
         self.expansions: dict[int, Expansion] = {}
         self.faults: dict[int, str] = {}
+        self.bad_planes: dict[int, list[BadPlane]] = {}
 
     def add(self, number: int) -> None:
-        likelihood = self._likelihoods[number]
-        model = roughly_fitted(likelihood, self._start, self._free) if number else self._start
+        likelihood, model = self._likelihoods[number], self._start
+        if number:  # the first bead's planes have been through this
+            model = roughly_fitted(likelihood, model, self._free)
+            if bad := bad_planes(likelihood, model):
+                self.bad_planes[number] = bad
+                kept = np.delete(np.arange(len(likelihood.planes)), [plane.index for plane in bad])
+                likelihood = self._likelihoods[number] = likelihood.subset(kept)
+                model = roughly_fitted(likelihood, self._start, self._free)
         self.expansions[number] = Expansion.at(likelihood, model, self.layout)
 
     def reject(self, faults: dict[int, str]) -> bool:
@@ -189,6 +198,7 @@ def _result(
         variation=FieldVariation(centre_px, scale_px, coefficients) if widths else None,
         groups=tuple(supported),
         faults=beads.faults,
+        bad_planes={k: planes for k, planes in beads.bad_planes.items() if k in fitted},
         fitted=fitted,
         left_out=models(fit.left_out),
         replicates=[

@@ -6,12 +6,11 @@ Each returns what it found wrong; docs/troubleshooting.md lists their limits.
 import numpy as np
 
 from tetrascope.calibration.beads import selection
-from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.beads.selection import Graded
 from tetrascope.calibration.findings import Finding, graded
 from tetrascope.calibration.retrieval import starts
 from tetrascope.calibration.retrieval.growth import Retrieval
-from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes
+from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES, Model
 from tetrascope.calibration.retrieval.wavefront import focus_offset_um
 from tetrascope.calibration.validation.staircase import Drift
@@ -19,13 +18,13 @@ from tetrascope.optics import masks
 from tetrascope.optics.imaging import Imager, Sensor, on_axis
 from tetrascope.optics.microscope import pupil_grid
 from tetrascope.optics.pupil import Pupil
-from tetrascope.psf.spline import Z_MARGIN_KNOTS, PsfSpline
 
 _CHECK_SETTINGS = "Check na, magnification, pixel_size_um, wavelength_nm, the mask and the z range."
+_UNKNOWN = "This alone does not show the cause. "
+_SEE_STAIRCASE = _UNKNOWN + "Look at the report's staircase for a stage that sticks, drift or vibration. "
 
 # The values above which a finding warns, and fails. docs/troubleshooting.md gives each one's meaning.
 _SATURATED_SHARE = 0, 0.05
-_STAGE_MISS_UM = 0.05, 0.2
 _RANGE_OVER_COVERED = 1 / 0.6, 1 / 0.25
 _WAVEFRONT_ERROR_RAD = 0.1, 0.3
 _Z_BOUND_NM = 25, 80
@@ -36,22 +35,15 @@ _BLUR_WIDTHS = 0.35, 0.6  # in λ / NA
 _MASK_SCALE_ERROR = 0.03, np.inf
 _MASK_DEPARTURE_RAD = 0.1, np.inf
 _DRIFT_NM = 20, 150
-_AMBIGUOUS_SHARE = 0.05, 0.3
 _LOST_SHARE = 0.01, 0.15
 _EXCESS_ERROR_NM = 10, 60  # beyond twice the bound
 _EXCESS_BEAD_ERROR_NM = 10, 100  # a bead at the rim, once left out, lies beyond all the others
 _Z_BIAS_NM = 40, 150
 
-_CLEAR_PERCENTILE = 75  # of the steps' changes: one of a stage that moves
-_STUCK_SIGMAS = 3  # a step that changes the image less did not happen
-_CLEAR_SIGMAS = 60  # only where steps change the image this much does a missing one show
-_STILL_SIGMAS = 4  # between the first and the middle plane: the stage never moved
-_CONTRAST_SIGMAS = 100  # a fainter bead looks the same at every z anyway
 _USEFUL_PEAK = 0.4  # of the brightest spot: where a mask's useful range ends
 _NOISE_ONLY_MISFIT = 0.03  # above it the wavefront's error is the model's, not dimness
 _INNER_PUPIL = 0.9  # of the aperture; at its rim the residual is poorly known
 _UNMASKED_CORRELATION = 0.85  # a plain pupil must match this well, not merely better
-_LOOK_ALIKE = 0.9  # the likeness above which two z count as one image
 _UNMASKED_LENIENCY = 6  # an unmasked PSF holds little z
 _SHEAR_NM_PER_UM = 15  # above it a finding warns
 
@@ -78,56 +70,6 @@ def bead_quality(first: Graded) -> list[Finding]:
     return findings
 
 
-def stage_motion(scan: BeadScan, planes: Planes) -> list[Finding]:
-    advice = (
-        "Check that the piezo is on, in closed loop, unlocked and inside its travel, and that the z "
-        "values are right."
-    )
-    missed_um = max(
-        abs(p.z_um - p.commanded_z_um) if p.commanded_z_um is not None else 0 for p in scan.planes
-    )
-    findings = graded(
-        missed_um,
-        *_STAGE_MISS_UM,
-        "stage",
-        f"The stage was up to {1e3 * missed_um:.0f} nm from where it was sent.",
-        advice,
-    )
-    change = np.array([_change(planes, k, k + 1) for k in range(len(planes) - 1)])
-    clear = np.percentile(change, _CLEAR_PERCENTILE)
-    stuck = np.sum(change < _STUCK_SIGMAS) if clear > _CLEAR_SIGMAS else 0
-    if stuck > 1 or (
-        _change(planes, 0, len(planes) // 2) < _STILL_SIGMAS and _contrast(planes) > _CONTRAST_SIGMAS
-    ):
-        problem = (
-            f"The stage did not move as told: the image stays the same over {stuck or 'all'} of its steps."
-        )
-        findings.append(Finding("fail", "stage", problem, advice))
-    return findings
-
-
-def _change(planes: Planes, one: int, other: int) -> float:
-    """How far two planes differ, brightness aside, in standard deviations of what noise would give."""
-    used = (planes.weight[one] > 0) & (planes.weight[other] > 0)
-    a, b, weight = planes.photons[one][used], planes.photons[other][used], planes.weight[one][used]
-    if a.size < 9 or not (np.ptp(a) and np.ptp(b)):
-        return 0.0
-    ratio = a.std() / b.std()
-    variance = np.maximum(a + ratio**2 * b, np.median(abs(a)) + 1e-9) / weight
-    difference = a - a.mean() - ratio * (b - b.mean())
-    # The noise law is known to about 10%.
-    return float((np.mean(difference**2 / variance) - 1.1) * np.sqrt(a.size / 2))
-
-
-def _contrast(planes: Planes) -> float:
-    """Like `_change`, between a plane and a flat image."""
-    image, weight = planes.photons[0], planes.weight[0]
-    return float(
-        (np.mean(weight * (image - image.mean()) ** 2) / (abs(image.mean()) + 1e-9) - 1)
-        * np.sqrt(image.size / 2)
-    )
-
-
 def useful_range_um(pupil: Pupil) -> float:
     """The depth over which a mask keeps its brightest spot above 40% of the best."""
     z_um = np.sinh(np.linspace(-3.5, 3.5, 71))
@@ -151,7 +93,7 @@ def scan_range(z_um: np.ndarray, nominal: Pupil, found: Pupil) -> list[Finding]:
     )
 
 
-def brightness(zernike_error_rad: np.ndarray, figures: dict, misfit: float) -> list[Finding]:
+def brightness(zernike_error_rad: np.ndarray, z_bound_nm: float, misfit: float) -> list[Finding]:
     """The wavefront's error, where only noise can be its cause, and the bead's own precision in one frame."""
     advice = "Use a brighter bead, more laser power, a longer exposure or more frames a step."
     error_rad = float(np.linalg.norm(zernike_error_rad[:PAPER_MODES]))
@@ -161,14 +103,16 @@ def brightness(zernike_error_rad: np.ndarray, figures: dict, misfit: float) -> l
         if misfit < _NOISE_ONLY_MISFIT
         else []
     )
-    z_nm = figures.get("crlb_xyz_nm", [0, 0, 0])[2]
-    return findings or graded(
-        z_nm, *_Z_BOUND_NM, "dim", f"The bead is too dim: one frame gives its z to {z_nm:.0f} nm.", advice
-    )
+    problem = f"The bead is too dim: one frame gives its z to {z_bound_nm:.0f} nm."
+    return findings or graded(z_bound_nm, *_Z_BOUND_NM, "dim", problem, advice)
 
 
 def fit_quality(retrieval: Retrieval, misfit: float, model_name: str) -> list[Finding]:
-    advice = _CHECK_SETTINGS + (" Or try another bead." if model_name == "auto" else " Or try --model auto.")
+    advice = (
+        _UNKNOWN
+        + _CHECK_SETTINGS
+        + (" Or try another bead." if model_name == "auto" else " Or try --model auto.")
+    )
     problem = f"The model fits poorly: its images differ from the bead's by {misfit:.0%} beyond the noise."
     findings = graded(misfit, *_MISFIT, "poor-fit", problem, advice)
     if not retrieval.converged:
@@ -185,9 +129,8 @@ def physical_plausibility(model: Model, mask_kind: str) -> list[Finding]:
         f"The settings contradict the data: the image changes {pupil.z_scale:.2f} times as fast with z as "
         "they predict."
     )
-    findings = graded(
-        abs(np.log(abs(pupil.z_scale) + 1e-9)), *_LOG_Z_SCALE, "settings", problem, _CHECK_SETTINGS
-    )
+    advice = _CHECK_SETTINGS + " If the stage is driven by a voltage, check its µm per volt too."
+    findings = graded(abs(np.log(abs(pupil.z_scale) + 1e-9)), *_LOG_Z_SCALE, "settings", problem, advice)
     problem = f"The settings contradict the data: light fills an NA of only {pupil.effective_na:.2f}."
     findings += graded(
         1 - pupil.effective_na / microscope.propagating_na,
@@ -253,38 +196,25 @@ def mask_presence(likelihood: Likelihood, nominal: Pupil, kind: str, found: Mode
     return [Finding("fail", "settings", problem, 'Put the mask in, or set mask = { kind = "none" }.')]
 
 
-def depth_encoding(spline: PsfSpline, figures: dict, has_mask: bool) -> list[Finding]:
-    """Whether each z has an image of its own. Without a mask that cannot be expected, so it only warns."""
-    likeness = spline.look_alikes[1][Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS]
-    share = max(float(np.mean(likeness > _LOOK_ALIKE)), figures["ambiguous_share"])
-    problem = f"z is ambiguous: over {share:.0%} of the range another z gives nearly the same image."
-    advice = "Check that the mask is in place; otherwise trust z on one side of the focus only."
-    warn, fail = _AMBIGUOUS_SHARE
-    return graded(share, warn, fail if has_mask else np.inf, "ambiguous-z", problem, advice)
-
-
 def _limits(masked: tuple[float, float], has_mask: bool) -> tuple[float, float]:
     warn, fail = masked
     return warn, fail if has_mask else fail * _UNMASKED_LENIENCY
 
 
-def held_out_errors(figures: dict, has_mask: bool) -> list[Finding]:
+def held_out_errors(figures: dict, has_mask: bool, holds_depth: bool) -> list[Finding]:
     """Of the first bead's frames that were kept for validation, or of the beads that were left out."""
     what, limits = "Frames kept for validation", _EXCESS_ERROR_NM
-    advice = (
-        "Look at the report's staircase for a stage that sticks or jumps, drift or vibration. "
-        + _CHECK_SETTINGS
-    )
+    advice = _SEE_STAIRCASE + _CHECK_SETTINGS
     if "beads" in figures:
         what, limits = "Beads that were left out of the fit", _EXCESS_BEAD_ERROR_NM
         advice = "The uncertainties allow for it. The report shows where; more beads there would lower it."
-    lost = figures["lost_share"]
+    lost, has_mask = figures["lost_share"], has_mask and holds_depth  # a wrong z moves x and y too
     problem = f"{what} were missed or put at the wrong z in {lost:.0%} of the cases."
     findings = graded(lost, *_limits(_LOST_SHARE, has_mask), "validation", problem, advice)
     if "rms_error_xyz_nm" not in figures:
         return findings
     error_nm, bound_nm = np.array(figures["rms_error_xyz_nm"]), np.array(figures["crlb_xyz_nm"])
-    worst = int(np.argmax(excess_nm := error_nm - 2 * bound_nm))
+    worst = int(np.argmax(excess_nm := (error_nm - 2 * bound_nm)[: 3 if holds_depth else 2]))
     problem = (
         f"{what} are off by {error_nm[worst]:.0f} nm RMS in {'xyz'[worst]}, where noise explains "
         f"{bound_nm[worst]:.1f} nm."
@@ -294,7 +224,7 @@ def held_out_errors(figures: dict, has_mask: bool) -> list[Finding]:
 
 def z_bias(z_bias_nm: float, has_mask: bool) -> list[Finding]:
     problem = f"Before correction the fitted z strays from the stage's by {z_bias_nm:.0f} nm RMS."
-    advice = "Look at the report's staircase for a stage that sticks or jumps. " + _CHECK_SETTINGS
+    advice = _SEE_STAIRCASE + _CHECK_SETTINGS
     return graded(z_bias_nm, *_limits(_Z_BIAS_NM, has_mask), "stage", problem, advice)
 
 

@@ -1,14 +1,14 @@
 """Localizing each bead with the pupil, and the bias, that the other beads predict for its place."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from tetrascope.calibration.beads.finding import Bead
 from tetrascope.calibration.retrieval.parameters import Model
 from tetrascope.calibration.validation.bias import Bias
-from tetrascope.calibration.validation.staircase import Drift, Staircase, localize_bead
-from tetrascope.localization.frames import FrameFitter
+from tetrascope.calibration.validation.first_bead import BeadFitter
+from tetrascope.calibration.validation.staircase import Staircase
 from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.grid import Nodes, SplineGrid
 from tetrascope.psf.spline import stage_drawing
@@ -18,10 +18,10 @@ _LEAST_FOUND = 3  # planes, for a bead to count toward the bias
 
 
 def localize_left_out(
-    bead: Bead, predicted: Model, first: Model, fitter: FrameFitter, camera: CameraModel, drift: Drift | None
+    bead: Bead, predicted: Model, first: Model, like: BeadFitter, camera: CameraModel
 ) -> Staircase:
-    """On the inner planes that lie within the calibrated range. `fitter` is the first bead's."""
-    spline, offset_um = fitter.spline, predicted.pupil.focus_um - first.pupil.focus_um
+    """On the inner planes that lie within the calibrated range. `like` is the first bead's fitter."""
+    spline, offset_um = like.fitter.spline, predicted.pupil.focus_um - first.pupil.focus_um
     low_um, high_um = range_um = 1e-3 * spline.z_range_nm[0], 1e-3 * spline.z_range_nm[1]
     pupil = replace(predicted.pupil, focus_um=first.pupil.focus_um, blur_um2=first.pupil.blur_um2)
     grid = SplineGrid(Nodes((spline.redrawn(stage_drawing(pupil, range_um, spline.width_px)),)))
@@ -29,8 +29,9 @@ def localize_left_out(
     planes = [plane for plane in planes if low_um <= plane.z_um <= high_um] or planes
     planes = [replace(plane, frames=plane.frames[: max(_MOST_FRAMES // len(planes), 1)]) for plane in planes]
     xy_nm = bead.candidate.xy_px * spline.pixel_nm + 1e3 * predicted.bead_xy_um
-    local = replace(fitter, camera=bead.scan.own(camera), grid=grid)
-    return localize_bead(bead.scan, planes, local, xy_nm).following(drift)
+    fitter = replace(like.fitter, camera=bead.scan.own(camera), grid=grid)
+    drift = like.drift if bead.scan is like.bead.scan else None
+    return BeadFitter(bead, fitter, xy_nm, drift, like.holds_depth).staircase(tuple(planes))
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +39,7 @@ class HeldOut:
     """The first bead's staircase, and those of the beads that were left out."""
 
     first: Staircase
-    others: dict[int, Staircase]
+    others: dict[int, Staircase] = field(default_factory=dict)
 
     def bias_points_nm(self, without: int | None = None) -> np.ndarray:
         """Rows of (z, error in x, y, z) at the first bead's planes: the mean of all beads.
@@ -55,6 +56,8 @@ class HeldOut:
         return np.column_stack([points[:, 0], sums / counts[:, None]])
 
     def bias(self, without: int | None = None) -> Bias:
+        if not self.first.holds_depth:  # a correction by z would only spread z's errors to x and y
+            return Bias.none()
         points = self.bias_points_nm(without)
         return Bias.fit(points[:, 0], points[:, 1:])
 

@@ -29,6 +29,9 @@ class Staircase:
     plane: np.ndarray
     true_nm: np.ndarray  # `[frame, axis]`
     time_s: np.ndarray
+    holds_depth: bool = (
+        True  # if the PSF does not, a z that is far off is no accident, and counts as an error
+    )
 
     @property
     def errors_nm(self) -> np.ndarray:
@@ -39,6 +42,8 @@ class Staircase:
         """Frames whose fit is the right minimum."""
         z_error_nm = self.errors_nm[:, 2]
         finite = np.isfinite(z_error_nm)
+        if not self.holds_depth:
+            return finite
         offset_nm = np.median(z_error_nm[finite]) if finite.any() else 0
         return abs(z_error_nm - offset_nm) < _GROSS_NM + _GROSS_SIGMAS * np.nan_to_num(self.fits["crlb_z_nm"])
 
@@ -61,9 +66,6 @@ class Staircase:
     def bias_points_nm(self) -> np.ndarray:
         """Rows of (z, error in x, y, z), one for each plane."""
         return np.column_stack([self.by_plane(self.true_nm[:, 2]), self.by_plane(self.errors_nm)])
-
-    def fit_bias(self) -> Bias:
-        return Bias.fit(self.bias_points_nm[:, 0], self.bias_points_nm[:, 1:])
 
     @property
     def precision_nm(self) -> np.ndarray:
