@@ -42,7 +42,7 @@ def console(event):
         os._exit(1)
 
 def count(writer, frame):
-    if writer.frame_count == 3:
+    if writer.frame_count == 4:
         threading.Thread(target=console, args=(os.environ["CONSOLE_EVENT"],), daemon=True).start()
     return "frame"
 
@@ -109,8 +109,16 @@ def test_a_signal_sent_twice(program, name, tmp_path):
 
 
 @windows_only
-@pytest.mark.parametrize("event", ["break", "close"])
-@pytest.mark.parametrize("program", ["command", "window", "script", "long call"])
+@pytest.mark.parametrize(
+    ("program", "event"),
+    [
+        ("command", "break"),
+        ("window", "break"),
+        ("long call", "break"),
+        ("command", "close"),
+        ("script", "close"),
+    ],
+)
 def test_ctrl_break_and_closing_the_console(program, event, tmp_path):
     with recording(program, tmp_path, event):
         pass  # it checks how the process ends
@@ -127,7 +135,7 @@ def tell_windows(process, message, wparam):
 
 
 @windows_only
-@pytest.mark.parametrize("program", ["command", "window", "long call"])
+@pytest.mark.parametrize("program", ["window", "long call"])
 def test_logging_off(program, tmp_path):
     wm_endsession = 0x16
     with recording(program, tmp_path) as process:

@@ -102,7 +102,7 @@ def _listen() -> None:
     if sys.platform == "win32":
         from tetrascope.acquisition.windows_exits import listening
 
-        _listeners.enter_context(listening(close_all, _before_signal))
+        _listeners.enter_context(listening(close_all, _deliver))
 
 
 def _update_handlers() -> None:
@@ -114,10 +114,12 @@ def _update_handlers() -> None:
                 signal.signal(number, new)
 
 
-def _before_signal(number: int) -> None:
-    """On Windows, where a signal's handler would have to wait for the main thread."""
+def _deliver(number: int) -> None:
+    """From one of Windows's threads. Only a program's own handler has to wait for the main thread."""
     if signal.getsignal(number) in (signal.SIG_DFL, _on_signal):
         _close_and_resend(number)
+    else:
+        signal.raise_signal(number)
 
 
 def _close_and_resend(number: int) -> None:
@@ -127,9 +129,7 @@ def _close_and_resend(number: int) -> None:
 
 def _on_signal(number: int, frame: FrameType | None) -> None:
     if _closers:  # not on this thread: the code that was interrupted may hold a lock that the closing needs
-        threading.Thread(
-            target=_close_and_resend, args=(number,), name="tetrascope-exit", daemon=True
-        ).start()
+        threading.Thread(target=_close_and_resend, args=(number,), daemon=True).start()
     else:
         signal.signal(number, signal.SIG_DFL)
         signal.raise_signal(number)

@@ -29,10 +29,10 @@ _user32.DefWindowProcW.argtypes, _user32.DefWindowProcW.restype = _MESSAGE, wint
 
 
 @contextmanager
-def listening(before_end: Callable[[], None], before_signal: Callable[[int], None]) -> Iterator[None]:
-    """Call back, from other threads, before the process ends and before it gets SIGBREAK or SIGTERM."""
+def listening(before_end: Callable[[], None], deliver: Callable[[int], None]) -> Iterator[None]:
+    """Call back, from other threads: before the process ends, and to deliver SIGBREAK or SIGTERM."""
     is_ready = threading.Event()
-    arguments = (*_callbacks(before_end, before_signal), is_ready)
+    arguments = (*_callbacks(before_end, deliver), is_ready)
     thread = threading.Thread(target=_listen, args=arguments, name="tetrascope-listener", daemon=True)
     thread.start()
     is_ready.wait()
@@ -43,18 +43,17 @@ def listening(before_end: Callable[[], None], before_signal: Callable[[int], Non
 
 
 @cache  # Windows may still be inside one after it is removed, so they are never freed
-def _callbacks(before_end: Callable[[], None], before_signal: Callable[[int], None]) -> tuple[object, object]:
+def _callbacks(before_end: Callable[[], None], deliver: Callable[[int], None]) -> tuple[object, object]:
     def on_console_event(event: int) -> bool:
         if event == _CTRL_BREAK_EVENT:
-            before_signal(signal.SIGBREAK)
+            deliver(signal.SIGBREAK)
         elif event != _CTRL_C_EVENT:
             before_end()
-        return False  # on to the next handler, as if this one were not there
+        return event == _CTRL_BREAK_EVENT  # the others go on to the next handler
 
     def on_message(window: int, message: int, wparam: int, lparam: int) -> int:
         if message == _WM_CLOSE:  # taskkill's polite request
-            before_signal(signal.SIGTERM)
-            signal.raise_signal(signal.SIGTERM)
+            deliver(signal.SIGTERM)
             return 0
         if message == _WM_ENDSESSION and wparam:  # with 0, the user has thought better of it
             # Without a reason to show, a process with no visible window is killed after 5 s.
