@@ -60,6 +60,7 @@ PathLike = str | os.PathLike
 _COMMAND_WAIT_S, _POLL_S = 3, 0.05  # a stream that is just starting or ending is worth the wait
 _CLOSE_WAIT_S = 60  # for a job on another thread to notice the stop; then the devices go regardless
 
+_MOST_ABERRATION_RAD = 3  # RMS: beyond it no PSF is left
 _MOST_LIVE_THREADS = 4  # a fifth of the work on a frame must be done in order, so more gain little
 
 
@@ -121,6 +122,8 @@ class Controller:
         two_colour: bool = False,
         automated: bool = False,
         sample: str | None = None,
+        field_aberration_rad: float = 0.0,
+        sample_aberration_rad: float = 0.0,
         playback: MovieLike | None = None,
         rate_hz: float | None = None,
         loop: bool | None = None,
@@ -142,7 +145,12 @@ class Controller:
         automated
             Add an XY stage, and the lasers "excitation" and "activation".
         sample
-            "beads" (the default), "blinking", "diffusing" or "cell".
+            "beads" (the default), "sparse" (one bead), "blinking", "diffusing" or "cell".
+        field_aberration_rad
+            About how much the pupil has changed at the edge of the field, RMS. The field is then twice as
+            wide.
+        sample_aberration_rad
+            The RMS aberration that every sample but the beads adds.
         playback
             A movie, or an array `[frame, y, x]` in ADU, for the camera to serve unchanged. Each stream
             or recording begins at its first frame.
@@ -178,15 +186,18 @@ class Controller:
         check_choices(
             plays=playback is not None, sample=sample, two_colour=two_colour, rate_hz=rate_hz, loop=loop
         )
-        if automated and playback is not None:
-            raise InputError("A movie that is played has no stage or lasers. Leave out `automated`.")
+        aberrations_rad = field_aberration_rad, sample_aberration_rad
+        if not all(0 <= each <= _MOST_ABERRATION_RAD for each in aberrations_rad):
+            raise InputError(f"A simulated aberration must be from 0 to {_MOST_ABERRATION_RAD} rad.")
+        if playback is not None and (automated or any(aberrations_rad)):
+            raise InputError("A movie that is played takes no aberration, stage or lasers. Leave those out.")
         if isinstance(calibration, str | os.PathLike):
             calibration = Calibration.load(os.fspath(calibration))
         controller, realtime = cls.__new__(cls), realtime or rate_hz is not None
         if playback is None:
             settings = with_stand_ins(None if rig is None else as_settings(rig), two_colour, automated)
             pupils = {name: channel_pupil(settings, name) for name in settings.channels}
-            simulation = Simulation(settings, pupils, seed)
+            simulation = Simulation(settings, pupils, seed, *aberrations_rad)
             simulation.show("beads" if sample is None else sample)
             controller._attach(simulated_rig(settings, simulation, seed, realtime), simulation)
             simulation.focus_stage_um = round(controller.z_um, 1)

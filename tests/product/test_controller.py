@@ -54,7 +54,7 @@ def test_the_scan_alone_reproduces_the_result(calibrated, cli, tmp_path):
     assert tifffile.imread(folder / "scan.tif").shape[1:] == (192, 192)
 
 
-def test_the_whole_calibration_on_the_stock_demo_stage(one_bead):
+def test_the_whole_calibration_on_the_stock_demo_stage(quick_fits, one_bead):
     hardware = Hardware(config=shipped_settings("simulated.toml").hardware.config.with_name("demo_stage.cfg"))
     with Controller.simulated(QUICK.model_copy(update={"hardware": hardware})) as scope:
         assert scope.core.getDeviceLibrary(scope.core.getFocusDevice()) == "DemoCamera"
@@ -63,7 +63,7 @@ def test_the_whole_calibration_on_the_stock_demo_stage(one_bead):
         assert score(scope.simulation, calibration, "red").wavefront_error_rad < 0.02
 
 
-def test_a_cold_start_finds_the_focus_and_cures_saturation(one_bead):
+def test_a_cold_start_finds_the_focus_and_cures_saturation(quick_fits, one_bead):
     with Controller.simulated(rigs.settings(analysis={"max_beads": 1})) as scope:
         scope.simulation.focus_stage_um += 1.9
         scope.simulation.sample.emitters[:, 3] *= 12
@@ -85,7 +85,7 @@ def test_an_empty_field_fails_and_keeps_its_scan(one_bead, tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"scan.tif", "summary.json", "report.html"}
 
 
-def test_drift_is_measured_and_kept_out_of_the_bias(one_bead):
+def test_drift_is_measured_and_kept_out_of_the_bias(quick_fits, one_bead):
     with Controller.simulated(QUICK) as scope:
         scope.simulation.drift_nm_per_s = np.array([10, 0, -15])
         calibration = scope.calibrate(model="paper")
@@ -209,13 +209,13 @@ def test_a_core_that_is_handed_over_stays_loaded(scope):
     assert len(scope.record(1)) == 1
 
 
-def test_the_alignment_aid_says_how_to_centre_the_mask(scope):
+def test_the_alignment_aid_says_how_to_centre_the_mask(quick_fits, scope):
     offset = scope.measure_mask_offset()
     assert offset.move_um == pytest.approx(scope.simulation.pupils["red"].mask_shift * 1400, abs=2)
 
 
 @pytest.mark.parametrize("turn", ["transpose", "flip_x"])
-def test_two_channels_register(turn):
+def test_two_channels_register(quick_fits, turn):
     values = tomllib.loads(rigs.SMALL_TOML) | {"analysis": {"max_beads": 1}}
     red = values["channels"]["red"] | {"region": {"x_px": 4, "y_px": 0, "width_px": 168, "height_px": 168}}
     green = red | {"wavelength_nm": 560, "region": red["region"] | {"x_px": 176}, turn: True}

@@ -9,6 +9,7 @@ from useq import MDASequence
 
 from tetrascope import Controller, InputError, RigError, TetrascopeWarning
 from tetrascope.acquisition import Rig, scan_frames, sequence_frames
+from tetrascope.workflows.stacks import bead_scan
 
 AROUND = {"range": 2, "step": 1}
 LIMITS = {"min_x_um": 1100, "max_x_um": 1300, "min_y_um": -900, "max_y_um": -790}
@@ -34,7 +35,7 @@ def test_prior_stage_is_recorded_where_it_rounds_to(make_rig, with_stage):
     assert all(frame.info.commanded_um == frame.info.stage_um for frame in frames)
 
 
-def test_da_stage_is_judged_by_its_images(with_stage, tmp_path):
+def test_da_stage_is_judged_by_its_images(quick_fits, with_stage):
     settings = rigs.settings(
         scan={"autofocus": False, "auto_exposure": False, "validation_frames_per_step": 0},
         analysis={"max_iterations": 3},
@@ -42,7 +43,9 @@ def test_da_stage_is_judged_by_its_images(with_stage, tmp_path):
         hardware={"config": with_stage("VoltageStage"), "stage_profile": "da"},
     )
     with Controller.simulated(settings) as scope:
-        info = scope.record(MDASequence(z_plan=AROUND)).info(0)
+        sweep = scope.record(MDASequence(z_plan={"range": 2, "step": 0.5}))
+        assert bead_scan(sweep, settings.stage, None, None).z_um == pytest.approx([1, 0.5, 0, -0.5, -1])
+        info = sweep.info(0)
         assert (info.stage_um, info.commanded_um, info.position_um) == (None, 49, 49)
         scope.core.faults.inject("stage_sticks")
         assert "stage" in rigs.codes(scope.calibrate(model="theory"), "fail")

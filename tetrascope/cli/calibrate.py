@@ -8,15 +8,19 @@ import typer
 from typer import Argument, Option
 
 from tetrascope.cli.options import (
+    Automated,
+    FieldAberration,
     Origins,
     Overwrite,
     Realtime,
     RigFile,
+    SampleName,
     Seed,
     Series,
     Simulate,
     TwoColour,
     View,
+    check_simulated,
     open_controller,
     parse_origins,
     watched,
@@ -48,6 +52,9 @@ def calibrate(
     seed: Seed = 0,
     realtime: Realtime = False,
     two_colour: TwoColour = False,
+    automated: Automated = None,
+    sample: SampleName = None,
+    field_aberration_rad: FieldAberration = None,
     view: View = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -59,6 +66,9 @@ def calibrate(
             "--z-um, --frames-per-step, --origin-px and --series describe a recorded stack. For a new scan "
             "use [scan] in rig.toml."
         )
+    simulated = {"automated": automated, "sample": sample, "field_aberration_rad": field_aberration_rad}
+    check_simulated(simulate, **simulated)
+    given = {name: value for name, value in simulated.items() if value is not None}
     simulation, ends_um = None, _parse_range(z_um)
     with progress_bars() as progress:
         if stacks:
@@ -77,7 +87,7 @@ def calibrate(
                 progress=progress,
             )
         else:
-            with open_controller(rig, simulate, seed, realtime, two_colour) as scope:
+            with open_controller(rig, simulate, seed, realtime, two_colour, **given) as scope:
                 job = partial(scope.calibrate, out, model=model, overwrite=overwrite, progress=progress)
                 calibration, simulation = watched(scope, job, view), scope.simulation
     show_summary(calibration, simulation)

@@ -25,9 +25,12 @@ SampleName = Annotated[
     str | None,
     Option(
         "--sample",
-        metavar="beads|blinking|diffusing|cell",
+        metavar="beads|sparse|blinking|diffusing|cell",
         help="What the simulated rig looks at. Default: beads.",
     ),
+]
+Automated = Annotated[
+    bool | None, Option("--automated", help="Simulate lasers, and an XY stage that covers the field.")
 ]
 FieldAberration = Annotated[
     float | None,

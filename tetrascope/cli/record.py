@@ -9,11 +9,13 @@ from typer import Option
 
 from tetrascope.cli.localize import conclude
 from tetrascope.cli.options import (
+    FieldAberration,
     Overwrite,
     Playback,
     RateHz,
     Realtime,
     RigFile,
+    SampleAberration,
     SampleName,
     Seed,
     Simulate,
@@ -42,6 +44,8 @@ def record(
     realtime: Realtime = False,
     two_colour: TwoColour = False,
     sample: SampleName = None,
+    field_aberration_rad: FieldAberration = None,
+    sample_aberration_rad: SampleAberration = None,
     playback: Playback = None,
     rate_hz: RateHz = None,
     loop: Annotated[bool | None, Option("--loop", help="Repeat the movie until there are --frames.")] = None,
@@ -56,7 +60,11 @@ def record(
     from tetrascope.workflows.calibration import Calibration
     from tetrascope.workflows.localizing import MovieJob
 
-    check_simulated(simulate, playback=playback, rate_hz=rate_hz, loop=loop)
+    aberrations = {
+        "field_aberration_rad": field_aberration_rad,
+        "sample_aberration_rad": sample_aberration_rad,
+    }
+    check_simulated(simulate, playback=playback, rate_hz=rate_hz, loop=loop, **aberrations)
     source = None if playback is None else _movie_to_play(playback, out / "movie.tif", hold_focus)
     if frames is None:
         if source is None or loop:
@@ -70,6 +78,7 @@ def record(
         "rate_hz": rate_hz,
         "loop": loop,
         "calibration": loaded,
+        **{name: value or 0 for name, value in aberrations.items()},
     }
     with progress_bars() as progress:
         with open_controller(rig, simulate, seed, realtime, two_colour, **simulated) as scope:
