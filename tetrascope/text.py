@@ -40,8 +40,10 @@ def encoding_of(raw: bytes) -> str:
     for mark, name in _MARKS:
         if raw.startswith(mark):
             return name
-    if b"\0" in raw[:64]:  # UTF-16 with no mark: every other byte of ASCII text is zero
-        return "utf-16-le" if raw[1:64:2].count(0) > raw[0:64:2].count(0) else "utf-16-be"
+    head = raw[:64]
+    excess = head[1::2].count(0) - head[0::2].count(0)
+    if abs(excess) > len(head) / 8:  # UTF-16 with no mark: every other byte of ASCII text is zero
+        return "utf-16-le" if excess > 0 else "utf-16-be"
     return "utf-8"
 
 
