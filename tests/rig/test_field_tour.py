@@ -108,13 +108,27 @@ def test_scans_are_kept_and_ctrl_c_brings_the_stages_back(make_sweeper, tmp_path
             raise KeyboardInterrupt
 
     rig = make_sweeper(Slide([90, 70]), field_frames_per_step=1).rig
-    (tmp_path / "scan-field-09.tif").write_text("of another slide")
+    (tmp_path / "scan_xy_09.tif").write_text("of another slide")
     scans = BeadScans(Sweeper(rig, threading.Event(), interrupt, lambda frame: None), tmp_path, is_kept=True)
     with pytest.raises(tetrascope.InputError, match="exists already"):
         scans.check(overwrite=False)
     with pytest.raises(KeyboardInterrupt):
         scans.take()
     assert_back(rig)
-    assert sorted(path.stem for path in tmp_path.iterdir()) == ["scan", "scan-field-01", "scan-field-02"]
-    with tetrascope.open_movie(tmp_path / "scan-field-02.tif") as movie:
+    assert sorted(path.stem for path in tmp_path.iterdir()) == ["scan", "scan_xy_01", "scan_xy_02"]
+    with tetrascope.open_movie(tmp_path / "scan_xy_02.tif") as movie:
         assert [movie.info(index).kind for index in range(len(movie))] == ["scan"] * 8
+
+
+def test_one_bead_and_the_stage_show_that_the_pupil_varies(quick_fits, monkeypatch, tmp_path):
+    monkeypatch.setattr("tetrascope.simulation.scene.SENSOR_PX", 64)
+    xy_stage = {"reach_um": 20, "field_grid": 3, "field_frames_per_step": 1}
+    settings = rigs.settings(
+        scan=SCAN | {"step_um": 0.35}, hardware={"config": "real.cfg", "xy_stage": xy_stage}
+    )
+    with tetrascope.Controller.simulated(settings, sample="sparse", field_aberration_rad=0.3) as scope:
+        calibration = scope.calibrate(tmp_path)
+        assert scope.xy_um == XY_START_UM
+    [reason] = calibration.reasons  # none about coverage; benchmarks/field_tour.py fits the richer model
+    assert "The PSF changes over the field" in reason
+    assert len(calibration.rois) == len(list(tmp_path.glob("scan*.tif"))) >= 9

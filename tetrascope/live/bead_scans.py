@@ -15,8 +15,8 @@ from tetrascope.live.recording import lack_of_room, recording
 from tetrascope.live.sweep import Sweeper
 from tetrascope.progress import silent
 
-_FIELD_SCAN = "scan-field-{:02d}.tif"
-_FIELD_SCANS = "scan-field-[0-9][0-9].tif"
+_FIELD_SCAN = "scan_xy_{:02d}.tif"  # sorts after the first scan, so that scan*.tif names them in order
+_FIELD_SCANS = "scan_xy_[0-9][0-9].tif"
 
 
 class BeadScans:
