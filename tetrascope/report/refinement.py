@@ -38,7 +38,7 @@ def refinement_section(channel: ChannelCalibration) -> str:
 def _found(refinement: Refinement, channel: ChannelCalibration) -> Figure:
     found_rad, grid = as_vector(refinement.found_rad), pupil_grid(MAP_SAMPLES)
     drawing, (axes,) = figures.new_figure(1, 2, 3.6)
-    drawing.subplots_adjust(left=0.22, right=0.96)
+    drawing.subplots_adjust(left=0.24, right=0.96)
     names = [f"{noll} {mode_name(noll)}" for noll in NOLLS]
     axes[0].barh(names, found_rad, xerr=as_vector(refinement.error_rad), color=figures.COLOURS[0])
     axes[0].set(xlabel="rad RMS")

@@ -84,9 +84,8 @@ def apart_from(sightings: list[Sighting], others: list[Sighting]) -> list[Sighti
     """Those that are not of an emitter among the others."""
     if not sightings or not others:
         return sightings
-    distances = KDTree(_places_nm(others) / _SAME_EMITTER_NM).query(_places_nm(sightings) / _SAME_EMITTER_NM)[
-        0
-    ]
+    ours, theirs = (_places_nm(group) / _SAME_EMITTER_NM for group in (sightings, others))
+    distances = KDTree(theirs).query(ours)[0]
     return [one for one, distance in zip(sightings, distances, strict=True) if distance > 1]
 
 
