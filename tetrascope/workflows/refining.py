@@ -10,7 +10,7 @@ from tetrascope.calibration.refinement.footage import Footage
 from tetrascope.calibration.refinement.pipeline import refine_channel
 from tetrascope.calibration.refinement.record import Refinement
 from tetrascope.calibration.refinement.screening import lacking_aberration_rad
-from tetrascope.errors import warn
+from tetrascope.errors import InputError, warn
 from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.roi import OriginsLike
@@ -20,6 +20,7 @@ from tetrascope.workflows.inputs import CalibrationLike, Frames, MovieLike, as_c
 from tetrascope.workflows.movie_axes import sort_movie
 from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.saving import claim_folder
+from tetrascope.workflows.timeline import Timeline
 
 
 def refine(
@@ -87,7 +88,13 @@ def refine(
         claim_folder(Path(out), overwrite)
     calibration = as_calibration(calibration)
     known_as = calibration.acquisition.get(COLOUR_NAMES)
-    frames = sort_movie(as_frames(movie, series), calibration.settings, known_as).frames
+    in_order = sort_movie(as_frames(movie, series), calibration.settings, known_as)
+    frames = in_order.frames
+    if focus_depth_um is not None and Timeline.of([in_order], calibration.settings).travel_um is not None:
+        raise InputError(
+            f"The focus was stepped during {name_of(frames)}, and a sample's aberration holds for one depth. "
+            "Refine on a movie that was taken at one focus."
+        )
     sources = FrameSource.of_movies([frames], origin_px)
     [localizer] = prepare_localizers(calibration, sources, focus_depth_um, check=check)
     _check_depth(calibration, focus_depth_um)
@@ -121,11 +128,8 @@ def advise_on_refining(
         sizes_rad = map(lacking_aberration_rad, _footage(movie, localizer).values())
         size_rad = next(filter(None, sizes_rad), None)
     if size_rad:
-        first = (
-            "Give --focus-depth-um; if that is not enough, run"
-            if _lacks_depth(calibration, focus_depth_um)
-            else "Run"
-        )
+        lacks_depth = _lacks_depth(calibration, focus_depth_um)
+        first = "Give --focus-depth-um; if that is not enough, run" if lacks_depth else "Run"
         warn(
             f"The molecules in {name_of(movie)} show about {size_rad:.1f} rad of aberration that the "
             f"calibration lacks, so their errors are larger than stated. {first} `tetrascope refine` on this "

@@ -165,6 +165,14 @@ def test_a_very_short_movie_keeps_the_pupil(small, aberrated, frames):
         assert outcome(tetrascope.refine(aberrated[:frames], small[1], check=False)) == "too-few-molecules"
 
 
+def test_a_movie_of_several_depths_is_refused(small, aberrated, tmp_path):
+    planes = {"PositionZ": [50, 50, 51, 51], "PositionZUnit": ["µm"] * 4}
+    path, metadata = tmp_path / "stepped.ome.tif", {"axes": "TYX", "Plane": planes}
+    tifffile.imwrite(path, aberrated[:4], ome=True, photometric="minisblack", metadata=metadata)
+    with pytest.raises(tetrascope.InputError, match="focus was stepped"):
+        tetrascope.refine(path, small[1], focus_depth_um=2)
+
+
 def test_each_channel_is_refined_by_itself_and_a_failure_stays(small, aberrated):
     view, channel = small[1].settings.channels["red"], small[1].channels["red"]
     left, right = (Region(x_px=x, y_px=0, width_px=SHAPE[1], height_px=SHAPE[0]) for x in (0, SHAPE[1]))
