@@ -238,7 +238,7 @@ class ChannelJob:
             *checks.physical_plausibility(final.model, self._mask_kind),
             *checks.fit_quality(final, result.misfit, self.model_name),
             *(
-                depth_checks.ambiguity(result.spline, figures, has_mask)
+                depth_checks.ambiguity(result.spline, figures)
                 if holds_depth
                 else depth_checks.little_depth(figures)
             ),

@@ -10,6 +10,7 @@ from tetrascope.localization.kernels.state import BRIGHT_CLASS, EMITTER, LAYERS,
 from tetrascope.localization.results import MEASUREMENT
 from tetrascope.localization.room import Room
 from tetrascope.localization.templates import SIZE_LIMITS, templates_of, widest_reach_px
+from tetrascope.psf.spline import LOOK_ALIKE
 
 # χ² that an emitter needs where one is expected: noise gives that at a named place once in about 300 tries.
 LEAST_STRENGTH = 13.0
@@ -22,6 +23,7 @@ _MOST_MISFIT = 0.3  # beyond this, a model could vouch for no z and no neighbour
 _LEAST_KEPT = 0.3  # the background is never taken to follow more of a change than the rest
 # The bound is reached only at high signal-to-noise: near the limit, variances are 1.3 to 1.4 times it.
 _FAINT_CHI2 = 25.0
+_RIVAL_LIKENESS = 0.8  # a fit from a z that looks less alike could not win
 _BATCH = 16  # candidates that are given room at once
 _ROUGH, _FINE = 1.0, 0.05  # χ² left to gain for each emitter, between searches and in the end
 _SWEEPS, _LAST_SWEEPS = 3, 12
@@ -98,8 +100,23 @@ class Scene:
             changes = self._judge()
             if searches_left and gain < _FAR_OFF and (may_hide_more or changes):
                 changes, searches_left = changes + self._find(), searches_left - 1
+        self._try_all_depths()
         self._become_wary()
         self.finish()
+
+    def _try_all_depths(self) -> None:
+        """Where another z looks much the same, filters cannot tell which is best. Only fits can."""
+        likeness = self.spline.look_alikes[1]
+        for knot in self._templates.rival_knots:
+            alive = self.alive
+            own = np.rint(self.emitters["parameters"][alive, Z]).astype(int)
+            if not (in_doubt := likeness[own] > LOOK_ALIKE).any():
+                return
+            due = in_doubt & (self.spline.likeness[own, knot] > _RIVAL_LIKENESS) & (abs(own - knot) > 2)
+            if due.any():
+                candidates = self.emitters[alive[due]]
+                candidates["parameters"][:, Z], candidates["alive"], candidates["support"] = knot, False, 0
+                self.challenge(candidates, alive[due])
 
     def _become_wary(self) -> None:
         """An emitter that is unclear against all the clutter gives way to its group, or stays, in doubt."""

@@ -7,12 +7,13 @@ from tetrascope.localization.kernels.render import spare_columns
 from tetrascope.localization.kernels.simd import RUN_PX
 from tetrascope.localization.kernels.state import LEVELS
 from tetrascope.psf.grid import Nodes
-from tetrascope.psf.spline import PsfSpline, kept_with_spline
+from tetrascope.psf.spline import LOOK_ALIKE, PsfSpline, kept_with_spline
 
 # The share of the information on an emitter that each size of window may leave out, and the squared
 # signal-to-noise up to which each serves: what it leaves out is then worth a χ² of 10 at most.
 SIZE_LIMITS = (500.0, 2500.0, 20_000.0)
 LOST_SHARES = (0.02, 0.004, 0.0005, 0.0)
+_RIVAL_SPACING = 0.95  # the likeness of neighbouring starts, within which a fit finds its way
 _FOOTPRINT_POINTS = 24
 _SAMPLE_PX2 = 8  # the area of one independent sample of the residual's finest band
 
@@ -89,6 +90,9 @@ class Templates:
         self.energy = np.sum(images**2, axis=(1, 2))
         self.footprints = _footprints(derivatives[3].astype(float) ** 2)
         self.samples = 1 / np.sum(derivatives[3] ** 4, axis=(1, 2)) / _SAMPLE_PX2 + 4
+        # Starts for an emitter whose z has look-alikes; none if no z has.
+        is_ambiguous = spline.look_alikes[1].max() > LOOK_ALIKE
+        self.rival_knots = spline.spread_knots(_RIVAL_SPACING).tolist() if is_ambiguous else []
         self.wings = spare_columns(spline.wing_planes)
 
 

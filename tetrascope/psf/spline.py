@@ -18,6 +18,7 @@ Drawing = Callable[[Sensor, np.ndarray], np.ndarray]  # the images at some z in 
 MAX_MOVE_PX = 6  # how far one fit may take an emitter from where its window was cut
 PAD_PX = MAX_MOVE_PX + 18  # zeros around the knots: the move, a part-filled vector, and the taps
 Z_MARGIN_KNOTS = 4  # beyond the calibrated range, so that a fit at its very end is not clamped
+LOOK_ALIKE = 0.9  # the likeness above which two z count as one image
 _TAPER_PX = 4
 
 

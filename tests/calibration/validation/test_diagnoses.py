@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import rigs
 from rigs import Z_UM, bead, calibrate_quickly, codes, noisy, photons_of, scan, true_pupil
@@ -56,7 +57,9 @@ def test_an_extended_depth_of_field_says_what_its_z_is_worth(shared_data):
     calibration, frames, z_um = measured(shared_data, "edof", 2.65)
     assert calibration.verdict == "warn"
     assert "little-z" in codes(calibration)
-    rows = tetrascope.localize(frames[1::3], calibration, check=False)
+    rows = pd.concat(
+        tetrascope.localize(frames[k], calibration, check=False).assign(frame=k) for k in range(1, 53, 3)
+    ).reset_index()
     rows = rows.loc[rows.groupby("frame")["photons"].idxmax()]
-    error_nm = np.std(rows["z_nm"] + 1e3 * z_um[1::3][rows["frame"] - 1])
+    error_nm = np.std(rows["z_nm"] + 1e3 * z_um[rows["frame"]])
     assert 0.5 < error_nm / rows["crlb_z_nm"].median() < 2

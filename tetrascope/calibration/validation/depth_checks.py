@@ -4,36 +4,35 @@ from dataclasses import replace
 
 import numpy as np
 
-from tetrascope.calibration.findings import Finding, graded
+from tetrascope.calibration.findings import Finding
 from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES
 from tetrascope.optics.imaging import Imager, on_axis
 from tetrascope.optics.pupil import Pupil
-from tetrascope.psf.spline import Z_MARGIN_KNOTS, PsfSpline, unit_vectors
+from tetrascope.psf.spline import LOOK_ALIKE, Z_MARGIN_KNOTS, PsfSpline
 
-_LOOK_ALIKE = 0.9  # the likeness above which two z count as one image
-_AMBIGUOUS_SHARE = 0.05, 0.3  # above which a finding warns, and fails
+_AMBIGUOUS_SHARE = 0.05  # of the range, above which a finding warns
 _PLANES = 9
 # The typical likeness of two planes. Masks made for 3D gave at most 0.7, and one for depth of field 0.9.
 _LITTLE_DEPTH = 0.8
 
 
 def bare_images(likelihood: Likelihood, pupil: Pupil, z_um: np.ndarray) -> np.ndarray:
-    """Flat unit vectors, without what a fit could use to imitate a stage that stood still."""
+    """Without what a fit could use to imitate a stage that stood still."""
     bare = replace(pupil, z_scale=1.0, residual=None, log_amplitude=np.zeros(0), aperture_na=0.0)
     bare = replace(bare, zernike_rad=pupil.zernike_rad[:PAPER_MODES])
-    images = Imager(bare, likelihood.sensor, likelihood.samples).images(on_axis(z_um))
-    return unit_vectors(images).reshape(len(z_um), -1)
+    return Imager(bare, likelihood.sensor, likelihood.samples).images(on_axis(z_um))
 
 
 def says_little_of_z(likelihood: Likelihood, pupil: Pupil) -> bool:
     """Whether the PSF is much the same all over the scan, and the mask alone predicts that."""
     z_um = np.linspace(likelihood.planes.z_um.min(), likelihood.planes.z_um.max(), _PLANES)
     images = bare_images(likelihood, replace(pupil, zernike_rad=pupil.zernike_rad[:1], blur_um2=0.0), z_um)
-    fitted = unit_vectors(Imager(pupil, likelihood.sensor, likelihood.samples).images(on_axis(z_um)))
-    pairs = np.triu_indices(_PLANES, 1)
-    likenesses = [np.median((one @ one.T)[pairs]) for one in (images, fitted.reshape(_PLANES, -1))]
-    return bool(np.mean(likenesses) > _LITTLE_DEPTH)
+    fitted = Imager(pupil, likelihood.sensor, likelihood.samples).images(on_axis(z_um))
+    likeness = [
+        np.corrcoef(one.reshape(_PLANES, -1))[np.triu_indices(_PLANES, 1)] for one in (images, fitted)
+    ]
+    return bool(np.median(likeness, axis=1).mean() > _LITTLE_DEPTH)
 
 
 def little_depth(figures: dict) -> list[Finding]:
@@ -41,8 +40,9 @@ def little_depth(figures: dict) -> list[Finding]:
     if "rms_error_xyz_nm" in figures:
         x_nm, y_nm, z_nm = figures["rms_error_xyz_nm"]
         problem += (
-            f" Frames kept for validation are off by {z_nm:.0f} nm RMS in z, and by {x_nm:.0f} and "
-            f"{y_nm:.0f} nm in x and y."
+            f" Frames kept for validation, of {figures['photons']:,.0f} photons, are off by {z_nm:.0f} nm "
+            f"RMS in z, and by {x_nm:.0f} and {y_nm:.0f} nm in x and y. In {figures['ambiguous_share']:.0%} "
+            "of them another z fits as well, and that is more common in dim molecules."
         )
     advice = (
         "The uncertainties allow for that. For 3D, use a mask that encodes depth, and scan its whole range."
@@ -50,15 +50,11 @@ def little_depth(figures: dict) -> list[Finding]:
     return [Finding.warn("little-z", problem, advice)]
 
 
-def ambiguity(spline: PsfSpline, figures: dict, has_mask: bool) -> list[Finding]:
-    """Look-alike planes only warn. It fails if they confuse the bead itself, unless there is no mask."""
-    share = float(np.mean(spline.look_alikes[1][Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS] > _LOOK_ALIKE))
-    warn, fail = _AMBIGUOUS_SHARE
-    if (confused := figures["ambiguous_share"]) > warn:
-        problem = (
-            f"z is ambiguous: in {confused:.0%} of the frames kept for validation another z fits as well."
-        )
-        advice = "Check that the mask is in place; otherwise trust z on one side of the focus only."
-        return graded(confused, warn, fail if has_mask else np.inf, "ambiguous-z", problem, advice)
-    problem = f"z may be ambiguous for dim molecules: over {share:.0%} of the range another z looks alike."
-    return graded(share, warn, np.inf, "ambiguous-z", problem, "Such rows are flagged AMBIGUOUS_Z.")
+def ambiguity(spline: PsfSpline, figures: dict) -> list[Finding]:
+    """It only warns. Whether the bead itself is put at a wrong z is for the validation to say."""
+    look_alikes = spline.look_alikes[1][Z_MARGIN_KNOTS:-Z_MARGIN_KNOTS] > LOOK_ALIKE
+    if (share := max(float(look_alikes.mean()), figures["ambiguous_share"])) <= _AMBIGUOUS_SHARE:
+        return []
+    problem = f"z can be ambiguous: over {share:.0%} of the range another z gives a similar image."
+    advice = "Rows in doubt are flagged AMBIGUOUS_Z. Without a mask, trust z on one side of the focus only."
+    return [Finding.warn("ambiguous-z", problem, advice)]

@@ -9,6 +9,7 @@ from tetrascope.calibration.retrieval.bad_planes import BadPlane
 from tetrascope.calibration.retrieval.likelihood import Likelihood, Planes
 from tetrascope.calibration.retrieval.parameters import Model
 from tetrascope.calibration.validation.depth_checks import bare_images
+from tetrascope.psf.spline import unit_vectors
 
 _STAGE_MISS_UM = 0.05, 0.2  # above which a finding warns, and fails
 _CLEAR_PERCENTILE = 75  # of the steps' changes: one of a stage that moves
@@ -37,20 +38,28 @@ def stage_motion(likelihood: Likelihood, model: Model) -> list[Finding]:
     """From the images alone, since a stage may only repeat what it was told."""
     planes, images = likelihood.planes, bare_images(likelihood, model.pupil, likelihood.planes.z_um)
     change = np.array([_change(planes, k, k + 1) for k in range(len(planes) - 1)])
-    due, clear = np.sum(np.diff(images, axis=0) ** 2, axis=1), np.percentile(change, _CLEAR_PERCENTILE)
+    due, clear = _expected_changes(planes, images), np.percentile(change, _CLEAR_PERCENTILE)
     due *= clear / (np.percentile(due, _CLEAR_PERCENTILE) + 1e-12)
     stuck = np.sum((change < _STUCK_SIGMAS) & (due > _DUE_SIGMAS)) if clear > _CLEAR_SIGMAS else 0
     from_first = np.percentile([_change(planes, 0, k) for k in range(1, len(planes))], _STILL_PERCENTILE)
     is_still = (
         from_first < _STILL_SIGMAS
         and _contrast(planes) > _CONTRAST_SIGMAS
-        and (images @ images[0]).min() < _UNLIKE
+        and np.sum(unit_vectors(images) * unit_vectors(images[0]), axis=(1, 2)).min() < _UNLIKE
     )
     if stuck <= 1 and not is_still:
         return []
     steps = "all" if is_still else stuck
     problem = f"The stage did not move as told: the image stays the same over {steps} of its steps."
     return [Finding("fail", "stage", problem, _ADVICE)]
+
+
+def _expected_changes(planes: Planes, images: np.ndarray) -> np.ndarray:
+    """In proportion to what `_change` would give for each step, were the planes these images."""
+    background = max(float(np.median(planes.photons)), 1e-9)
+    photons = np.median(np.sum(planes.photons - background, axis=(1, 2)))
+    means = background + abs(photons) * np.maximum(images, 0)
+    return np.sum(np.diff(means, axis=0) ** 2 / (means[1:] + means[:-1]), axis=(1, 2))
 
 
 def _change(planes: Planes, one: int, other: int) -> float:
