@@ -96,16 +96,18 @@ def test_recording_has_the_exposure_that_frame_transfer_allows():
         assert movie.metadata["exposure_ms"] == pytest.approx(192**2 / 1e4 + 2)
 
 
-def test_auto_exposure_stops_at_that_floor_and_says_so(tmp_path):
+def test_auto_exposure_stops_at_that_floor_and_says_so(quick_fits, tmp_path, monkeypatch):
+    monkeypatch.setattr("tetrascope.simulation.scene.SENSOR_PX", 60)
+
     def stop_at_the_scan(step, done, total):
         if step == "Scanning" and done:
             raise KeyboardInterrupt
 
     with Controller.simulated(rigs.settings(scan={"autofocus": False})) as scope:
-        scope.simulation.brightness["red"] = 60
+        scope.simulation.brightness["red"] = 150
         with pytest.warns(TetrascopeWarning) as caught, pytest.raises(KeyboardInterrupt):
             scope.calibrate(tmp_path, progress=stop_at_the_scan)
-        assert "even at 5.69 ms" in " ".join(str(each.message) for each in caught)
+        assert "even at 2.36 ms" in " ".join(str(each.message) for each in caught)
         assert scope.exposure_ms == 50
 
 
