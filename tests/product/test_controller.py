@@ -227,5 +227,5 @@ def test_two_channels_register(quick_fits, turn):
         scope.simulation.show(lambda time_s: places[int(time_s * 20) % 20])
         table = tetrascope.localize(scope.record(20), calibration).query("flags == 0")
     gaps_nm = rigs.xyz_nm(table[table["channel"] == "red"]) - rigs.xyz_nm(table[table["channel"] == "green"])
-    assert calibration.verdict == "pass"
+    assert rigs.codes(calibration) <= {"field"}  # one bead cannot vouch for the whole frame
     assert np.sqrt(np.mean(np.sum(gaps_nm**2, axis=1))) < 5
