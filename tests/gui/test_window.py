@@ -15,7 +15,6 @@ import tetrascope
 from tetrascope.gui.window import MainWindow
 
 pytestmark = pytest.mark.usefixtures("quick_fits")
-RIG = rigs.settings(analysis={"max_beads": 1})
 
 
 def new_window(qtbot, folder):
@@ -33,7 +32,7 @@ def window(qtbot, tmp_path):
 
 @pytest.fixture
 def scope(window):
-    with tetrascope.Controller.simulated(RIG, seed=3) as scope:
+    with tetrascope.Controller.simulated(rigs.SMALL, seed=3) as scope:
         window.session.attach(scope, owned=False)
         yield scope
         window.close()
@@ -71,7 +70,8 @@ def test_the_whole_job(qtbot, until, window, scope, tmp_path):
     until(lambda: session.calibration and window.calibration.bias.listDataItems())
     channel = session.calibration.channels["red"]
     assert window.tabs.currentWidget() is window.calibration
-    assert window.calibration.verdict.text().startswith("PASS")
+    assert rigs.codes(session.calibration) == {"field"}  # the chosen bead cannot vouch for the whole frame
+    assert window.calibration.verdict.text().startswith("WARN")
     assert channel.details["bead_xy_nm"] == pytest.approx(140 * beads_px[2], abs=20)
     assert window.calibration.zernikes.getPlotItem().items[0].opts["height"][1:12] == pytest.approx(
         truth.pupils["red"].zernike_rad[1:], abs=0.02

@@ -139,7 +139,7 @@ def test_one_bad_bead_spoils_nothing():
     assert {place for place, b in found.items() if b["used"]} == {(0, 0), (1, 0), (0, 1)}
     assert "saturated" in found[2, 1]["faults"]
     assert (2, 2) not in found
-    assert calibration.verdict == "pass"
+    assert (codes(calibration), calibration.verdict) == ({"field"}, "warn")  # its sound beads share a corner
     assert wavefront_error_rad(calibration, truth) < 0.03
 
 

@@ -53,7 +53,7 @@ def test_two_close_beads(truth):
     """The model grows by every step to explain them. Nine planes are enough to tempt it."""
     z_um = np.linspace(-1.75, 1.75, 9)
     frames = scan(truth, [bead(22, 24), bead(27, 26, 35_000)], z_um=z_um)
-    assert calibrate_quickly(frames, z_um=z_um, model="auto").verdict != "pass"
+    assert "poor-fit" in codes(calibrate_quickly(frames, z_um=z_um, model="auto"))
 
 
 def test_a_neighbour(truth):
