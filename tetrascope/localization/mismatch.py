@@ -13,14 +13,16 @@ from tetrascope.localization.results import Flag
 from tetrascope.parallel import thread_map
 from tetrascope.psf.noise import neighbour_products
 
-_SPOTS = 8
-_SIDE_PX = 256
+_SPOTS, _GLANCED_SPOTS = 8, 5  # that are judged; and that each other reading of the frames is first tried on
+_SIDE_PX = 256  # of the part that is looked at, which bounds the cost
+_LOBE_PX, _SURROUND_PX = 5, 41  # the contrast between means over these finds a bright spot of any PSF
+_MORE_EMITTERS = 1.1  # a reading that needs so many times as many is no better
 _SUSPECT, _POOR, _FOREIGN = 0.1, 0.2, 0.35  # misfits, beyond the calibration's own
 _CROWDED = 0.5  # what the right PSF may leave of spots in a crowd
 _CLEARLY_BETTER = 0.65  # of the misfit
 _LEAST_ERROR = 0.01  # squared misfits below this tell nothing
-_BACKGROUND_SIGMA_PX = 4
-_LEAST_SPOT_PX = 16
+_BACKGROUND_SIGMA_PX = 4  # smoother than any fringe
+_LEAST_SPOT_PX = 16  # the edge has cut a smaller one too much
 _ALONE = 0.15  # the most detail that the ring around a spot may have, as a share of the spot's
 _ALONE_SHARE = 0.2  # of the bright spots: fewer may stand alone by chance, and be heaps of emitters
 _ZOOMS = (0.5, 0.58, 0.67, 0.75, 0.83, 0.91, 0.95, 1.05, 1.1, 1.2, 1.33, 1.5, 1.72, 2.0)
@@ -46,7 +48,7 @@ class Mismatch:
 def busiest_part(frame_adu: np.ndarray) -> Crop:
     """Enough of a frame to judge it by, around its brightest spot."""
     image = np.nan_to_num(frame_adu.astype(np.float32), posinf=0, neginf=0)
-    contrast = ndimage.uniform_filter(image, 5) - ndimage.uniform_filter(image, 41)
+    contrast = ndimage.uniform_filter(image, _LOBE_PX) - ndimage.uniform_filter(image, _SURROUND_PX)
     return crop_inside(divmod(int(contrast.argmax()), image.shape[1]), _SIDE_PX, image.shape)
 
 
@@ -68,10 +70,10 @@ def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch
     readings |= {
         f"The movie's pixel size is about {zoom:g} times the calibration's": {"zoom": zoom} for zoom in _ZOOMS
     }
-    glances = {cause: _read(spots[:5], searches=1, **how) for cause, how in readings.items()}
+    glances = {cause: _read(spots[:_GLANCED_SPOTS], searches=1, **how) for cause, how in readings.items()}
     cause = min(glances, key=lambda one: glances[one].cost)
     best = _read(spots, **readings[cause])
-    is_better = best.emitters <= 1.1 * as_is.emitters and best.misfit < _CLEARLY_BETTER * own
+    is_better = best.emitters <= _MORE_EMITTERS * as_is.emitters and best.misfit < _CLEARLY_BETTER * own
     if is_better and best.misfit < (_POOR if are_alone else _CROWDED) + fitter.misfit:
         return Mismatch(f"{cause}, or the rig has changed so as to look that way", certain=True, severe=True)
     if own < _POOR + fitter.misfit or not are_alone:

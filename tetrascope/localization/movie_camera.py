@@ -30,7 +30,7 @@ def camera_for(camera: CameraModel, bursts: list[np.ndarray], is_gain_known: boo
     seen, slope_adu = curve.variance_adu2[darkest], _slope_adu(camera)
     if seen < _NOISELESS_ADU2 and np.nanmax(bursts[0]) - np.nanmin(bursts[0]) > _LEAST_CONTRAST_ADU:
         return camera
-    chance = 3 * np.sqrt(_relative_variance(curve)[darkest])
+    chance = 3 * np.sqrt(curve.relative_variance[darkest])
     leeway = 1 + _LEEWAY + chance
     if not is_gain_known and camera.excess_noise > 1:
         leeway = min(1 + np.hypot(_EM_LEEWAY, chance) + _OFFSET_DRIFT_ADU * slope_adu / seen, leeway)
@@ -87,7 +87,7 @@ def _best_camera(
     shot_adu2 = np.maximum(curve.variance_adu2 - calibrated.read_noise_adu**2, 0)
     above_adu = curve.level_adu - calibrated.offset_adu
     if (above_adu > 0).all() and shot_adu2.all():
-        slope_adu = float(np.average(shot_adu2 / above_adu, weights=1 / _relative_variance(curve)))
+        slope_adu = float(np.average(shot_adu2 / above_adu, weights=1 / curve.relative_variance))
         accounts.append((_GAIN_COST, replace(calibrated, adu_per_photon=slope_adu / calibrated.excess_noise)))
     for free_adu in filter(None, (curve.slope_adu(), skew and skew[0])):
         accounts.append((_BOTH_COST, _with_free_offset(calibrated, curve, free_adu)))
@@ -102,11 +102,7 @@ def _with_free_offset(camera: CameraModel, curve: NoiseCurve, slope_adu: float) 
 def _chi2(camera: CameraModel, curve: NoiseCurve, skew: tuple[float, float] | None) -> float:
     misses = _variance_adu2(camera, curve) / curve.variance_adu2 - 1
     of_skew = (np.log(_slope_adu(camera) / skew[0]) / skew[1]) ** 2 if skew else 0
-    return float(np.sum(misses**2 / _relative_variance(curve)) + of_skew)
-
-
-def _relative_variance(curve: NoiseCurve) -> np.ndarray:
-    return 20 / curve.pixels + 1e-4  # as NoiseCurve weighs its bins
+    return float(np.sum(misses**2 / curve.relative_variance) + of_skew)
 
 
 def _variance_adu2(camera: CameraModel, curve: NoiseCurve) -> np.ndarray:

@@ -10,7 +10,10 @@ from tetrascope.psf.spline import PsfSpline
 
 _AMBIGUOUS_CHI2 = 12.0  # a lead below this lets the wrong z win about once in 3000 fits
 _LEAST_LIGHT = 0.65  # of the image, on usable pixels
-_CROWDED_VARIANCE = 16.0
+_CROWDED_VARIANCE = 16.0  # four times the uncertainty
+# A fit is poor beyond all of these: a noise law that is known to some per cent, noise whose tails are long at
+# low counts, and a model that is a little worse for a molecule than for its own bead.
+_NOISE_CHI2, _CHI2_SIGMAS, _LEAST_MISFIT = 1.2, 7.07, 0.05
 # A crowd is unsolved where, of so many nearest rows, this share is in doubt and overlaps others by so much.
 _CROWD_ROWS, _CROWD_DOUBT, _CROWD_OVERLAP = 30, 0.45, 0.05
 
@@ -89,9 +92,8 @@ def to_fits(found: np.ndarray, spline: PsfSpline, misfit: float) -> np.ndarray:
     freedom = np.maximum(found["pixels"] - 5, 1)
     fits["chi2"] = found["pearson"] / freedom
 
-    # Noise at low counts has long tails, and the noise model is itself only known to some per cent.
-    model_error = (2 * misfit + 0.05) ** 2 * (found["evidence"] + found["other_evidence"])
-    tolerated = 1.2 + 10 / np.sqrt(freedom) + model_error / freedom
+    model_error = (2 * misfit + _LEAST_MISFIT) ** 2 * (found["evidence"] + found["other_evidence"])
+    tolerated = _NOISE_CHI2 + _CHI2_SIGMAS * np.sqrt(2) / np.sqrt(freedom) + model_error / freedom
     low_nm, high_nm = spline.z_range_nm
     doubts = {
         Flag.NOT_CONVERGED: ~found["converged"],

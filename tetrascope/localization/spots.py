@@ -13,7 +13,8 @@ from tetrascope.psf.camera import CameraModel
 from tetrascope.psf.grid import uniform_grid
 from tetrascope.psf.spline import PsfSpline, bin_pixels, kept_with_spline, unit_vectors
 
-_STEPS_EACH_WAY = 2
+_STEPS_EACH_WAY = 2  # of the templates, from the box's centre
+_LEAST_BINNED_PX = 24  # a smaller box holds a PSF too fine for double pixels
 _TEMPLATE_LIKENESS = 0.85  # of templates that are next to each other in z
 _LEAST_SIGMAS = 5  # of the photons; noise alone gives fewer anywhere in a box
 _UNSURE = Flag.NOT_CONVERGED | Flag.POOR_FIT | Flag.OUT_OF_RANGE | Flag.FAINT
@@ -23,7 +24,7 @@ class _TemplateBank:
     """Binned images of an emitter at each z and at a few places around a box's centre."""
 
     def __init__(self, spline: PsfSpline, shape: tuple[int, int], z_knots: tuple[int, ...]) -> None:
-        self.binning = 2 if min(shape) >= 24 else 1
+        self.binning = 2 if min(shape) >= _LEAST_BINNED_PX else 1
         self.z_knots = np.array(z_knots, float)
         offsets = self.binning * np.arange(-_STEPS_EACH_WAY, _STEPS_EACH_WAY + 1)
         self.y_px, self.x_px = ((n - 1) / 2 + offsets for n in shape)

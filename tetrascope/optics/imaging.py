@@ -18,6 +18,7 @@ from tetrascope.parallel import thread_map
 STEPPED_MASK_SAMPLES = 128  # across the pupil, at least: etched steps scatter light far from the spot
 _MARGIN_SAMPLES = 4  # beyond the outermost pixel, for the tails of the readout's filter
 _GUARD_BAND = 1.3  # times the optics' cutoff: room for the filter to fall before the first alias
+_TAPER_SLACK, _BLURRED_TAPER_SLACK = 0.15, 0.3  # a gentler fall, where little light is, has shorter tails
 _BLUR_CUTOFF = 0.45  # cycles in one sigma of a Gaussian blur, at which it passes 2%
 
 
@@ -53,12 +54,11 @@ class _Readout:
         self.samples_um = np.arange(-half - _MARGIN_SAMPLES, half + _MARGIN_SAMPLES + 1) / rate
         count = 2 * len(self.samples_um)
         self._f = (np.arange(count) + 0.5) * rate / count
-        taper = np.sin(np.pi / 2 * np.clip((0.65 - self._f / rate) / 0.3, 0, 1)) ** 2
-        if not sensor.extra_blur_um:  # pass all that the optics pass, and stop its first alias
-            taper = (
-                np.sin(np.pi / 2 * np.clip((1.15 * passed - self._f) / (1.15 * passed - 0.85 * cutoff), 0, 1))
-                ** 2
-            )
+        # Pass all that the optics pass, and stop its first alias. A blur leaves only half the rate to pass.
+        low, high = (rate / 2, rate / 2) if sensor.extra_blur_um else (cutoff, passed)
+        slack = _BLURRED_TAPER_SLACK if sensor.extra_blur_um else _TAPER_SLACK
+        low, high = (1 - slack) * low, (1 + slack) * high
+        taper = np.sin(np.pi / 2 * np.clip((high - self._f) / (high - low), 0, 1)) ** 2
         blur = np.exp(-2 * (np.pi * sensor.extra_blur_um * self._f) ** 2)
         self._response = 2 / count * sensor.pixel_um * np.sinc(self._f * sensor.pixel_um) * taper * blur
         self._to_pixels = np.exp(2j * np.pi * np.outer(sensor.centres_um, self._f)).astype(np.complex64)

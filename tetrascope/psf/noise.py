@@ -7,8 +7,12 @@ import numpy as np
 from scipy import ndimage, special
 
 _HIGH_PASS = special.comb(6, np.arange(7)) * (-1.0) ** np.arange(7) / np.sqrt(special.comb(12, 6))
-_LEAST_BIN = 40
-_CLIPPED_SHARE = 0.2
+_LEAST_BIN = 40  # pixels; fewer give no usable variance
+_CLIPPED_SHARE = 0.2  # of the pixels at one lowest value; noise never puts so many there
+_LEAST_SLOPE_SIGMAS = 5  # a slope that is less sure is none
+_PIXELS_A_SAMPLE, _BIN_ERROR = 10, 0.01  # the high-pass correlates neighbours; no bin is trusted further
+_COSMIC_RATIO = 60  # times a bin's median power, which even multiplied noise does not reach
+_BACKGROUND_PERCENTILES = 5, 30  # their distance is the background's own spread, and sets the first bin
 
 
 @dataclass(frozen=True)
@@ -29,16 +33,20 @@ class NoiseCurve:
         lever = self.level_adu - pivot[0]
         leverage = np.sum(precision * lever**2) + 1e-30
         slope = np.sum(precision * lever * (self.variance_adu2 - pivot[1])) / leverage
-        return float(slope) if slope * np.sqrt(leverage) > 5 else None
+        return float(slope) if slope * np.sqrt(leverage) > _LEAST_SLOPE_SIGMAS else None
 
     def zero_adu(self, slope_adu: float) -> float:
         """The counts at which a line of this slope reaches no variance."""
         return float(np.average(self.level_adu - self.variance_adu2 / slope_adu, weights=self._precision))
 
     @property
+    def relative_variance(self) -> np.ndarray:
+        """Of each bin's measured variance."""
+        return 2 * _PIXELS_A_SAMPLE / self.pixels + _BIN_ERROR**2
+
+    @property
     def _precision(self) -> np.ndarray:
-        # Neighbouring samples are correlated, and no bin is trusted to better than 1%.
-        return 1 / ((self.variance_adu2 + 1e-12) ** 2 * (20 / self.pixels + 1e-4))
+        return 1 / ((self.variance_adu2 + 1e-12) ** 2 * self.relative_variance)
 
 
 def noise_curve(bursts: Iterable[np.ndarray], ceiling_adu: float = np.inf) -> NoiseCurve | None:
@@ -59,16 +67,16 @@ def residual_noise_curve(
 
 
 def _binned(samples: list[np.ndarray]) -> NoiseCurve | None:
-    guide, level, power = np.concatenate(samples, axis=1)
+    brightness, level, power = np.concatenate(samples, axis=1)
     if len(power) < _LEAST_BIN or not np.any(power):
         return None
-    low, middle = np.percentile(guide, [5, 30])
+    low, middle = np.percentile(brightness, _BACKGROUND_PERCENTILES)
     bins = np.log2(
-        1 + np.maximum(guide - low, 0) / (3 * (middle - low) + 1e-3 * np.ptp(guide) + 1e-9)
+        1 + np.maximum(brightness - low, 0) / (3 * (middle - low) + 1e-3 * np.ptp(brightness) + 1e-9)
     ).astype(int)
     rows = []
     for inside in (bins == index for index in np.unique(bins)):
-        inside &= power <= 60 * np.median(power[inside])  # cosmic rays
+        inside &= power <= _COSMIC_RATIO * np.median(power[inside])
         if inside.sum() >= _LEAST_BIN and power[inside].any():
             rows.append((level[inside].mean(dtype=float), power[inside].mean(dtype=float), inside.sum()))
     return NoiseCurve(*np.array(rows).T) if rows else None
@@ -89,7 +97,7 @@ def _samples(noise: np.ndarray, level: np.ndarray, clipped: np.ndarray, depth: i
     """For each usable pixel: a smooth brightness to bin by, its counts as the filter
     weighs them, its power.
     """
-    guide = ndimage.uniform_filter(level, (depth, 7, 7))
+    brightness = ndimage.uniform_filter(level, (depth, 7, 7))
     for axis in (1, 2):
         noise, level = (
             ndimage.correlate1d(noise, _HIGH_PASS, axis),
@@ -97,7 +105,7 @@ def _samples(noise: np.ndarray, level: np.ndarray, clipped: np.ndarray, depth: i
         )
     usable = np.zeros(noise.shape, bool)
     usable[:, 3:-3, 3:-3] = ~ndimage.maximum_filter(clipped, (1, 5, 5))[:, 3:-3, 3:-3]
-    return np.array([guide[usable], level[usable], noise[usable] ** 2])
+    return np.array([brightness[usable], level[usable], noise[usable] ** 2])
 
 
 def threshold_adu(frames: np.ndarray) -> float | None:

@@ -19,7 +19,8 @@ MAX_MOVE_PX = 6  # how far one fit may take an emitter from where its window was
 PAD_PX = MAX_MOVE_PX + 18  # zeros around the knots: the move, a part-filled vector, and the taps
 Z_MARGIN_KNOTS = 4  # beyond the calibrated range, so that a fit at its very end is not clamped
 LOOK_ALIKE = 0.9  # the likeness above which two z count as one image
-_TAPER_PX = 4
+_TAPER_PX = 4  # wide enough to be smooth on the knots, and little light lies there
+_KNOT_STEP_UM, _LEAST_STEPS = 0.1, 24  # in z: coarser knots err by as much as the CRLB
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,9 +163,9 @@ def _knots(draw: Drawing, z_um: np.ndarray, width_px: int, pixel_nm: float) -> n
 
 
 def _knot_planes_um(z_range_um: tuple[float, float]) -> np.ndarray:
-    """Planes at most 100 nm apart over the range, and the margin beyond."""
+    """Planes over the range, and the margin beyond."""
     low, high = z_range_um
-    steps = max(math.ceil((high - low) / 0.1 - 1e-6), 24)
+    steps = max(math.ceil((high - low) / _KNOT_STEP_UM - 1e-6), _LEAST_STEPS)
     return low + (high - low) / steps * np.arange(-Z_MARGIN_KNOTS, steps + Z_MARGIN_KNOTS + 1)
 
 

@@ -95,14 +95,14 @@ def calibrate(
     >>> import tetrascope
     >>> from tetrascope import demo
     >>> import useq
-    >>> sweep = useq.MDASequence(z_plan={"range": 2.4, "step": 0.2})
+    >>> sweep = useq.MDASequence(z_plan={"range": 2.4, "step": 0.1})
     >>> with tetrascope.Controller.simulated(demo.rig()) as scope:
     ...     stack = scope.record(sweep)
     >>> tetrascope.calibrate(stack, demo.rig(), model="paper")
     <Calibration: pass, channels red>
     """
     check_model(model)
-    movies = as_movies(stack, series)
+    movies = as_movies(stack, series, is_ordered=False)
     acquisition = {
         key: value
         for key, value in metadata_of(movies[0]).items()

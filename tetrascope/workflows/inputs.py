@@ -34,8 +34,13 @@ def as_frames(movie: Any, series: SeriesChoice = None) -> Movie | np.ndarray:
     return frames if frames.ndim == 3 else frames[None]
 
 
-def as_movies(movies: MovieLike | Sequence[MovieLike], series: SeriesChoice = None) -> list[Frames]:
-    """One movie or several, with patterns expanded. A list of single images is one movie."""
+def as_movies(
+    movies: MovieLike | Sequence[MovieLike], series: SeriesChoice = None, is_ordered: bool = True
+) -> list[Frames]:
+    """One movie or several, with patterns expanded. A list of single images is one movie.
+
+    `is_ordered` says that they follow each other in time, so that a list which looks missorted is warned of.
+    """
     is_one = not isinstance(movies, list | tuple) or (
         movies and all(isinstance(m, np.ndarray) and m.ndim == 2 for m in movies)
     )
@@ -44,7 +49,9 @@ def as_movies(movies: MovieLike | Sequence[MovieLike], series: SeriesChoice = No
         raise InputError("No movie was given. Give at least one.")
     found: list[Frames] = []
     for are_paths, some in itertools.groupby(given, lambda one: isinstance(one, str | os.PathLike)):
-        found += [as_frames(one, series) for one in (expand_patterns(some) if are_paths else some)]
+        found += [
+            as_frames(one, series) for one in (expand_patterns(some, is_ordered) if are_paths else some)
+        ]
     return found
 
 

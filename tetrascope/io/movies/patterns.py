@@ -12,11 +12,11 @@ from tetrascope.io.movies.file_sets import find_files
 from tetrascope.io.movies.natural_order import natural_key
 
 
-def expand_patterns(paths: Iterable[str | os.PathLike]) -> list[Path]:
+def expand_patterns(paths: Iterable[str | os.PathLike], is_ordered: bool = True) -> list[Path]:
     """Each pattern's matches in natural order, without the files that are read as part of another."""
     named = [match for path in paths for match in _matches(Path(path))]
     movies = _without_parts(named)
-    if pair := _missorted(movies):
+    if is_ordered and (pair := _missorted(movies)):
         warn(
             f"{pair[0].name} comes before {pair[1].name}, as a shell sorts them, and they are read in that "
             'order. For the order of their numbers, put the pattern in quotes, as in "movie_*.tif".'
