@@ -14,7 +14,6 @@ import tempfile
 import time
 import warnings
 import zipfile
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -40,17 +39,17 @@ def serve(folder, depth_um):
 
     warnings.simplefilter("ignore")
     frames, calibration = np.load(Path(folder, "frames.npy")), tetrascope.Calibration.load(folder)
-    job = MovieJob.of(frames, calibration, json.loads(depth_um), check=False)
-    job.localizers[0].warm_up()
     tetrascope.fit_spots(frames[:1, :51, :51], calibration)
     for count in map(json.loads, sys.stdin):
-        start = time.process_time()
         if count is None:
+            start = time.process_time()
             part, rows = frames, len(tetrascope.fit_spots(frames, calibration, threads=1))
         else:
             part = frames[np.linspace(0, len(frames) - 1, count).round().astype(int)]
-            chunks = replace(job, movies=[part]).chunks(0, 1, None, lambda *_: None)
-            rows = sum(len(new) for _, new in chunks)
+            job = MovieJob.of(part, calibration, json.loads(depth_um), check=False)
+            job.localizers[0].warm_up()
+            start = time.process_time()
+            rows = sum(len(new) for _, new in job.chunks(0, 1, None, lambda *_: None))
         print(json.dumps([(time.process_time() - start) / len(part), rows / len(part)]), flush=True)
 
 
@@ -72,8 +71,20 @@ def prepare(name, folder):
         calibration = calibration_of(truth, rng, repeats=4, model="paper")
         frames = movie(truth, rng, 512, 10, 100)[1] if name == "sparse" else spots(truth, rng)[1]
     calibration.save(folder)
+    as_format_1(folder / "calibration.json")
     np.save(folder / "frames.npy", frames)
     return len(frames)
+
+
+def as_format_1(path):
+    """Take out what the release does not know. One bead's calibration loses nothing by it."""
+    index = json.loads(path.read_text())
+    calibration = index["content"]["calibration"]
+    del calibration["rois"]
+    for channel in (one["channel"] for one in calibration["channels"]["dict"].values()):
+        del channel["field"], channel["beads_px"], channel["pupil"]["pupil"]["chief_ray"]
+        del channel["camera"]["camera"]["corner_px"], channel["staircase"]["staircase"]["holds_depth"]
+    path.write_text(json.dumps(index | {"version": 1}))
 
 
 def spots(truth, rng):

@@ -7,7 +7,7 @@ import numpy as np
 from tetrascope.calibration.localizer import ChannelLocalizer
 from tetrascope.errors import warn
 from tetrascope.localization.channels import channel_image
-from tetrascope.localization.mismatch import Mismatch, busiest_part, find_mismatch
+from tetrascope.localization.mismatch import Mismatch, busiest_part, examine
 
 _KEPT_FRAMES = 6  # as many as the check of a movie samples
 EVERY_FRAMES = 200  # the check costs several fits, and must not slow the stream
@@ -22,7 +22,7 @@ class FitCheck:
     def __init__(self, name: str, channel: ChannelLocalizer) -> None:
         self._name, self._channel = name, channel
         self._images: deque[np.ndarray] = deque(maxlen=_KEPT_FRAMES)
-        self._count = 0
+        self._count, self._cleared_misfit = 0, 0.0
         self._mismatch: Mismatch | None = None
 
     def shows_other_psf(self, frame_adu: np.ndarray, has_emitters: bool) -> bool:
@@ -36,7 +36,13 @@ class FitCheck:
 
     def _check(self) -> None:
         fitter, crop, before = self._channel.fitter, busiest_part(self._images[-1]), self._mismatch
-        self._mismatch = found = find_mismatch(fitter.cropped(*crop), [image[crop] for image in self._images])
+        found, misfit = examine(
+            fitter.cropped(*crop), [image[crop] for image in self._images], self._cleared_misfit
+        )
+        self._mismatch = found
+        # A crowd always leaves some misfit, and looking for a cause each time would hold up the stream.
+        if found is None and len(self._images) == _KEPT_FRAMES and not self._cleared_misfit:
+            self._cleared_misfit = misfit
         if found and (before is None or found.severe > before.severe):
             flagged = " Its rows are flagged." if found.severe else ""
             warn(

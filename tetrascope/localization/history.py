@@ -26,7 +26,7 @@ _STEADY_SHARE = 0.7  # of the frames
 _SHARPNESS_POWER = 4
 _LONG_TAILS = 1.6  # chance goes further in clutter than in noise: at most this much, in χ²
 _BEYOND_DOUBT = 8.0  # times the false-alarm level, in χ²: no lump comes near, so the mean is not asked
-_SEARCHES = 4
+_SEARCHES = 4  # of a mean, which holds few emitters
 
 
 def _steady_emitters(seen: np.ndarray, frames: int) -> np.ndarray:

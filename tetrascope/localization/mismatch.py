@@ -53,17 +53,32 @@ def busiest_part(frame_adu: np.ndarray) -> Crop:
 
 
 def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch | None:
-    """Fit the brightest spots as they are, and as a mirror or another pixel size would have them.
+    return examine(fitter, frames_adu)[0]
+
+
+def examine(
+    fitter: FrameFitter, frames_adu: list[np.ndarray], cleared_misfit: float = 0.0
+) -> tuple[Mismatch | None, float]:
+    """What is wrong, if anything, and the misfit of the brightest spots.
+
+    `cleared_misfit` is one that earlier frames had with nothing wrong, so that as much is not suspect.
+    """
+    spots, are_alone = _brightest_spots(replace(fitter, searches=1), frames_adu)
+    if not spots:
+        return None, 0.0
+    as_is = _read(spots)
+    if as_is.misfit < _SUSPECT + max(fitter.misfit, cleared_misfit):
+        return None, as_is.misfit
+    return _cause(spots, are_alone, as_is, fitter.misfit), as_is.misfit
+
+
+def _cause(spots: list[Spot], are_alone: bool, as_is: "_Reading", calibrated: float) -> Mismatch | None:
+    """Fit the spots as a mirror or another pixel size would have them. `calibrated` is the bead's misfit.
 
     A cause is named only if undoing it explains the spots clearly better, with no more emitters. The PSF is
     blamed only for spots that stand alone: elsewhere a crowd or the background may be what is unexplained.
     """
-    spots, are_alone = _brightest_spots(replace(fitter, searches=1), frames_adu)
-    if not spots:
-        return None
-    as_is = _read(spots)
-    if (own := as_is.misfit) < _SUSPECT + fitter.misfit:
-        return None
+    own = as_is.misfit
     readings: dict[str, dict] = {
         f"The movie is {name} against the calibration": {"turn": turn} for name, turn in _TURNS.items()
     }
@@ -74,15 +89,15 @@ def find_mismatch(fitter: FrameFitter, frames_adu: list[np.ndarray]) -> Mismatch
     cause = min(glances, key=lambda one: glances[one].cost)
     best = _read(spots, **readings[cause])
     is_better = best.emitters <= _MORE_EMITTERS * as_is.emitters and best.misfit < _CLEARLY_BETTER * own
-    if is_better and best.misfit < (_POOR if are_alone else _CROWDED) + fitter.misfit:
+    if is_better and best.misfit < (_POOR if are_alone else _CROWDED) + calibrated:
         return Mismatch(f"{cause}, or the rig has changed so as to look that way", certain=True, severe=True)
-    if own < _POOR + fitter.misfit or not are_alone:
+    if own < _POOR + calibrated or not are_alone:
         return None
     cause = (
         f"It leaves {own:.0%} of the brightest spots unexplained, though they stand alone: this is another "
         "PSF, or they are not single emitters"
     )
-    return Mismatch(cause, severe=own > _FOREIGN + fitter.misfit)
+    return Mismatch(cause, severe=own > _FOREIGN + calibrated)
 
 
 def _detail(image: np.ndarray) -> np.ndarray:

@@ -26,6 +26,7 @@ _TOLERANCE = 1e-5  # on the logarithm of the bound, so a relative gain too small
 _STEP_UM = 0.01  # of the central differences: far below the PSF's detail, far above float32's rounding
 _UNIT_RAD = 0.3  # over a mode's radial order, which gives all modes about equal slopes of the wavefront
 _RIM = 1.02  # in pupil radii; the phase is held from there on, as high orders run away
+_REACH_SHARE, _LEAST_SAMPLES = 0.65, 96  # half the range and the mask's own spread; enough for Noll 38
 _PLANE_SPACING_UM, _PLANES = 0.2, (12, 36)  # with fewer, the search would favour those planes
 
 
@@ -72,7 +73,7 @@ class MeanCrlb:
     def __init__(self, microscope: Microscope, goal: Goal, width_px: int) -> None:
         self._goal, self._plain = goal, Pupil(microscope, astigmatic(microscope, 0))
         self._sensor = Sensor(width_px, 1e-3 * microscope.pixel_nm)
-        self._samples = max(microscope.pupil_samples(0.65 * goal.range_um, width_px), 96)
+        self._samples = max(microscope.pupil_samples(_REACH_SHARE * goal.range_um, width_px), _LEAST_SAMPLES)
         planes = int(np.clip(goal.range_um / _PLANE_SPACING_UM, *_PLANES))
         self._z_um = np.arange(1, 2 * planes, 2) / (2 * planes - 1) * goal.range_um / 2  # with the end
 
