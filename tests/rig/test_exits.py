@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import tetrascope
-from tetrascope.acquisition import exits
+from tetrascope.acquisition import cores, exits
 from tetrascope.signals import FATAL, INTERRUPTS
 
 IS_WINDOWS = sys.platform == "win32"
@@ -148,6 +148,27 @@ def test_taskkill(tmp_path):
     wm_close = 0x10
     with recording("long call", tmp_path) as process:
         tell_windows(process, wm_close, wparam=0)
+
+
+def test_ctrl_c_while_loading_runs_the_shutdown_preset(make_rig, edited_config, monkeypatch):
+    load, unload, switch, states = cores._load, cores.unload, ("Activation", "Laser Operation"), []
+
+    def interrupted(core, *arguments):
+        load(core, *arguments)
+        states.append(core.getProperty(*switch))
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(cores, "_load", interrupted)
+    monkeypatch.setattr(
+        cores, "unload", lambda core: (states.append(core.getProperty(*switch)), unload(core))
+    )
+    config = edited_config(
+        "#py Property,Activation,Laser Operation,On",
+        "#py ConfigGroup,System,Shutdown,Activation,Laser Operation,Off",
+    )
+    with pytest.raises(KeyboardInterrupt):
+        make_rig(config=config)
+    assert states == ["On", "Off"]
 
 
 @pytest.fixture

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,6 +16,7 @@ from tetrascope.acquisition import exits, narrow_paths
 from tetrascope.acquisition.config_file import read_config
 from tetrascope.acquisition.driver import Driver
 from tetrascope.acquisition.installations import find_adapters, find_config, interface_mismatch
+from tetrascope.acquisition.shutdown import Shutdown
 from tetrascope.errors import InputError, RigError
 from tetrascope.settings import Hardware
 from tetrascope_devices.core import Scene, SimulatedCore
@@ -32,7 +33,7 @@ def load_real(hardware: Hardware) -> CMMCorePlus:
     config = find_config(hardware)
     adapters = _usable_adapters(hardware, config) or config.parent
     core = narrow_paths.new_core(partial(CMMCorePlus, str(adapters)))
-    with unloaded_on_error(core):
+    with unloaded_on_error(core, hardware):
         _load(core, config, hardware)
     return core
 
@@ -43,7 +44,7 @@ def load_simulated(hardware: Hardware, scene: Scene, seed: int, realtime: bool) 
         raise InputError(f"Cannot simulate with {config}: its camera is not the simulated one.")
     adapters = _usable_adapters(hardware, config)
     core = narrow_paths.new_core(partial(SimulatedCore, str(adapters) if adapters else None))
-    with unloaded_on_error(core):
+    with unloaded_on_error(core, hardware):
         _load(core, config, hardware)
         select_devices(core, hardware)
         try:
@@ -94,15 +95,16 @@ def unload(core: CMMCorePlus) -> None:
 
 
 @contextmanager
-def unloaded_on_error(core: CMMCorePlus) -> Iterator[None]:
-    """Or on the way out of the process: loading may have switched a laser on."""
+def unloaded_on_error(core: CMMCorePlus, hardware: Hardware | None = None) -> Iterator[None]:
+    """Or on the way out of the process. With `hardware`, shut down first: loading can switch a laser on."""
 
     def close() -> None:
-        with exits.uninterrupted():
-            try:
-                unload(core)
-            finally:
-                exits.release(close)
+        with exits.uninterrupted(), ExitStack() as last:
+            last.callback(exits.release, close)
+            last.callback(unload, core)
+            if hardware:
+                prepare = partial(Shutdown, core, hardware)  # in the loader's queue, so once it has finished
+                _loader(core).call("shut the devices down", prepare, takes_s=UNLOAD_S).run()
 
     exits.guard(close)
     try:
