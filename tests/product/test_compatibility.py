@@ -1,4 +1,4 @@
-"""What the first format stored must keep opening. The fixtures are never rewritten."""
+"""What each format stored must keep opening. The fixtures are never rewritten."""
 
 import json
 from pathlib import Path
@@ -35,3 +35,21 @@ def test_the_calibration_opens_whole_and_gives_the_same_positions():
 def test_the_scan_and_the_settings_calibrate_again(rig):
     again = tetrascope.calibrate(FOLDER / "scan.tif", rig, model="paper")
     assert not tetrascope.compare(FOLDER, again)["significant"].any()
+
+
+def test_format_2_keeps_its_field_and_its_origin():
+    folder = FOLDER.with_name("format-2")
+    calibration, stored = (
+        tetrascope.Calibration.load(folder),
+        json.loads((folder / "summary.json").read_text()),
+    )
+    assert calibration.varies_over_field
+    assert calibration.summary()["origins_px"] == stored["origins_px"] == [[100, 40]]
+    for key in ("zernike_rad", "mask_distance_mm"):
+        assert calibration.summary()["channels"]["red"][key] == pytest.approx(stored["channels"]["red"][key])
+    then = tetrascope.read_table(folder / "locs.csv")
+    now = tetrascope.localize(
+        folder / "movie.tif", calibration, origin_px=then.attrs["origin_px"], check=False
+    )
+    sigmas = (rigs.xyz_nm(now) - rigs.xyz_nm(then)) / then[["crlb_x_nm", "crlb_y_nm", "crlb_z_nm"]].to_numpy()
+    assert abs(sigmas).max() < 0.7

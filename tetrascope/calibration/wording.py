@@ -61,7 +61,9 @@ def _field_figures(channel: ChannelCalibration) -> dict[str, str]:
         return {}
     beads, terms = left_out["beads"] + 1, channel.details["field_terms"]
     figures = {
-        "Field": f"{beads} beads, with {'; '.join(terms)}" if terms else f"{beads} beads share one pupil",
+        "Field": f"{beads} beads; what varies: {'; '.join(terms)}"
+        if terms
+        else f"{beads} beads share one pupil",
         "Beads left out": f"{_xyz(left_out.get('rms_error_xyz_nm'))} RMS, each predicted by the others",
     }
     if slide := mask_slide_per_um(channel.pupil, channel.field):

@@ -1,5 +1,7 @@
 """What the fitter works out once from a spline."""
 
+from functools import cache
+
 import numpy as np
 from scipy import linalg, special
 
@@ -18,6 +20,7 @@ _FOOTPRINT_POINTS = 24
 _SAMPLE_PX2 = 8  # the area of one independent sample of the residual's finest band
 
 
+@cache
 def _smoothing_matrices(size: int) -> list[np.ndarray]:
     """Along one axis: down to each level of a pyramid and up again, averaged over where its grid lies."""
     matrices, taps = [], np.ones(1)
@@ -66,12 +69,20 @@ def _images_and_derivatives(spline: PsfSpline) -> tuple[np.ndarray, np.ndarray]:
     return images, derivatives / np.sqrt(np.sum(derivatives**2, axis=(2, 3), keepdims=True) + 1e-30)
 
 
-@kept_with_spline
-def widest_reach_px(nodes: Nodes) -> np.ndarray:
-    """Windows that suit every node's PSF."""
-    return np.max(
-        [_reach_px(np.mean(_images_and_derivatives(one)[1] ** 2, axis=0)) for one in nodes.splines], axis=0
-    )
+class NodeTemplates:
+    """What must suit each node's own PSF. With a typical one's envelope, a one-lobed image was 250 nm off."""
+
+    def __init__(self, nodes: Nodes) -> None:
+        planes, width_px = len(nodes.splines[0].knots), nodes.splines[0].width_px
+        # `[node, z // 2, level - 1, y, x]`: the image, as smooth as each level of the background's pyramid
+        shape = len(nodes.splines), (planes + 1) // 2, LEVELS, width_px, width_px + RUN_PX
+        self.envelopes, reaches_px = np.zeros(shape, np.float32), []
+        for envelopes, spline in zip(self.envelopes, nodes.splines, strict=True):
+            images, derivatives = _images_and_derivatives(spline)
+            for level, matrix in enumerate(_smoothing_matrices(width_px)):
+                envelopes[:, level, :, :-RUN_PX] = matrix @ images[::2] @ matrix
+            reaches_px.append(_reach_px(np.mean(derivatives**2, axis=0)))
+        self.reach_px = np.max(reaches_px, axis=0)
 
 
 class Templates:
@@ -79,8 +90,6 @@ class Templates:
         images, derivatives = _images_and_derivatives(spline)
         matrices = _smoothing_matrices(spline.width_px)
 
-        # `[z // 2, level - 1, y, x]`: the image, smoothed as each level of the background's pyramid would
-        self.envelopes = spare_columns(np.stack([one @ images[::2] @ one for one in matrices], axis=1))
         # `[z, parameter, level - 1]`: the share of the information on each parameter that such a level holds
         self.smooth_shares = np.stack(
             [np.sum(derivatives * (one @ derivatives @ one), axis=(2, 3)).T for one in matrices], axis=2
@@ -96,4 +105,4 @@ class Templates:
         self.wings = spare_columns(spline.wing_planes)
 
 
-templates_of = kept_with_spline(Templates)
+templates_of, node_templates_of = kept_with_spline(Templates), kept_with_spline(NodeTemplates)

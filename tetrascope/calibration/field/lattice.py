@@ -14,6 +14,7 @@ from tetrascope.psf.spline import PAD_PX, Drawing, PsfSpline
 _STEP_RAD = 0.25  # RMS between neighbours: midway, their blend is 1.5% from the true image
 _NEGLIGIBLE_RAD = 0.05  # across a whole frame, for one spline to do
 _MOST_BYTES = 800e6  # of all nodes
+_TEMPLATE_SHARE = 0.9  # what the fitter adds for each node, over the size of its knots
 _PROBES = 9  # along a line; the pupil must not change by much over a radian between two
 _SAMPLES = 64  # across the pupil
 PupilAt = Callable[[np.ndarray], Pupil]
@@ -50,7 +51,7 @@ def _unit_field(pupil: Pupil) -> np.ndarray:
 
 
 def _node_counts(changes_rad: list[float], typical: PsfSpline) -> np.ndarray:
-    node_bytes = typical.knots.nbytes * (1 + (1 + 2 * PAD_PX / typical.width_px) ** 2)
+    node_bytes = typical.knots.nbytes * (_TEMPLATE_SHARE + 1 + (1 + 2 * PAD_PX / typical.width_px) ** 2)
     step_rad = _STEP_RAD
     while True:
         counts = [1 + math.ceil(change / step_rad) * (change > _NEGLIGIBLE_RAD) for change in changes_rad]

@@ -14,7 +14,7 @@ from tetrascope.calibration.field.own_fits import OWN, Expansion
 from tetrascope.calibration.retrieval.parameters import Layout, Model
 from tetrascope.optics.field import EXPONENTS, monomials
 
-SLIDE = "the mask slides across the pupil"
+SLIDE = "the mask's place in the pupil"
 # Each group's field, its values that vary, and the polynomials' degree. Noll 4 is the bead's own z.
 GROUPS = {
     SLIDE: ("mask_shift", slice(0, 2), 1),

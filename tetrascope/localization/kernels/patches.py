@@ -56,14 +56,16 @@ def touches_edge(state: State, emitter: Any) -> bool:
 
 
 @internal
-def _fill_envelope(envelopes: np.ndarray, emitter: Any, patch: np.ndarray) -> None:
+def _fill_envelope(state: State, emitter: Any, patch: np.ndarray) -> None:
     """Set the ENVELOPE layer, and keep the PHOTONS layer the PSF less it."""
     keep_compact()
     top, left, height, width = window_of(emitter)
-    side, stride, layer = envelopes.shape[2], envelopes.shape[3], height * width
+    envelopes, layer = state.envelopes, height * width
+    _, planes, _, side, stride = envelopes.shape
+    plane = nearest_node(state.lattice, emitter.anchor[X], emitter.anchor[Y]) * planes
     first = (top - math.floor(emitter.anchor[Y]) - 1 + side // 2) * stride
     first += left - math.floor(emitter.anchor[X]) - 1 + side // 2
-    first += round(emitter.anchor[Z]) // 2 * LEVELS * side * stride
+    first += (plane + round(emitter.anchor[Z]) // 2) * LEVELS * side * stride
     for at in range(ENVELOPE * layer, (ENVELOPE + 1) * layer, LANES):
         store(patch, at - layer, load(patch, at - layer) + load(patch, at))
         store(patch, at, splat(0))
@@ -119,7 +121,7 @@ def cut(state: State, index: int) -> None:
     layer = emitter.height * emitter.width
     for j in range(PHOTONS * layer, (ENVELOPE + 1) * layer, LANES):
         store(patch, j, splat(0))
-    _fill_envelope(state.envelopes, emitter, patch)
+    _fill_envelope(state, emitter, patch)
     draw(state, index)
 
 
@@ -352,5 +354,5 @@ def follow_background(whole: State, background: np.ndarray) -> None:
         reweigh(state, (i, np.intp(0), np.intp(1), stride - RUN_PX))
     for index in range(len(state.emitters)):
         if state.emitters[index].alive:
-            _fill_envelope(state.envelopes, state.emitters[index], state.patches[index])
+            _fill_envelope(state, state.emitters[index], state.patches[index])
             state.emitters[index].unrest, state.emitters[index].has_fisher = np.inf, False
