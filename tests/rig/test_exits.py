@@ -21,11 +21,15 @@ posix_only = pytest.mark.skipif(IS_WINDOWS, reason="Windows has no such signal")
 
 # Reports what happens to the devices. It raises console events itself, since a test may have no console.
 SPY = """
-import ctypes, os, sys, threading, time
+import ctypes, os, signal, sys, threading, time
 from tetrascope import Controller, demo
 from tetrascope.acquisition import cores
 from tetrascope.io.movies.recording import RecordingWriter
 from tetrascope_devices.shutter import Shutter
+from tetrascope.signals import FATAL
+
+for number in FATAL:  # a shell's background job inherits some as ignored
+    signal.signal(number, signal.SIG_DFL)
 
 def report(kind, name, word):
     original = getattr(kind, name)
