@@ -60,7 +60,8 @@ def drift(
     overwrite: Overwrite = False,
 ) -> None:
     """Correct a table for drift, and write the drift beside it as FILE.drift.csv."""
-    from tetrascope.io.outputs import claim, write_text
+    from tetrascope.io.outputs import claim
+    from tetrascope.io.tables.drift_trace import write_drift
     from tetrascope.io.tables.files import read_table, table_files, write_table
     from tetrascope.postprocess.drift import correct_drift
 
@@ -69,7 +70,7 @@ def drift(
     beads_nm = [_pair(text, ",", "--bead 5200,8100") for text in bead] if bead else None
     corrected, found = correct_drift(read_table(table), method, beads_nm=beads_nm, segments=segments)
     write_table(corrected, out, overwrite)
-    write_text(trace, found.to_csv(index=False, float_format="%.3f", lineterminator="\n"))
+    write_drift(found, trace)
     facts = found.attrs
     source = ", ".join(
         f"{_drift_source(own)} at position {at}" for at, own in facts.get("positions", {}).items()

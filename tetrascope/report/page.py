@@ -2,27 +2,13 @@
 
 from html import escape
 
-from tetrascope import __version__
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.wording import HEADLINES, key_figures
 from tetrascope.report import figures
 from tetrascope.report.field import field_section
-from tetrascope.report.markup import figure, table
+from tetrascope.report.markup import bullets, document, figure, table
 from tetrascope.report.refinement import refinement_section
-
-_STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
-  max-width: 1050px; margin: 1.5em auto; padding: 0 1em }
-.verdict { padding: .4em 1.2em; border-left: 10px solid; border-radius: 4px }
-.pass { background: #e3f4e8; border-color: #1a7f3c } .warn { background: #fff4d6; border-color: #c98a00 }
-.fail { background: #fde4e2; border-color: #c0281c }
-h1 { font-size: 1.5em; margin: .4em 0 } h2 { border-bottom: 1px solid #ccc; margin-top: 1.6em }
-h3 { margin-bottom: .2em }
-table { border-collapse: collapse }
-td, th { text-align: left; vertical-align: top; padding: .15em 1.2em .15em 0 }
-th { white-space: nowrap } img { max-width: 100% } p.note { color: #555; margin: .2em 0 }
-"""
 
 
 def report_page(calibration: CalibrationRecord) -> str:
@@ -47,20 +33,12 @@ def failure_page(reason: str) -> str:
 
 
 def _page(body: str) -> str:
-    return (
-        '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
-        '<meta name="viewport" content="width=device-width">'
-        f"<title>Tetrascope calibration</title><style>{_STYLE}</style></head>\n<body>{body}\n"
-        f'<p class="note">Tetrascope {__version__}, after Petrov, Shechtman and Moerner, '
-        "Opt. Express 25, 7945 (2017).</p></body></html>\n"
-    )
+    credit = ", after Petrov, Shechtman and Moerner, Opt. Express 25, 7945 (2017)"
+    return document("Tetrascope calibration", body, credit)
 
 
 def _verdict(verdict: str, reasons: list[str]) -> str:
-    items = "".join(f"<li>{escape(reason)}</li>" for reason in reasons)
-    return (
-        f'<div class="verdict {verdict}"><h1>{HEADLINES[verdict]}</h1>{items and f"<ul>{items}</ul>"}</div>\n'
-    )
+    return f'<div class="verdict {verdict}"><h1>{HEADLINES[verdict]}</h1>{bullets(reasons)}</div>\n'
 
 
 def _channel(name: str, channel: ChannelCalibration) -> str:

@@ -1,0 +1,11 @@
+"""The drift in each frame, as a CSV."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from tetrascope.io.outputs import write_text
+
+
+def write_drift(drift: pd.DataFrame, path: Path) -> None:
+    write_text(path, drift.to_csv(index=False, float_format="%.3f", lineterminator="\n"))
