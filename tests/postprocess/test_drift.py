@@ -1,9 +1,10 @@
 import numpy as np
 import pandas as pd
 import pytest
+from cell_tables import cell_table, misses
 from rigs import xyz_nm
 
-from tetrascope import InputError, TetrascopeWarning, correct_drift, read_table, write_table
+from tetrascope import InputError, TetrascopeWarning, correct_drift, merge, read_table, write_table
 
 FRAMES = 400
 TIME = np.linspace(0, 1, FRAMES)
@@ -65,6 +66,13 @@ def test_one_bead_must_be_named(rng, tmp_path, cli):
     assert read_table(tmp_path / "b.csv").query("flags == 2")["x_nm"].std() < 6
 
 
+def test_a_table_may_start_after_the_movie(rng):
+    table = bead(BEADS_NM[0], rng).query("frame > 100")
+    table.attrs["first_frame"] = 101
+    corrected, drift = correct_drift(table, beads_nm=[(2300, 3000)])
+    assert (drift["frame"].iloc[0], corrected["x_nm"].std() < 5) == (101, True)
+
+
 def test_beads_that_bleach_are_refused(rng):
     table = pd.concat(
         [*(bead(place, rng, last=280) for place in BEADS_NM), blinks(scattered(rng, 500), rng, 500)]
@@ -99,6 +107,22 @@ def test_a_structure_gives_its_drift_in_a_field_of_any_size(rng):
     assert (error_nm(drift) < [5, 5, 10]).all()
 
 
+@pytest.mark.filterwarnings("ignore:The drift changes abruptly")
+@pytest.mark.parametrize("motion", ["swinging", "a jump, seen flat"])
+def test_motion_within_a_stretch_is_followed_and_its_error_stated(motion):
+    time = np.linspace(0, 1, 600)[:, None]
+    if motion == "swinging":
+        true_nm = 200 * time + 40 * np.sin(2 * np.pi * 4 * time + [0, 1, 2])
+        table, axes = cell_table(true_nm, blinks_a_frame=6), 3
+    else:
+        true_nm = (time > 0.4) * [120, -60, 0]
+        table, axes = cell_table(true_nm, blinks_a_frame=6).assign(z_nm=0.0), 2
+    corrected, drift = correct_drift(table)
+    assert (misses(merge(corrected))[:axes] < 1.3).all()
+    assert ((xyz_nm(drift) - true_nm).std(axis=0) <= 2 * np.array(drift.attrs["error_nm"])).all()
+    assert max(drift.attrs["error_nm"]) < true_nm[:, 0].std() / 3
+
+
 def test_a_jump_between_segments_is_pointed_out(rng):
     table = blinks(scattered(rng, 600), rng)
     table["y_nm"] += 400 * (table["frame"] > 200)
@@ -120,6 +144,12 @@ def test_no_drift_is_invented(rng, sample):
         table["y_nm"] += (table["x_nm"] > 10_000) * 0.5 * table["frame"]
     with pytest.raises(InputError, match="cannot be measured"):
         correct_drift(table, "correlation")
+
+
+def test_the_edge_of_the_field_is_no_structure(rng):
+    table = blinks(scattered(rng, 100_000, side_nm=4000) * [1, 1, 0], rng, 6000).assign(z_nm=0.0)
+    with pytest.raises(InputError, match="overlap too little"):
+        correct_drift(table.query("1000 < x_nm < 3200 and 1000 < y_nm < 3200"), "correlation")
 
 
 @pytest.mark.parametrize("options", [{"method": "magic"}, {"segments": 2}, {"beads_nm": [[1, 2, 3]]}, {}])

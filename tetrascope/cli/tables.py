@@ -78,13 +78,15 @@ def drift(
     typer.echo(f"Drift from {source or _drift_source(facts)}: {trace}")
     for axis, error_nm in zip("xyz", facts["error_nm"], strict=True):
         along_nm = found[f"{axis}_nm"]
-        typer.echo(f"  {axis}  {along_nm.min():z.0f} to {along_nm.max():z.0f} nm, noise {error_nm:.1f} nm")
+        typer.echo(f"  {axis}  {along_nm.min():z.0f} to {along_nm.max():z.0f} nm, error {error_nm:.1f} nm")
     typer.echo(f"{len(corrected)} localizations: {out}")
 
 
 def _drift_source(facts: dict) -> str:
     if "beads_nm" in facts:
         return f"{len(facts['beads_nm'])} bead(s)"
+    if "blinks" in facts:
+        return f"the overlap of {facts['blinks']} blinks"
     return f"correlating {facts['segments']} segments"
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.postprocess import MERGE_GAP_FRAMES
-from tetrascope.postprocess.merging.blinks import first_rows
-from tetrascope.postprocess.merging.uncertainties import stated_nm
+from tetrascope.postprocess.blinks import first_rows
 from tetrascope.postprocess.sample_frame import group_numbers, sample_points_nm
+from tetrascope.postprocess.uncertainties import stated_nm
 from tetrascope.postprocess.usable_rows import is_merged, usable
 
 _USUAL_UNCERTAINTY_NM = 20.0  # sideways, to recognize blinks in a table that states none

@@ -42,6 +42,8 @@ def frame_span(table: pd.DataFrame, rows: np.ndarray) -> tuple[int, int]:
     """The first and last frame of the movie that these rows, all of one position, are from."""
     frames = table["frame"].to_numpy()
     if POSITION not in table:
-        return 1, max(int(frames.max(initial=0)), table.attrs.get("frames") or 0)
+        # An experiment's table may start after its bleaching frames.
+        first = int(frames.min(initial=table.attrs.get("first_frame") or 1))
+        return first, max(int(frames.max(initial=0)), table.attrs.get("frames") or 0)
     own = frames[table[POSITION].isin(table[POSITION].iloc[rows[:1]]).to_numpy()]
     return int(own.min()), int(own.max())

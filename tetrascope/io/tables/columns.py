@@ -33,6 +33,7 @@ class _Described(BaseModel):
     width_px: int | None = Field(None, ge=0)
     height_px: int | None = Field(None, ge=0)
     frames: int | None = Field(None, ge=0)
+    first_frame: int | None = Field(None, ge=1)
     spot_sigma_nm: float | None = Field(None, gt=0)
     channels: list[str] = []
     labels: dict[str, list[str]] = {}  # for each other column of text, what its numbers stand for

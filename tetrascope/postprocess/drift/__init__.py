@@ -1,4 +1,4 @@
-"""The sample's drift in 3D, from fiducial beads or by redundant cross-correlation of the localizations.
+"""The sample's drift in 3D, from fiducial beads or from the structure that the localizations show.
 
 Either way, two independent parts of the data must tell the same story, or no drift is returned.
 """
@@ -20,9 +20,10 @@ from tetrascope.postprocess.drift.beads import (
     named_paths_nm,
     steady_emitters,
 )
-from tetrascope.postprocess.drift.correlation import LEAST_SEGMENTS, from_structure
+from tetrascope.postprocess.drift.correlation import LEAST_SEGMENTS
 from tetrascope.postprocess.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
 from tetrascope.postprocess.drift.fiducials import are_beads
+from tetrascope.postprocess.drift.structure import from_structure
 from tetrascope.postprocess.sample_frame import frame_span, in_sample, rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
 
@@ -47,8 +48,8 @@ def correct_drift(
     table
         Localizations, from `localize` or `read_table`.
     method
-        "beads" follows fiducials, "correlation" compares stretches of the movie, and "auto" tries both in
-        turn.
+        "beads" follows fiducials, "correlation" aligns stretches of the movie and then single blinks, and
+        "auto" tries both in turn.
     beads_nm
         The (x, y) of each bead to follow, in nm, to within 1 µm. By default, all emitters that shine steadily
         from start to end, and move together.
@@ -126,7 +127,7 @@ def _measured(
 
     def by_correlation() -> Estimate:
         # An emitter that is always on would outvote the structure, fixed or not.
-        return from_structure(rows.drop(itertools.chain(*steady)), frame_count, segments)
+        return from_structure(rows.drop(itertools.chain(*steady)), frame_count, segments, Z_SAMPLE in table)
 
     for way in ("beads",) if named_nm is not None else METHODS[1:] if method == "auto" else (method,):
         try:

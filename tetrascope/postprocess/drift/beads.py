@@ -9,14 +9,19 @@ from scipy.spatial import KDTree
 
 from tetrascope.errors import InputError, warn
 from tetrascope.localization.results import positions_nm
-from tetrascope.postprocess.drift.estimate import LEAST_FRAMES, MOST_ERROR_NM, Estimate, Unsupported
+from tetrascope.postprocess.drift.estimate import (
+    DISTINCT_NM,
+    LEAST_FRAMES,
+    MOST_ERROR_NM,
+    Estimate,
+    Unsupported,
+)
 from tetrascope.postprocess.tracking import link
 
 _BEAD_STEP_NM = np.array([250, 250, 500])  # the most between two sightings; z is the less precise
 _BEAD_GAP_FRAMES = 50  # for which a bead may be missed, as when molecules light up over it
 _BEAD_LAG_FRAMES = 10  # longer than most blinks
 _NAMED_WITHIN_NM = 1000  # a position read off a picture is rough
-DISTINCT_NM = 500  # anything closer may be one object
 _SLACK_NM = np.array([10, 10, 20])  # fixed beads differ by this much beyond their noise
 _NOISE_MARGIN = 1.25  # the noise is itself an estimate
 _UNSEEN_SHARE, _UNSEEN_FRAMES = 0.05, 5  # the larger is the longest stretch without a bead to interpolate

@@ -9,8 +9,7 @@ from scipy.interpolate import make_interp_spline
 
 from tetrascope.errors import warn
 from tetrascope.localization.results import positions_nm
-from tetrascope.postprocess.drift.beads import DISTINCT_NM
-from tetrascope.postprocess.drift.estimate import MOST_ERROR_NM, Estimate, Unsupported
+from tetrascope.postprocess.drift.estimate import Estimate, Unsupported, agreed_error_nm, field_halves
 
 _GRID = (128, 128, 32)  # shifts of up to half of it are told apart: 2.56 µm sideways, 1.28 µm in z
 _VOXEL_NM = np.array([40.0, 40.0, 80.0])  # of the order of a dim molecule's precision
@@ -24,7 +23,7 @@ _LEAST_PROMINENCE = 1.4  # the highest peak over the next
 _JUMP_VOXELS = 1.5  # a bend in the path beyond the one voxel by which pairs may disagree
 
 
-def from_structure(rows: pd.DataFrame, frame_count: int, segments: int | None) -> Estimate:
+def from_stretches(rows: pd.DataFrame, frame_count: int, segments: int | None) -> Estimate:
     frames, points_nm = rows["frame"].to_numpy(int) - 1, positions_nm(rows)
     count = segments or int(np.clip(len(rows) // _ROWS_PER_SEGMENT, LEAST_SEGMENTS, _MOST_SEGMENTS))
     if len(rows) < count * _LEAST_ROWS_PER_SEGMENT:
@@ -47,15 +46,9 @@ def _correlated(frames: np.ndarray, points_nm: np.ndarray, frame_count: int, cou
     times = np.bincount(segment, frames) / np.bincount(segment)
     shifts_nm = _segment_shifts_nm(points_nm, segment, len(times), _NEAR_LAGS)
     points_nm = points_nm - _per_frame_nm(times, shifts_nm, frame_count)[frames]
-    along_nm = points_nm[:, points_nm[:, :2].std(axis=0).argmax()]
-    halves = [side * (along_nm - np.median(along_nm)) > DISTINCT_NM / 2 for side in (-1, 1)]
+    halves = field_halves(points_nm)
     one_nm, other_nm = (_segment_shifts_nm(points_nm[h], segment[h], len(times), _ALL_LAGS) for h in halves)
-    error_nm = (one_nm - other_nm).std(axis=0) / 2
-    if (error_nm > MOST_ERROR_NM).any():
-        raise Unsupported(
-            f"The two halves of the field disagree by {2 * error_nm.max():.0f} nm, so the sample does not "
-            "move as one; use beads."
-        )
+    error_nm = agreed_error_nm(one_nm, other_nm)
     shifts_nm += (one_nm + other_nm) / 2
     _warn_of_jumps(times, shifts_nm)
     drift_nm = _per_frame_nm(times, shifts_nm, frame_count)
@@ -70,8 +63,8 @@ def _warn_of_jumps(times: np.ndarray, shifts_nm: np.ndarray) -> None:
     )
     if bends.max() > _JUMP_VOXELS:
         message = (
-            f"The drift changes abruptly near frame {times[bends.argmax() + 1]:.0f}, and is smoothed "
-            "over there. Use more segments, or beads."
+            f"The drift changes abruptly near frame {times[bends.argmax() + 1]:.0f}, and rows near it "
+            "may be misplaced. Look at the drift there, or use beads."
         )
         warn(message)
 

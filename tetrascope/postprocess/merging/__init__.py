@@ -5,13 +5,13 @@ import pandas as pd
 
 from tetrascope.errors import InputError
 from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES
+from tetrascope.postprocess.blinks import first_rows
 from tetrascope.postprocess.drift.beads import steady_emitters
 from tetrascope.postprocess.drift.estimate import AXES
-from tetrascope.postprocess.merging.blinks import first_rows
 from tetrascope.postprocess.merging.pooling import pooled
-from tetrascope.postprocess.merging.uncertainties import gate_variances_nm2, with_uncertainties
 from tetrascope.postprocess.sample_frame import frame_span, group_numbers, in_sample, sample_points_nm
 from tetrascope.postprocess.tracking import check_gap
+from tetrascope.postprocess.uncertainties import gate_variances_nm2, with_uncertainties
 from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
 
 _LONGEST_BLINK_FRAMES = 20  # in a short movie an ordinary blink, too, is there in most frames

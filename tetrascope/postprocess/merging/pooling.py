@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.postprocess import DETECTIONS, POSITION, TIME, Z_SAMPLE
-from tetrascope.postprocess.merging.uncertainties import stated_nm
+from tetrascope.postprocess.uncertainties import stated_nm
 
 _SUMMED = ("photons", "background_photons")
 _OF_FIRST_ROW = ("frame", TIME, POSITION)

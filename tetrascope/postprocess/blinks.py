@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import chdtri
 
-from tetrascope.postprocess.merging.kernels import follow_blinks
+from tetrascope.postprocess.blink_kernels import follow_blinks
 
 # The share of a blink's rows that the gate turns away. It is small because real errors have longer tails
 # than a Gaussian's, while another molecule seldom lights up at the same place in the next frame.
