@@ -42,6 +42,7 @@ class Canvas:
                 f"A z range of {low_nm} to {high_nm} nm is not usable. Give the lower end first."
             )
         self.pixel_nm, self.z_range_nm, self.count = pixel_nm, (low_nm, high_nm), 0
+        self.full_percentile: float = _FULL_PERCENTILE
         sizes_px = np.maximum(np.ceil(np.array([width_nm, height_nm, high_nm - low_nm]) / pixel_nm), 1)
         if not (pixels := sizes_px[0] * sizes_px[1:].max()) <= MAX_PIXELS:
             least_nm = np.ceil(1.01 * pixel_nm * np.sqrt(pixels / MAX_PIXELS))
@@ -71,7 +72,7 @@ class Canvas:
         size_nm *= table.attrs.get("pixel_nm") or 0
         if not size_nm.all():
             size_nm = points_nm[:, :2].max(axis=0, initial=0) + 1
-        z_range_nm = _z_range_nm(points_nm[:, 2]) if z_range_nm is None else z_range_nm
+        z_range_nm = usual_z_range_nm(points_nm[:, 2]) if z_range_nm is None else z_range_nm
         if positions := rows_by_position(table):
             table, size_nm[0] = _side_by_side(table, list(positions.values()), size_nm[0])
         try:
@@ -101,11 +102,11 @@ class Canvas:
 
     def top(self) -> np.ndarray:
         """uint8 `[y, x, rgb]`."""
-        return _to_rgb(self._top)
+        return _to_rgb(self._top, self.full_percentile)
 
     def side(self) -> np.ndarray:
         """uint8 `[z, x, rgb]`, with the highest z in the first row."""
-        return _to_rgb(self._side[::-1])
+        return _to_rgb(self._side[::-1], self.full_percentile)
 
 
 def render(
@@ -187,7 +188,8 @@ def _side_by_side(
     return table.assign(x_nm=x_nm), (len(fields) - 1) * pitch_nm + width_nm
 
 
-def _z_range_nm(z_nm: np.ndarray) -> Range:
+def usual_z_range_nm(z_nm: np.ndarray) -> Range:
+    """That of the rows, strays aside, with a margin."""
     z_nm = z_nm if len(z_nm) else np.zeros(1)
     low_nm = np.percentile(z_nm, _STRAY_PERCENT, method="lower")
     high_nm = np.percentile(z_nm, 100 - _STRAY_PERCENT, method="higher")
@@ -195,13 +197,13 @@ def _z_range_nm(z_nm: np.ndarray) -> Range:
     return float(low_nm - margin_nm), float(high_nm + margin_nm)
 
 
-def _to_rgb(sums: np.ndarray) -> np.ndarray:
+def _to_rgb(sums: np.ndarray, full_percentile: float) -> np.ndarray:
     image = np.zeros((*sums.shape[:2], 3), np.uint8)
     if not (occupied := sums[..., 3] > 0).any():
         return image
     density = gaussian_filter(sums[..., 3], _BLUR_PX, radius=2, mode="constant")
     lit = density > 0
-    full, density = np.percentile(density[occupied], _FULL_PERCENTILE), density[lit]
+    full, density = np.percentile(density[occupied], full_percentile), density[lit]
     gain = 255 * np.minimum(density / full, 1) ** _GAMMA / density
     for primary in range(3):  # one at a time, to spare memory
         blurred = gaussian_filter(sums[..., primary], _BLUR_PX, radius=2, mode="constant")

@@ -75,6 +75,8 @@ def resolution(table: pd.DataFrame) -> Resolution:
     lateral = ring_correlation(points_nm, is_middle, axial=False)
     axial = ring_correlation(points_nm, is_middle, axial=True) if points_nm.shape[1] == 3 else None
     (lateral_nm, lateral_reason), (axial_nm, axial_reason) = _read_off(lateral), _read_off(axial)
+    if lateral_reason and not axial_reason:  # the faces of an even layer would pass for detail in z
+        axial_nm, axial_reason = np.nan, "It is not trusted without a resolution sideways."
     return Resolution(lateral_nm, axial_nm, lateral_reason, axial_reason, lateral, axial)
 
 

@@ -76,9 +76,11 @@ def _rate(axes: Axes, table: pd.DataFrame, log: pd.DataFrame, clock: _Clock) -> 
     frames = np.concatenate([table["frame"].to_numpy(int), log["frame"].to_numpy(int)])
     first, last = (frames.min(), frames.max()) if len(frames) else (1, 1)
     edges = np.unique(np.rint(np.linspace(first, last + 1, _RATE_POINTS + 1))) - 0.5
+    is_in_table = edges[:-1] + 0.5 >= (table.attrs.get("first_frame") or 1)
     for label, rows, colour in (("all", table, "0.7"), ("sound", table[usable(table)], COLOURS[0])):
         counts, _ = np.histogram(rows["frame"].to_numpy(int), edges)
-        axes.stairs(counts / np.diff(edges), clock(edges), baseline=None, color=colour, label=label, lw=1.5)
+        rates = np.where(is_in_table, counts / np.diff(edges), np.nan)
+        axes.stairs(rates, clock(edges), baseline=None, color=colour, label=label, lw=1.5)
     if _has(log, "sound_rows"):
         live = log["sound_rows"].astype(float).groupby(np.digitize(log["frame"], edges) - 1).mean()
         middles = (edges[1:] + edges[:-1])[live.index] / 2

@@ -14,15 +14,16 @@ from tetrascope.io.tables.drift_trace import write_drift
 from tetrascope.io.tables.files import read_table, table_files, write_table
 from tetrascope.io.tables.picture import write_picture
 from tetrascope.postprocess.finished import Finished, analysed
-from tetrascope.postprocess.rendering import PIXEL_NM, Canvas
-from tetrascope.postprocess.sample_frame import rows_by_position
+from tetrascope.postprocess.rendering import PIXEL_NM, Canvas, usual_z_range_nm
+from tetrascope.postprocess.sample_frame import rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import usable
 from tetrascope.report.table_page import table_page
 from tetrascope.workflows.calibration import Calibration
 
 MERGED, DRIFT, PICTURE, REPORT = "merged.csv", "drift.csv", "picture.png", "report.html"
 _NARROWEST_PX, _WIDEST_PX = 500, 2500  # of a field, as far as the pixel is chosen to suit it
-_PIXELS_A_RESOLUTION = 3  # finer pixels only make a sparse picture dimmer
+_PIXELS_A_RESOLUTION = 2  # finer pixels only make a sparse picture dimmer
+_FULL_PERCENTILE = 80  # of the occupied pixels: brighter than `render`, to be read at a glance
 
 
 def write_report(
@@ -122,12 +123,9 @@ def _canvas(merged: pd.DataFrame, resolution_nm: float) -> Canvas:
     if not field_nm and len(rows):
         rows = rows.assign(**{name: rows[name] - min(rows[name].min(), 0) for name in ("x_nm", "y_nm")})
         field_nm = rows[["x_nm", "y_nm"]].to_numpy().max()
-    fields = len(rows_by_position(rows)) or 1
+    z_range_nm = usual_z_range_nm(sample_points_nm(rows)[:, 2])
+    extent_nm = max(field_nm, np.ptp(z_range_nm)) * np.sqrt(len(rows_by_position(rows)) or 1)
     wanted_nm = np.fmin(resolution_nm / _PIXELS_A_RESOLUTION, field_nm / _NARROWEST_PX)
-    pixel_nm = float(np.ceil(max(PIXEL_NM, wanted_nm, field_nm * np.sqrt(fields) / _WIDEST_PX)))
-    while True:
-        try:
-            return Canvas.of(rows, pixel_nm)
-        except InputError:  # too many pixels, as for a wild z
-            if not np.isfinite(pixel_nm := 2 * pixel_nm):
-                raise
+    canvas = Canvas.of(rows, float(np.ceil(max(PIXEL_NM, wanted_nm, extent_nm / _WIDEST_PX))), z_range_nm)
+    canvas.full_percentile = _FULL_PERCENTILE
+    return canvas
