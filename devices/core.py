@@ -12,7 +12,7 @@ from tetrascope_devices.bursts import BurstCamera
 from tetrascope_devices.camera import Emccd
 from tetrascope_devices.clock import Clock, VirtualClock, WallClock
 from tetrascope_devices.faults import Faults
-from tetrascope_devices.lasers import NOMINAL_POWER_MW, ExcitationLaser, Source
+from tetrascope_devices.lasers import NOMINAL_POWER_MW, ActivationLaser, ExcitationLaser, Source
 from tetrascope_devices.noise import warm_up
 from tetrascope_devices.pace import Demand
 from tetrascope_devices.piezo import Piezo
@@ -39,6 +39,8 @@ class SimulatedCore(UniMMCore):
         self.clock: Clock = VirtualClock()
         self.python_devices: dict[str, Device] = {}
         self.faults = Faults()
+        # Called before each lit frame with the time, the excitation (1 as usual) and the activation in mW.
+        self.on_exposure: Callable[[float, float, float], None] = lambda *light: None
         self._camera: BurstCamera | None = None
         self._lock_label = ""
         logger = logging.getLogger("pymmcore-plus")
@@ -65,14 +67,17 @@ class SimulatedCore(UniMMCore):
         stage_um, shutter = self._link_stage(stage_rng), self.getShutterDevice()
 
         lasers = [device for device in self.python_devices.values() if isinstance(device, ExcitationLaser)]
+        violet = [device for device in self.python_devices.values() if isinstance(device, ActivationLaser)]
         locks = [device for device in self.python_devices.values() if isinstance(device, FocusLock)]
 
         def light(time_s: float) -> np.ndarray | None:
             if shutter and not self.getShutterOpen(shutter):
                 return None
             held_um = [lock.held_um for lock in locks if lock.held_um is not None]
+            excitation = sum(laser.output_mw for laser in lasers) / NOMINAL_POWER_MW if lasers else 1.0
+            self.on_exposure(time_s, excitation, sum(laser.output_mw for laser in violet))
             rate = scene(held_um[0] if held_um else stage_um(time_s), time_s)
-            return rate * (sum(laser.output_mw for laser in lasers) / NOMINAL_POWER_MW) if lasers else rate
+            return rate * excitation if lasers else rate
 
         shape = np.shape(scene(stage_um(0.0), 0.0))
         if len(shape) != 2:

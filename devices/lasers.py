@@ -51,7 +51,7 @@ class ExcitationLaser(Source, ShutterDevice):
 
 
 class ActivationLaser(Source, GenericDevice):
-    """Simulated laser that excites nothing. It is no shutter, and has the property names of Toptica's."""
+    """Simulated laser that switches labels on. It is no shutter, and has the property names of Toptica's."""
 
     def __init__(self) -> None:
         super().__init__("Power (mW)", 1.0)

@@ -25,12 +25,14 @@ if TYPE_CHECKING:
     from tetrascope.postprocess.drift import correct_drift
     from tetrascope.postprocess.merging import merge
     from tetrascope.postprocess.rendering import render
+    from tetrascope.postprocess.resolution import resolution
     from tetrascope.postprocess.tracking import link
     from tetrascope.settings import Settings
     from tetrascope.workflows.calibrating import calibrate
     from tetrascope.workflows.calibration import Calibration
     from tetrascope.workflows.comparing import compare
     from tetrascope.workflows.designing import design, expected_precision
+    from tetrascope.workflows.finishing import write_report
     from tetrascope.workflows.localizing import localize
     from tetrascope.workflows.refining import refine
     from tetrascope.workflows.spots import fit_spots
@@ -55,6 +57,8 @@ _HOMES = {
     "read_table": "io.tables.files",
     "refine": "workflows.refining",
     "render": "postprocess.rendering",
+    "resolution": "postprocess.resolution",
+    "write_report": "workflows.finishing",
     "write_table": "io.tables.files",
 }
 __all__ = [
@@ -81,7 +85,9 @@ __all__ = [
     "read_table",
     "refine",
     "render",
+    "resolution",
     "view",
+    "write_report",
     "write_table",
 ]
 

@@ -6,7 +6,7 @@ import tempfile
 import threading
 import weakref
 from collections.abc import Callable, Generator, Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Self, TypeVar
@@ -18,6 +18,9 @@ from tetrascope.acquisition import Rig, sequence_frame_count, sequence_frames
 from tetrascope.acquisition.playback import PlaybackRig
 from tetrascope.calibration.localizer import Localizer
 from tetrascope.errors import InputError, RigError, warn
+from tetrascope.experiment.plan import PlanLike, as_plan
+from tetrascope.experiment.results import RunResult, finish_experiment, saying_how_to_finish
+from tetrascope.experiment.session import Host, Session
 from tetrascope.frames import Frame
 from tetrascope.io.movies.opening import Movie, open_movie
 from tetrascope.io.outputs import claim
@@ -145,7 +148,8 @@ class Controller:
         automated
             Add an XY stage, and the lasers "excitation" and "activation".
         sample
-            "beads" (the default), "sparse" (one bead), "blinking", "diffusing" or "cell".
+            "beads" (the default), "sparse" (one bead), "blinking", "diffusing", "cell", or "dstorm": the
+            cell with labels that answer to the lasers.
         field_aberration_rad
             About how much the pupil has changed at the edge of the field, RMS. The field is then twice as
             wide.
@@ -519,7 +523,18 @@ class Controller:
         <Calibration: pass, channels red>
         """
         check_model(model)
-        with self._job(progress) as report, ExitStack() as stack:
+        with self._job(progress) as report:
+            return self._calibrate(out, model, bead_px, overwrite, report)
+
+    def _calibrate(
+        self,
+        out: PathLike | None,
+        model: str,
+        bead_px: tuple[float, float] | None,
+        overwrite: bool,
+        report: Progress,
+    ) -> Calibration:
+        with ExitStack() as stack:
             channel_jobs(self.settings, self._rig.roi, model)  # a wrong mask file shows before the scan
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
             claim_folder(folder, overwrite)
@@ -537,6 +552,74 @@ class Controller:
                 progress=report,
             )
             return self.calibration
+
+    def experiment(
+        self, plan: PlanLike = None, *, out: PathLike, overwrite: bool = False, progress: Progress = silent
+    ) -> list[RunResult]:
+        """Bleach, image under feedback, and analyse: from the sample to a picture and a report.
+
+        It uses `calibration`, or else calibrates first. docs/experiment.md describes the plan.
+
+        Parameters
+        ----------
+        plan
+            A TOML file, or its tables as a dictionary. The default suits dSTORM.
+        out
+            The folder for the results, with one inside it for each run if there are several.
+        overwrite
+            Replace files that exist.
+        progress
+            Called with the step's name, the units done and the units in all. If it raises, the job stops.
+
+        Returns
+        -------
+        list
+            For each position, depth and colour: `folder`, `frames`, `sound_rows`, `resolution_nm`, `notes`,
+            `ending` (why it ended) and `is_complete` (it ended as planned, with sound rows).
+
+        Raises
+        ------
+        InputError
+            Before any light is on, if the plan, the calibration or `out` cannot be used, or the movies
+            will not fit on the disk.
+        CalibrationError
+            If it calibrates, and that fails.
+        RigError
+            If the hardware, the disk or the live analysis faults. The frames so far stay in `out`.
+        Stopped
+            If `stop` was called.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig(), automated=True, sample="dstorm") as scope:
+        ...     scope.calibration = demo.calibration()
+        ...     plan = {"end": {"frames": 20}, "activation": {"target_rows": 1}}
+        ...     [result] = scope.experiment(plan, out="cell")
+        >>> result.ending
+        'The planned 20 frames were taken. ...'
+        """
+        checked, folder = as_plan(plan), Path(out)
+        with self._job(progress) as report, saying_how_to_finish(folder):
+
+            def calibrate_into(into: Path, model: str) -> Calibration:
+                with self.simulation.on_beads() if self.simulation else nullcontext():
+                    return self._calibrate(into, model, None, overwrite, report)
+
+            stop, waits = self._jobs.stop, self._waits_for_reader
+            host = Host(self._rig, stop, report, self.monitor, self._pumping, calibrate_into, waits)
+            Session(host, checked, folder, overwrite).acquire(self.calibration)
+            return finish_experiment(folder, report)
+
+    @contextmanager
+    def _pumping(self, source: Generator[Frame, None, None]) -> Iterator[Pump]:
+        """For frames that steer themselves, and so wait for no reader."""
+        self._pump = Pump(source, self.monitor.show, self._jobs.stop, waits_for_reader=False, newest=True)
+        try:
+            with closing(self._pump):
+                yield self._pump
+        finally:
+            self._pump = None
 
     def _sweeper(self, report: Progress) -> Sweeper:
         return Sweeper(self._rig, self._jobs.stop, report, self.monitor.show)

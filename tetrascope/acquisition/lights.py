@@ -20,7 +20,7 @@ class Lights:
         self._setup: Setup | None = None  # while frames are lit
         self._lit: list[Laser] = []
 
-    def _named(self, name: str) -> Laser:
+    def named(self, name: str) -> Laser:
         if name not in self.lasers:
             known = (
                 f"Name one of: {', '.join(self.lasers)}" if self.lasers else f"Add [hardware.lasers.{name}]"
@@ -39,7 +39,7 @@ class Lights:
 
     def set_power(self, name: str, power: float) -> None:
         """For the frames to come, and at once if frames are being lit."""
-        laser = self._named(name)
+        laser = self.named(name)
         laser.power = laser.checked_power(power)
         if self._setup is not None:
             self._setup = replace(self._setup, powers=self._setup.powers | {name: laser.power})

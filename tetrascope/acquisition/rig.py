@@ -176,10 +176,15 @@ class Rig:
 
     def set_laser_power(self, name: str, power: float) -> None:
         """In the middle of a burst it takes effect at once, and the camera runs on."""
+        self.check_laser_power(name, power)
+        self._lights.set_power(name, power)
+
+    def check_laser_power(self, name: str, power: float) -> None:
+        """Raise InputError unless `set_laser_power` would take it."""
         self._check_open()
         if any(name in turn.powers for turn in self.colours.turns):
             raise InputError(f"[hardware.channels] sets the power of the laser {name}. Take it out there.")
-        self._lights.set_power(name, power)
+        self._lights.named(name).checked_power(power)
 
     @property
     def exposure_ms(self) -> float:

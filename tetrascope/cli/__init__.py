@@ -8,11 +8,13 @@ from tetrascope.cli import (
     compare,
     design,
     doctor,
+    experiment,
     gui,
     init,
     localize,
     record,
     refine,
+    report,
     reproduce,
     tables,
 )
@@ -23,6 +25,7 @@ app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
 for command in (
+    experiment.experiment,
     calibrate.calibrate,
     localize.localize,
     refine.refine,
@@ -34,6 +37,7 @@ for command in (
     tables.drift,
     tables.link,
     tables.render,
+    report.report,
     tables.export,
     compare.compare,
     compare.wavefront,

@@ -25,7 +25,7 @@ SampleName = Annotated[
     str | None,
     Option(
         "--sample",
-        metavar="beads|sparse|blinking|diffusing|cell",
+        metavar="beads|sparse|blinking|diffusing|cell|dstorm",
         help="What the simulated rig looks at. Default: beads.",
     ),
 ]

@@ -16,11 +16,14 @@ from tetrascope.settings import stored_settings
 _PAGE_BYTES = 500  # what a TIFF page holds besides its pixels
 
 
-def lack_of_room(rig: Rig, frames: int, paths: list[Path]) -> str | None:
-    """Why so many frames will not fit where they are to replace `paths`; None if they will."""
+def lack_of_room(rig: Rig, frames: int, paths: list[Path], factor: float = 1) -> str | None:
+    """Why so many frames will not fit where they are to replace `paths`; None if they will.
+
+    `factor` allows for what is written besides.
+    """
     folder = next(parent for parent in paths[0].absolute().parents if parent.exists())
     free = shutil.disk_usage(folder).free + sum(path.stat().st_size for path in paths if path.exists())
-    if (needed := frames * (rig.frame_bytes + _PAGE_BYTES)) <= free:
+    if (needed := factor * frames * (rig.frame_bytes + _PAGE_BYTES)) <= free:
         return None
     return (
         f"{frames} frames need {needed / 1e9:.3g} GB, and {folder} has {free / 1e9:.3g} GB free. Choose "

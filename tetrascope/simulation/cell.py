@@ -20,9 +20,9 @@ _LABELS_A_MICROTUBULE, _LABELS_ON_THE_NUCLEUS = 1500, 7000
 _LABEL_OFFSET_UM = 0.012  # a microtubule's radius and an antibody's length, as a standard deviation
 
 _BLINKS_A_FRAME = 2.5  # about seven are lit at a time, which a tetrapod's large images allow
-_MEAN_BLINK_FRAMES, _LONGEST_BLINK_FRAMES = 3, 15
-_LABEL_PHOTONS, _LABEL_LOG_SPREAD = 6000, 0.3  # in a frame, as of a good STORM dye
-_FIDUCIAL_PHOTONS = 80_000
+MEAN_BLINK_FRAMES, _LONGEST_BLINK_FRAMES = 3, 15
+LABEL_PHOTONS, LABEL_LOG_SPREAD = 6000, 0.3  # in a frame, as of a good STORM dye
+FIDUCIAL_PHOTONS = 80_000
 
 _DRIFT_UM = np.array([0.25, -0.15, 0.2])  # in the end; a few nm/s at first, as of a sample just mounted
 _DRIFT_TIME_S = 100.0
@@ -50,7 +50,7 @@ class Cell:
     def __call__(self, time_s: float) -> np.ndarray:
         """Rows of (x, y, z in µm, photons per second): the fiducial, and then the lit labels."""
         now = int(time_s / FRAME_S)
-        lit = [np.append(self.fiducial_um + self.drift_um(time_s), _FIDUCIAL_PHOTONS / FRAME_S)]
+        lit = [np.append(self.fiducial_um + self.drift_um(time_s), FIDUCIAL_PHOTONS / FRAME_S)]
         for first in range(now - _LONGEST_BLINK_FRAMES + 1, now + 1):
             emitters, lengths = self._blinks_from(first)
             lit.append(emitters[first + lengths > now])
@@ -69,8 +69,8 @@ class Cell:
         rng = np.random.default_rng([self._seed, frame + _LONGEST_BLINK_FRAMES])
         count = rng.poisson(_BLINKS_A_FRAME)
         places_um = rng.choice(self.labels_um, count) + self.drift_um(frame * FRAME_S)
-        rates = _LABEL_PHOTONS / FRAME_S * rng.lognormal(0, _LABEL_LOG_SPREAD, count)
-        return np.column_stack([places_um, rates]), rng.geometric(1 / _MEAN_BLINK_FRAMES, count)
+        rates = LABEL_PHOTONS / FRAME_S * rng.lognormal(0, LABEL_LOG_SPREAD, count)
+        return np.column_stack([places_um, rates]), rng.geometric(1 / MEAN_BLINK_FRAMES, count)
 
 
 def _microtubules(rng: np.random.Generator) -> np.ndarray:

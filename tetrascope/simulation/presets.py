@@ -1,14 +1,19 @@
 """The settings of the simulated rigs."""
 
 from importlib import resources
+from pathlib import Path
 
 from tetrascope.acquisition.config_file import read_config
 from tetrascope.errors import InputError
 from tetrascope.settings import Settings
 
 
+def shipped_path(name: str) -> Path:
+    return Path(str(resources.files("tetrascope_configs") / name))
+
+
 def shipped_settings(name: str) -> Settings:
-    return Settings.load(str(resources.files("tetrascope_configs") / name))
+    return Settings.load(shipped_path(name))
 
 
 def simulated_settings(rig: Settings | None = None, two_colour: bool = False) -> Settings:

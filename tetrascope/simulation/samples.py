@@ -1,6 +1,7 @@
 """Simulated specimens. Each gives its emitters at a time: rows of (x, y, z in µm, photons per second).
 
-One with a `glow(shape, time_s)` also gives a background, in photons per µm² and second.
+One with a `glow(shape, time_s)` also gives a background, in photons per µm² and second. One with
+an `expose`, as StainedSlide has, is told of each frame's light.
 """
 
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 from tetrascope.errors import InputError
 from tetrascope.simulation import BEAD_PHOTONS, FRAME_S
 from tetrascope.simulation.cell import Cell
+from tetrascope.simulation.photophysics import StainedSlide
 
 Sample = Callable[[float], np.ndarray]
 
@@ -100,6 +102,7 @@ SAMPLES: dict[str, Callable[[np.random.Generator, np.ndarray], Sample]] = {
     "blinking": BlinkingHelix,
     "diffusing": DiffusingParticle,
     "cell": Cell,
+    "dstorm": StainedSlide,
 }
 
 

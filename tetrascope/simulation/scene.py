@@ -1,5 +1,7 @@
 """A simulated microscope: a sample seen through hidden aberrations, as photons on the sensor."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import lru_cache
 
@@ -99,12 +101,27 @@ class Simulation:
         self.show("beads")
 
     def show(self, sample: str | Sample) -> None:
-        """Put "beads", "blinking" molecules, a "diffusing" particle, a "cell" or your own Sample in view."""
+        """Put "beads", "blinking", "diffusing", "cell", "dstorm" or your own Sample in view."""
         if isinstance(sample, str) and sample not in self._samples:
             check_sample(sample)
             self._samples[sample] = SAMPLES[sample](self._rng, self.field_um)
         self.sample = self._samples[sample] if isinstance(sample, str) else sample
         self.sample_name = sample if isinstance(sample, str) else None
+
+    @contextmanager
+    def on_beads(self) -> Iterator[None]:
+        """Swap the sample for the slide of beads, and back."""
+        sample = self.sample_name or self.sample
+        self.show(sample if isinstance(self.sample, Beads) else "beads")
+        try:
+            yield
+        finally:
+            self.show(sample)
+
+    def expose(self, time_s: float, excitation: float, activation_mw: float) -> None:
+        """Tell a sample that answers to light of one frame's. `excitation` is 1 at the usual power."""
+        if expose := getattr(self.sample, "expose", None):
+            expose(time_s, self.stage_xy_um, excitation, activation_mw)
 
     def move_mask(self, channel: str, by_um: tuple[float, float]) -> None:
         """Turn the mask's screws. By Eq. 11, moving it one way lowers the shift."""

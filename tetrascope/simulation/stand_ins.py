@@ -19,7 +19,8 @@ _TOUR_KEYS = {"reach_um", "field_grid", "field_frames_per_step"}
 def with_stand_ins(rig: Settings | None, two_colour: bool, automated: bool) -> Settings:
     """`simulated_settings`, but keeping the rig's binning, its tour of the field and its colours in turn."""
     settings = simulated_settings(rig, two_colour)
-    if settings is rig and not automated:  # it names simulated devices itself
+    has_lasers = settings.hardware is not None and bool(settings.hardware.lasers)
+    if settings is rig and (has_lasers or not automated):  # it names simulated devices itself
         return settings
     shipped, asked = shipped_settings("automated.toml").hardware, rig and rig.hardware
     assert settings.hardware is not None
@@ -50,6 +51,7 @@ def simulated_rig(settings: Settings, simulation: Simulation, seed: int, realtim
 
     rig = Rig.simulated(settings, scene, seed=seed, realtime=realtime)
     assert isinstance(rig.core, SimulatedCore)
+    rig.core.on_exposure = simulation.expose
     for device in rig.core.python_devices.values():
         if isinstance(device, Wheel):
             wheels.append(device)
