@@ -6,7 +6,7 @@ import pytest
 from cell_tables import cell_table, misses
 from matplotlib.image import imread
 
-from tetrascope import Calibration, InputError, read_table
+from tetrascope import Calibration, InputError, read_table, write_table
 from tetrascope.workflows.finishing import finish, write_report
 
 HOSTILE = '<script src="//x">&'
@@ -48,7 +48,6 @@ def test_an_experiment_ends_in_a_sharp_picture_and_a_whole_report(tmp_path, smal
     ("spoil", "note"),
     [
         (lambda table: table[:0], "no rows"),
-        (lambda table: table.assign(flags=2), "POOR_FIT"),
         (lambda table: table.assign(flags=0, z_nm=[0, 1e9, -1e9], photons=np.inf), "fiducial was not used"),
     ],
 )
@@ -69,3 +68,10 @@ def test_another_programs_table_with_only_positions(tmp_path):
         "Blinks are not merged",
     ]
     assert "2 sound rows on pixels" in (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_command_says_when_no_row_is_sound(table, tmp_path, cli):
+    write_table(table.assign(flags=2), tmp_path / "a.hdf5")
+    result = cli("report", tmp_path / "a.hdf5", "--out", tmp_path / "out")
+    assert (result.exit_code, "0 sound of 3" in result.output, "POOR_FIT" in result.output) == (1, True, True)
+    assert (tmp_path / "out" / "report.html").exists()
