@@ -65,7 +65,7 @@ def write_report(
     >>> rows = pd.DataFrame({"frame": [1, 2], "x_nm": [100.0, 110.0], "y_nm": 50.0, "z_nm": 0.0})
     >>> finished = tetrascope.write_report(rows.assign(crlb_x_nm=10.0, crlb_y_nm=10.0), "result")
     >>> finished.merged["x_nm"].tolist(), finished.notes
-    ([105.0], ['Drift is not corrected. ...'])
+    ([105.0], ["Drift is not corrected. ..."])
     """
     folder = Path(folder)
     if (folder / "calibration.json").exists():
