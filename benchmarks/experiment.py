@@ -69,7 +69,8 @@ def accuracy(name, finished, cell, fiducial_nm):
     method = "none" if finished.drift is None else finished.drift.attrs["method"]
     print(
         f"{name} (drift by {method}): {len(rows)} rows, RMS error over uncertainty in x, y, z "
-        f"{np.sqrt(np.mean(scores**2, axis=0)).round(2)}; {is_stray.mean():.2%} beyond 5; "
+        f"{np.sqrt(np.mean(scores**2, axis=0)).round(2)}; {is_stray.mean():.2%} beyond 5, and "
+        f"{np.sqrt(np.mean(scores[~is_stray] ** 2, axis=0)).round(2)} without those; "
         f"median uncertainty {scale.round(1)} nm; resolution {finished.resolution.lateral_nm:.0f} nm"
     )
 

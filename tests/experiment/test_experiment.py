@@ -74,6 +74,7 @@ def test_from_the_sample_to_a_report_with_the_focus_held(scope, tmp_path):
     [result] = scope.experiment(plan | {"powers": {"excitation": 60}}, out=tmp_path)
     log, table = pd.read_csv(tmp_path / "log.csv"), read_table(tmp_path / "locs.csv")
     assert (result.is_complete, result.frames, len(log), table["frame"].nunique()) == (True, 130, 130, 130)
+    assert [note for note in result.notes if "fiducial" in note] == []
     assert log["phase"].unique().tolist() == ["bleaching", "imaging"]
     assert log["sound_rows"][90:].mean() == pytest.approx(4, rel=0.4)
     assert np.ptp(log["fiducial_z_nm"].dropna()) < 100 < 1e3 * np.ptp(log["stage_um"])

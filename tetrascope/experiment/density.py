@@ -16,9 +16,9 @@ _LOADS = 0.1 * 1.5 ** np.arange(11)  # emitters in a PSF's area
 _TRIAL_AREAS, _TRIAL_EMITTERS = 30, 120  # a trial's patch in PSF areas, and its least number of emitters
 _Z_SHARE = 0.5  # of the calibrated range, which few samples fill
 _PHOTON_LOG_SPREAD = 0.3
-# Beyond this the sound rows still rise a little, but more and more of them are wrong, and their number no
-# longer tells the loop which way to go.
-_LEAST_YIELD = 0.8  # of what the sparsest trial gave
+# Beyond this the unflagged rows still rise, but more are two molecules fitted as one: at 0.8 the simulated
+# cell has half as many again far from any label, and a resolution of 52 nm for 44 (benchmarks/experiment.py).
+_LEAST_YIELD = 0.9  # of what the sparsest trial gave
 _RIGHT_SIGMAS, _RIGHT_NM = 4, 20  # a row is right within so many of its errors, and so far besides
 _LEAST_BLINKS = 30  # to judge the labelled area by
 
