@@ -19,7 +19,9 @@ from tetrascope.workflows.finishing import REPORT, finish
 from tetrascope.workflows.localizing import MovieJob
 from tetrascope.workflows.table_file import is_finished
 
-_FIDUCIAL_SHARE = 0.5  # of the analysed frames: a fiducial seen in fewer cannot give the drift
+_FIDUCIAL_SHARE = (
+    0.5  # of the imaging frames that were analysed: a fiducial seen in fewer cannot give the drift
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +105,7 @@ def _imaged_rows(table: pd.DataFrame, entry: RunEntry, log: pd.DataFrame | None)
 def _fiducial_nm(log: pd.DataFrame | None) -> tuple[float, float] | None:
     if log is None:
         return None
+    log = log[log["phase"] != BLEACHING]
     seen = log[journal.FIDUCIAL].dropna()
     if len(seen) <= _FIDUCIAL_SHARE * log["sound_rows"].count():
         return None
