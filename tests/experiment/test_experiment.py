@@ -15,7 +15,9 @@ import rigs
 from tetrascope import Controller, InputError, RigError, Stopped, open_movie, read_table
 from tetrascope.experiment import results, run, session
 from tetrascope.io.movies.tiff_writer import TiffWriter
+from tetrascope.progress import silent
 from tetrascope.simulation import scene
+from tetrascope.workflows import preparation
 
 pytestmark = pytest.mark.filterwarnings("ignore::tetrascope.TetrascopeWarning")
 SMALL_FIELD = {"region": {"x_px": 0, "y_px": 0, "width_px": 64, "height_px": 64}}
@@ -182,6 +184,14 @@ def test_a_field_with_nothing_in_it_ends_the_run_as_a_failure(scope, tmp_path, n
     scope.simulation.show(lambda time_s: np.zeros((0, 4)))
     [result] = scope.experiment(QUICK | {"end": {"patience_s": 30}, "exposure_ms": 2000}, out=tmp_path)
     assert ("No molecule" in result.ending, result.is_complete, is_dark(scope)) == (True, False, True)
+
+
+def test_a_movie_that_localize_would_refuse_is_analysed_as_doubtful(scope, tmp_path, no_reports, monkeypatch):
+    after(0, monkeypatch, preparation, "checked", raising(InputError("It does not fit.")))
+    [result] = scope.experiment(QUICK | {"end": {"frames": 3}}, out=tmp_path)
+    [again] = results.finish_experiment(tmp_path, silent)
+    assert (result.is_complete, result.sound_rows > 0, again.notes) == (False, True, result.notes)
+    assert "may be wrong" in result.notes[0]
 
 
 def test_a_killed_run_is_finished_by_one_command(scope, tmp_path, cli, no_reports, monkeypatch):

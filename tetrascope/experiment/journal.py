@@ -34,6 +34,7 @@ class RunEntry(BaseModel):
     focus_depth_um: float | None = None
     ending: str = "The run was cut off, with no word of why."
     is_planned: bool = False  # the ending
+    doubts: list[str] = []  # that the analysis has of its own table
 
 
 class Journal(BaseModel):

@@ -11,7 +11,7 @@ from tetrascope.errors import InputError, TetrascopeError
 from tetrascope.experiment import journal
 from tetrascope.experiment.journal import Journal, RunEntry, read_log
 from tetrascope.experiment.steering import BLEACHING
-from tetrascope.io.movies.opening import open_movie
+from tetrascope.io.movies.opening import Movie, open_movie
 from tetrascope.io.tables.files import read_table
 from tetrascope.progress import Progress
 from tetrascope.workflows.calibration import Calibration
@@ -43,7 +43,7 @@ def finish_experiment(folder: Path, progress: Progress, overwrite: bool = False)
     if not overwrite and all((folder / entry.folder / REPORT).exists() for entry in record.runs):
         raise InputError(f"The analysis in {folder} is finished. Pass --overwrite to make its reports again.")
     calibration = Calibration.load(folder / journal.CALIBRATION)
-    return [_finish_run(folder / entry.folder, entry, record, calibration, progress) for entry in record.runs]
+    return [_finish_run(folder, entry, record, calibration, progress) for entry in record.runs]
 
 
 @contextmanager
@@ -57,14 +57,16 @@ def saying_how_to_finish(folder: Path) -> Iterator[None]:
 
 
 def _finish_run(
-    folder: Path, entry: RunEntry, record: Journal, calibration: Calibration, progress: Progress
+    root: Path, entry: RunEntry, record: Journal, calibration: Calibration, progress: Progress
 ) -> RunResult:
+    folder = root / entry.folder
     path, log = folder / journal.TABLE, read_log(folder / journal.LOG)
     if not (folder / journal.MOVIE).exists() and not is_finished(path):
         return RunResult(folder, entry.ending, False, notes=("It has no frames.",))
     if not is_finished(path):
         with open_movie(folder / journal.MOVIE) as movie:
-            job = MovieJob.of(movie, calibration, entry.focus_depth_um)
+            job = _job(movie, calibration, entry)
+            record.save(root)
             job.to_file(path, True, True, None, None, progress)
     progress("Making the picture", 0, 1)
     table = _imaged_rows(read_table(path), entry, log)
@@ -74,7 +76,7 @@ def _finish_run(
         calibration=calibration,
         log=log,
         plan=record.plan,
-        ending=entry.ending,
+        ending=" ".join([entry.ending, *entry.doubts]),
         fiducial_nm=_fiducial_nm(log),
         overwrite=True,
     )
@@ -83,12 +85,22 @@ def _finish_run(
     return RunResult(
         folder,
         entry.ending,
-        entry.is_planned and sound_rows > 0,
+        entry.is_planned and sound_rows > 0 and not entry.doubts,
         table.attrs["frames"],
         sound_rows,
         finished.resolution.lateral_nm,
-        tuple(finished.notes),
+        (*entry.doubts, *finished.notes),
     )
+
+
+def _job(movie: Movie, calibration: Calibration, entry: RunEntry) -> MovieJob:
+    """The sample is spent by now, so a calibration that seems not to fit is a doubt, and no refusal."""
+    try:
+        return MovieJob.of(movie, calibration, entry.focus_depth_um)
+    except InputError as error:
+        job = MovieJob.of(movie, calibration, entry.focus_depth_um, check=False)
+        entry.doubts = [f"These results may be wrong, since `localize` would refuse the movie: {error}"]
+        return job
 
 
 def _imaged_rows(table: pd.DataFrame, entry: RunEntry, log: pd.DataFrame | None) -> pd.DataFrame:
