@@ -5,6 +5,7 @@ from scipy import stats
 
 import tetrascope
 from tetrascope import Flag
+from tetrascope.localization.results import MEASUREMENT, to_fits
 from tetrascope.optics.imaging import Imager, Sensor
 
 
@@ -61,3 +62,10 @@ def test_boxes_with_nothing_to_fit_are_flagged(small):
 def test_unusable_boxes_are_refused(small, boxes):
     with pytest.raises(tetrascope.InputError):
         tetrascope.fit_spots(boxes, small[1])
+
+
+def test_a_row_with_no_light_of_its_own_is_faint(small):
+    found = np.zeros(2, MEASUREMENT)
+    found["parameters"], found["variance"] = [(20, 20, 15, 6), (20, 20, 15, 600)], 100
+    flags = to_fits(found, small[1].channels["red"].spline, 0.0)["flags"]
+    assert (flags & Flag.FAINT).tolist() == [Flag.FAINT, 0]

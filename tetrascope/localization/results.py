@@ -9,6 +9,7 @@ from tetrascope.localization.kernels.render import PHOTONS, X, Y, Z
 from tetrascope.psf.spline import PsfSpline
 
 _AMBIGUOUS_CHI2 = 12.0  # a lead below this lets the wrong z win about once in 3000 fits
+_LEAST_PHOTON_SIGMAS = 2.0  # other frames may vouch for a place, but not for light that this one lacks
 _LEAST_LIGHT = 0.65  # of the image, on usable pixels
 _CROWDED_VARIANCE = 16.0  # four times the uncertainty
 # A fit is poor beyond all of these: a noise law that is known to some per cent, noise whose tails are long at
@@ -103,7 +104,7 @@ def to_fits(found: np.ndarray, spline: PsfSpline, misfit: float) -> np.ndarray:
         Flag.CROWDED: found["crowding"] > _CROWDED_VARIANCE,
         Flag.AMBIGUOUS_Z: found["margin"] < _AMBIGUOUS_CHI2,
         Flag.SATURATED: found["saturated"],
-        Flag.FAINT: found["faint"],
+        Flag.FAINT: found["faint"] | ~(fits["photons"] > _LEAST_PHOTON_SIGMAS * fits["crlb_photons"]),
     }
     fits["flags"] = sum(int(flag) * where for flag, where in doubts.items())
     fits["flags"][_in_unsolved_crowd(found, fits["flags"])] |= Flag.TOO_DENSE
