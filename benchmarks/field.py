@@ -18,6 +18,7 @@ from tetrascope.simulation.matching import XYZ, score
 from tetrascope.workflows.localizing import MovieJob
 
 MEASURED, SIMULATED = DATA / "field-tetrapod", DATA / "cells" / "field"
+COPIES = 20  # of the movie, to tell the time a frame from the set-up
 STACKS = sorted((MEASURED / "beads").glob("*.tif"))
 
 
@@ -34,14 +35,16 @@ def simulated():
     times_s = []
     for name, calibration in (("one bead", one), ("25 beads", field)):
         table, short_s = timed(tetrascope.localize, movie, calibration, repeats=2)
-        times_s.append((short_s, timed(tetrascope.localize, np.tile(movie, (20, 1, 1)), calibration)[1]))
+        times_s.append((short_s, timed(tetrascope.localize, np.tile(movie, (COPIES, 1, 1)), calibration)[1]))
         result = score(table, pd.read_csv(SIMULATED / "movie.csv"), plane=True)
         print(
             f"{name}: {calibration.verdict}, Jaccard {result.jaccard:.3f}, "
             f"error {result.rms_nm.round(1)} nm, {result.over_reported.round(2)} times reported"
         )
+    (short_s, long_s), added = np.transpose(times_s), (COPIES - 1) * len(movie)
     print(
-        f"Localizing 15 and 300 frames, set-up included: {np.divide(*times_s[::-1]).round(2)} times as long"
+        f"Localizing with one bead's and with 25 beads' calibration: {short_s.round(1)} s for the movie, "
+        f"set-up included, and {(1e3 * (long_s - short_s) / added).round(1)} ms for each further frame"
     )
 
 
