@@ -156,6 +156,16 @@ class Localizer:
         table["channel"] = pd.Categorical.from_codes(table["channel"], list(self.channels))
         return table
 
+    def frame_positions_px(self, table: pd.DataFrame, frame_shape: tuple[int, ...]) -> np.ndarray:
+        """Where on the camera's frame each row was seen, as (x, y): registration and orientation undone."""
+        frame_px, table_nm = np.zeros((len(table), 2)), positions_nm(table)
+        for name, channel in self.channels.items():
+            rows, registration = (table["channel"] == name).to_numpy(), channel.registration
+            own_nm = np.linalg.solve(registration[:, :3], (table_nm[rows] - registration[:, 3]).T).T
+            own_px = own_nm[:, :2] / channel.fitter.spline.pixel_nm
+            frame_px[rows] = frame_position_px(own_px, channel.view, frame_shape)
+        return frame_px
+
 
 def as_rows(fits: np.ndarray, frame_numbers: np.ndarray | int, channel: int) -> np.ndarray:
     rows = np.empty(len(fits), ROW)
