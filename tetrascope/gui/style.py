@@ -1,5 +1,7 @@
 """A look for dark rooms, and the small pieces that every view is built from."""
 
+import re
+
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
@@ -10,6 +12,16 @@ from tetrascope.postprocess.rendering import depth_colours
 
 BACKGROUND, PANEL, TEXT, DIM = "#121417", "#1d2126", "#c8ccd2", "#737a84"
 AXES = ("#56b4e9", "#e69f00", "#2fc48d")  # x, y, z
+_NAMED_COLOURS = {  # "far red" is not "red"
+    "far": "#e36bd0",
+    "red": "#ff5a4d",
+    "orange": "#ffa033",
+    "yellow": "#f0e442",
+    "green": "#3ddc68",
+    "cyan": "#45e0e0",
+    "blue": "#5c9dff",
+}
+_OTHER_COLOURS = ("#dddddd", "#cc79a7", "#b8a05a", "#8f8fe8")
 LEVELS = {
     "pass": ("#14361f", "#8fe0a8"),
     "warn": ("#403208", "#f2cf6b"),
@@ -24,6 +36,8 @@ QToolBar QToolButton:checked, QToolBar QToolButton:hover:enabled {{ background: 
 QToolButton#primary:enabled {{ background: #1f5a8a; color: white; font-weight: bold }}
 QTabWidget::pane {{ border: 1px solid #3a414a; background: {PANEL} }}
 QGroupBox {{ font-weight: bold }}
+QToolButton#fold {{ border: 0; font-weight: bold; padding: 3px 0 }}
+QPushButton#primary:enabled {{ background: #1f5a8a; color: white; font-weight: bold }}
 QProgressBar {{ border: 1px solid #3a414a; border-radius: 3px; text-align: center; background: {BACKGROUND} }}
 QProgressBar::chunk {{ background: #1f5a8a }}
 QCheckBox::indicator:unchecked {{ border: 1px solid {DIM}; border-radius: 2px }}
@@ -42,6 +56,14 @@ def palette() -> QPalette:
         colours.setColor(text, QColor(TEXT))
         colours.setColor(QPalette.ColorGroup.Disabled, text, QColor(DIM))
     return colours
+
+
+def channel_colour(name: str, index: int) -> str:
+    """The colour that a channel is named for; or else one that no name takes."""
+    named = (
+        colour for word, colour in _NAMED_COLOURS.items() if re.search(rf"(?<![a-z]){word}", name.lower())
+    )
+    return next(named, _OTHER_COLOURS[index % len(_OTHER_COLOURS)])
 
 
 class Note(QLabel):
