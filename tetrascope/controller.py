@@ -314,7 +314,7 @@ class Controller:
         51.5
         """
         if self._rig.focus_lock and self._on_rig(lambda: self._rig.is_focus_locked):
-            warn("The rig's focus lock is on. It may undo this move, or switch itself off.")
+            warn("focus-lock", "The rig's focus lock is on. It may undo this move, or switch itself off.")
         return self._on_rig(lambda: self._rig.move_to(z_um))
 
     @property
@@ -759,8 +759,13 @@ class Controller:
                 seen, number = seen + len(batch), batch[-1][0] + 1
                 yield from self._live_frames(batch, live)
             if seen < number and not newest:
-                kept = f"All are in {out}." if out else "Pass `out` to keep every frame."
-                warn(f"The reader fell behind and missed {number - seen} of {number} frames. {kept}")
+                kept = (
+                    f"All are in {out}." if out else "To keep every frame, record to a file (out in Python)."
+                )
+                warn(
+                    "missed-frames",
+                    f"The reader fell behind and missed {number - seen} of {number} frames. {kept}",
+                )
 
     def _take(self, frame: Frame, write: Callable[[Frame], None] | None) -> None:
         if write:
@@ -911,7 +916,7 @@ class Controller:
         """One that will not fit only warns: people ask for many frames, and stop when they have enough."""
         count = sequence_frame_count(frames) if isinstance(frames, MDASequence) else frames
         if count and (problem := lack_of_room(self._rig, count, [path])):
-            warn(f"The recording will end when the disk is full: {problem}")
+            warn("disk-space", f"The recording will end when the disk is full: {problem}")
         return recording(self._rig, path, True, **({"focus_hold": True} if self.is_holding_focus else {}))
 
     @contextmanager

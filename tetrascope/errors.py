@@ -1,9 +1,15 @@
 """What can go wrong, sorted by who can mend it."""
 
 import inspect
+import re
 import traceback
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import takewhile
+
+_listener: ContextVar[Callable[[str], object] | None] = ContextVar("listener", default=None)
 
 
 class TetrascopeError(Exception):
@@ -34,6 +40,10 @@ class InputError(TetrascopeError, ValueError):
 
 class NoUsableRows(InputError):
     """A table is well formed, but leaves no row to work with. The command line exits with 1."""
+
+
+class CalibrationMismatch(InputError):
+    """The movie's molecules show that the calibration is not theirs, as when the movie is mirrored."""
 
 
 class RigError(TetrascopeError):
@@ -85,6 +95,8 @@ class Stopped(TetrascopeError):
 class TetrascopeWarning(UserWarning):
     """The work went on, but the user should know something about its input or result.
 
+    Its text ends with a code in brackets, under which the manual's Troubleshooting page lists it.
+
     Examples
     --------
     >>> import warnings, pandas as pd, tetrascope
@@ -92,14 +104,45 @@ class TetrascopeWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=tetrascope.TetrascopeWarning):
     ...     tetrascope.render(rows, z_range_nm=(-500, 500))
     Traceback (most recent call last):
-    tetrascope.errors.TetrascopeWarning: The picture is empty. ...
+    tetrascope.errors.TetrascopeWarning: The picture is empty. ... [empty-picture]
     """
 
+    @property
+    def code(self) -> str | None:
+        """The code that ends its text, or None if there is none.
 
-def warn(message: str) -> None:
+        Examples
+        --------
+        >>> import tetrascope
+        >>> tetrascope.TetrascopeWarning("The picture is empty. [empty-picture]").code
+        'empty-picture'
+        """
+        found = re.search(r" \[([a-z-]+)\]\Z", str(self))
+        return found[1] if found else None
+
+
+def coded(code: str, message: str) -> str:
+    """With its row's name in docs/troubleshooting.md. That comes last, as warning filters match the start."""
+    return f"{message} [{code}]"
+
+
+@contextmanager
+def warnings_to(listener: Callable[[str], object]) -> Iterator[None]:
+    """Hand this thread's warnings to `listener` instead. Python's `catch_warnings` is not thread-safe."""
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def warn(code: str, message: str) -> None:
     """Issue a TetrascopeWarning in the name of the line that called into Tetrascope."""
+    if listener := _listener.get():
+        listener(coded(code, message))
+        return
     modules = (
         frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(inspect.currentframe())
     )
     ours = list(takewhile(lambda name: name.partition(".")[0] == __package__, modules))
-    warnings.warn(message, TetrascopeWarning, stacklevel=len(ours) + 1)
+    warnings.warn(coded(code, message), TetrascopeWarning, stacklevel=len(ours) + 1)

@@ -130,8 +130,9 @@ class Camera(Device):
         lengthened_ms = {asked_ms: true_ms} if true_ms > _ROUNDED_EXPOSURE * asked_ms else {}
         if lengthened_ms and lengthened_ms != self._lengthened_ms:
             warn(
+                "long-exposure",
                 f"{self.label} exposes for {true_ms:.3g} ms, not {asked_ms:.3g} ms: it cannot go below its "
-                "readout time. A smaller hardware.region or a faster readout shortens that."
+                "readout time. A smaller hardware.region or a faster readout shortens that.",
             )
         self._lengthened_ms = lengthened_ms
 

@@ -24,7 +24,9 @@ def wait_for_temperature(
     if (gap_c := abs(now_c - target_c)) <= TOLERANCE_C:
         return
     outlook = f"Waiting up to {limit_s:g} s for it." if limit_s else "Its gain and dark level will drift."
-    warn(f"{camera.label} is at {now_c:.0f} °C, not yet at {target_c:.0f} °C. {outlook}")
+    warn(
+        "camera-temperature", f"{camera.label} is at {now_c:.0f} °C, not yet at {target_c:.0f} °C. {outlook}"
+    )
     if not limit_s:
         return
     deadline_s, total = clock.time_s + limit_s, round(gap_c)

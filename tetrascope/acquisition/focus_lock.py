@@ -50,7 +50,10 @@ def find_focus_lock(devices: Devices, label: str | None) -> FocusLock | None:
     if label is None:
         label = devices.core.getAutoFocusDevice() or (loaded[0] if len(loaded) == 1 else "")
         if loaded and not label:
-            warn(f"A focus lock would fight a scan. Set hardware.focus_lock to one of: {', '.join(loaded)}.")
+            warn(
+                "focus-lock",
+                f"A focus lock would fight a scan. Set hardware.focus_lock to one of: {', '.join(loaded)}.",
+            )
     if label and label not in loaded:
         fix = f"Set hardware.focus_lock to one of: {', '.join(loaded)}" if loaded else "Remove that line"
         raise InputError(f'The Micro-Manager configuration has no focus lock "{label}". {fix}.')

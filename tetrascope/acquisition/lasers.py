@@ -47,7 +47,10 @@ class Laser:
         if self.max_power is None:
             return None
         if (power := self.read_power()) > self.max_power:
-            warn(f"The laser {self.name} is set to {power:g}. It is used at its ceiling, {self.max_power:g}.")
+            warn(
+                "laser-ceiling",
+                f"The laser {self.name} is set to {power:g}. It is used at its ceiling, {self.max_power:g}.",
+            )
         return min(power, self.max_power)
 
     def checked_power(self, power: float) -> float:

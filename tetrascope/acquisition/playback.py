@@ -68,8 +68,9 @@ class PlaybackRig(Rig):
         if not self._loops:
             if count is not None and count > self._frame_count:
                 warn(
+                    "movie-ended",
                     f"The movie ends after {self._frame_count} of the {count} frames asked for. To repeat "
-                    "it, pass --loop (loop=True in Python)."
+                    "it, pass --loop (loop=True in Python).",
                 )
             count = self._frame_count if count is None else min(count, self._frame_count)
         return super().frames(count, kind=kind, stop=stop, setup=setup)

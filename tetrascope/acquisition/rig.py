@@ -70,7 +70,7 @@ class Rig:
         self.setup_reader = self._setup_reader()
         self.colours = self._find_colours(hardware)
         if hardware.draft and not self.is_simulated:
-            warn(" ".join(DRAFT))
+            warn("draft-settings", " ".join(DRAFT))
         exits.guard(self.close)
 
     def _setup_reader(self) -> SetupReader:
@@ -317,7 +317,7 @@ class Rig:
         if self.ask is None:
             raise InputError(
                 "Dark frames need the light blocked by hand, and there is no terminal to ask at. Run this in "
-                "one, set the Controller's `ask`, or set scan.dark_frames = 0."
+                "one (or set Controller.ask in Python), or set scan.dark_frames = 0."
             )
 
     def frames(

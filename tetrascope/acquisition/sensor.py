@@ -38,8 +38,9 @@ class Sensor:
         self._set(asked)
         if (found := self.read()) not in (asked, self._cropped):
             warn(
+                "region-rounded",
                 f"{self._camera.label} has rounded hardware.region to x_px = {found[0]}, y_px = {found[1]}, "
-                f"width_px = {found[2]}, height_px = {found[3]}. That is what is recorded."
+                f"width_px = {found[2]}, height_px = {found[3]}. That is what is recorded.",
             )
         self._cropped = found
 

@@ -38,7 +38,10 @@ class Shutdown:
                 except RigError as error:
                     left.append((device, name, value))
                     if is_last:
-                        warn(f"Part of the System/Shutdown preset failed, so check the lasers. {error}")
+                        warn(
+                            "not-restored",
+                            f"Part of the System/Shutdown preset failed, so check the lasers. {error}",
+                        )
 
 
 def _moving(devices: Devices) -> set[str]:

@@ -78,6 +78,6 @@ def _report(failures: dict[str, Exception], error: BaseException) -> None:
     """The first error names the cause. What is left unsafe joins a RigError's text, or else is a warning."""
     for risk, cause in failures.items():
         if not isinstance(error, RigError):
-            warn(f"{risk} {cause}")
+            warn("not-restored", f"{risk} {cause}")
         elif risk not in str(error):
             error.args = (f"{error}\n{risk}",)

@@ -4,13 +4,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal
 
+from tetrascope.errors import coded
+
 Verdict = Literal["pass", "warn", "fail"]
 
 
 @dataclass(frozen=True)
 class Finding:
     level: Verdict
-    code: str  # a heading in docs/troubleshooting.md
+    code: str  # a row of docs/troubleshooting.md
     problem: str
     advice: str
 
@@ -19,7 +21,7 @@ class Finding:
         return cls("warn", code, problem, advice)
 
     def __str__(self) -> str:
-        return f"{self.problem} {self.advice}"
+        return coded(self.code, f"{self.problem} {self.advice}")
 
 
 def graded(value: float, warn: float, fail: float, code: str, problem: str, advice: str) -> list[Finding]:

@@ -20,8 +20,9 @@ def frame_shift_px(calibration: CalibrationRecord, roi: Roi, is_given: bool, nam
     if is_given and reference.origin_px is None:
         if roi.shape == reference.shape and roi.origin_px != (0, 0) and _why_it_matters(calibration):
             warn(
+                "origin",
                 f"The calibration's scan had no origin, so that of {name} counts from the scan's corner. If "
-                "both were cropped alike, leave the origin out."
+                "both were cropped alike, leave the origin out.",
             )
         reference = replace(reference, origin_px=(0, 0))
     if roi.origin_px is None or reference.origin_px is None:
@@ -43,9 +44,10 @@ def warn_if_wider(calibration: CalibrationRecord, roi: Roi, name: str) -> None:
     ]
     if first.coverage and np.any(size_px > np.ptp(first.coverage.bounds_px, axis=0)):
         warn(
+            "field",
             f"{name} is {1e-3 * max(size_px) * first.spline.pixel_nm:.0f} µm wide, far more than the beads "
             "that the calibration was measured on span. The PSF may differ toward its edges, which the "
-            "uncertainties do not cover. Calibrate on beads all over the field."
+            "uncertainties do not cover. Calibrate on beads all over the field.",
         )
 
 
@@ -62,7 +64,7 @@ def _check_same_crop(calibration: CalibrationRecord, roi: Roi, reference: Roi, n
     if reason := _why_it_matters(calibration):
         raise InputError(f"{problem}, and {reason}. {advice}")
     if any(channel.region for channel in calibration.settings.channels.values()):
-        warn(f"{problem}, whose size is another. The regions count from its own corner. {advice}")
+        warn("origin", f"{problem}, whose size is another. The regions count from its own corner. {advice}")
 
 
 def _why_it_matters(calibration: CalibrationRecord) -> str | None:

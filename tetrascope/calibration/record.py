@@ -52,6 +52,8 @@ class CalibrationRecord:
     def reasons(self) -> list[str]:
         """Why the verdict is not "pass", in sentences that say what to do next; failures first.
 
+        Each ends with its code on the manual's Troubleshooting page.
+
         Examples
         --------
         >>> from tetrascope import demo

@@ -8,8 +8,7 @@ from typer import Option
 
 from tetrascope.cli.options import Overwrite
 from tetrascope.cli.tables import Table
-from tetrascope.cli.terminal import show_pairs
-from tetrascope.errors import warn
+from tetrascope.cli.terminal import show_pairs, show_warning
 
 
 def report(
@@ -26,7 +25,7 @@ def report(
 
     finished = write_report(table, out, calibration=calibration, overwrite=overwrite)
     for note in finished.notes:
-        warn(note)
+        show_warning(note)
     show_pairs(finished.figures())
     typer.echo(f"Report: {out / REPORT}")
     if not usable(finished.merged).any():

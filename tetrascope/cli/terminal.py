@@ -22,7 +22,7 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             # A polite kill, a lost terminal and Ctrl-Break end a command as tidily as Ctrl-C.
             with warnings.catch_warnings(), handling(FATAL, signal.default_int_handler):
                 warnings.simplefilter("always", TetrascopeWarning)
-                warnings.showwarning = lambda message, *_, **__: print(f"Warning: {message}", file=sys.stderr)
+                warnings.showwarning = lambda message, *_, **__: show_warning(message)
                 command(**arguments)
         except TetrascopeError as error:
             typer.echo("\n".join([f"Error: {error}", *getattr(error, "__notes__", [])]), err=True)
@@ -38,6 +38,10 @@ def guarded(command: Callable[..., None]) -> Callable[..., None]:
             raise typer.Exit(1) from None
 
     return run
+
+
+def show_warning(message: Warning | str) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def show_pairs(pairs: Mapping[str, str]) -> None:

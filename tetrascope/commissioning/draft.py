@@ -52,7 +52,7 @@ def write_analysis_draft(out: Path, stack: Path | None = None, *, overwrite: boo
 
 def _claim(out: Path, source: Path | None, overwrite: bool) -> None:
     if source and out.exists() and source.exists() and out.samefile(source):
-        raise InputError(f"{out} is the file to be read. Give another --out, such as rig.toml.")
+        raise InputError(f"{out} is the file to be read. Choose another output, such as rig.toml.")
     claim([out], overwrite)
 
 

@@ -55,7 +55,7 @@ class Journal(BaseModel):
             return cls.model_validate(json.loads(read_text(path)))
         except (ValidationError, ValueError) as error:
             raise InputError(
-                f"{path} is damaged, or of a newer Tetrascope. Upgrade, or give its movies to `localize`."
+                f"{path} is damaged, or of a newer Tetrascope. Upgrade, or localize its movies yourself."
             ) from error
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tetrascope.errors import InputError, TetrascopeError
+from tetrascope.errors import InputError, TetrascopeError, coded
 from tetrascope.experiment import journal
 from tetrascope.experiment.journal import Journal, RunEntry, read_log
 from tetrascope.experiment.steering import BLEACHING
@@ -62,7 +62,7 @@ def _finish_run(
     folder = root / entry.folder
     path, log = folder / journal.TABLE, read_log(folder / journal.LOG)
     if not (folder / journal.MOVIE).exists() and not is_finished(path):
-        return RunResult(folder, entry.ending, False, notes=("It has no frames.",))
+        return RunResult(folder, entry.ending, False, notes=(coded("no-frames", "It has no frames."),))
     if not is_finished(path):
         with open_movie(folder / journal.MOVIE) as movie:
             job = _job(movie, calibration, entry)
@@ -99,7 +99,7 @@ def _job(movie: Movie, calibration: Calibration, entry: RunEntry) -> MovieJob:
         return MovieJob.of(movie, calibration, entry.focus_depth_um)
     except InputError as error:
         job = MovieJob.of(movie, calibration, entry.focus_depth_um, check=False)
-        entry.doubts = [f"These results may be wrong, since `localize` would refuse the movie: {error}"]
+        entry.doubts = [coded("other-psf", f"These results may be wrong. {error}")]
         return job
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 
 from tetrascope.acquisition import Rig
 from tetrascope.calibration.localizer import Localizer
+from tetrascope.errors import coded
 from tetrascope.experiment.analyst import Analyst
 from tetrascope.experiment.census import Census, Count
 from tetrascope.experiment.density import Capacity
@@ -148,4 +149,5 @@ class Run:
     @property
     def notes(self) -> list[str]:
         is_unheld = self._setup.holds_focus and self._servo is None
-        return self.steering.notes + ["No fiducial was found, so the focus was not held."] * is_unheld
+        unheld = coded("focus-not-held", "No fiducial was found, so the focus was not held.")
+        return self.steering.notes + [unheld] * is_unheld

@@ -82,8 +82,9 @@ class Session:
             self._localizer(calibration, self._focus_depth_um(self._plan.sites[0]))
         if self._laser is None and self._plan.activation.laser is None:
             warn(
+                "no-activation",
                 'The rig has no laser called "activation", so the density is not steered. Name one in '
-                'activation.laser, or set that to "" to do without.'
+                'activation.laser, or set that to "" to do without.',
             )
 
     def _files(self) -> list[Path]:

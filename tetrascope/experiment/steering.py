@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tetrascope.errors import coded
 from tetrascope.experiment.census import Count
 from tetrascope.experiment.feedback import ActivationLoop
 from tetrascope.experiment.plan import Plan
@@ -73,7 +74,9 @@ class Steering:
             self.phase = IMAGING
         elif time_s >= plan.max_s:
             self.phase = IMAGING
-            self.notes.append(f"Bleaching was cut short at bleaching.max_s = {plan.max_s:g}.")
+            self.notes.append(
+                coded("bleaching-cut", f"Bleaching was cut short at bleaching.max_s = {plan.max_s:g}.")
+            )
 
     def _is_separable(self) -> bool:
         times_s, counts = zip(*self._recent, strict=True)

@@ -43,7 +43,7 @@ def read_calibration(folder: Path) -> CalibrationRecord:
     folder = folder.parent if folder.is_file() else folder
     if not (folder / INDEX).is_file():
         state = "holds no finished calibration" if folder.is_dir() else "does not exist"
-        raise InputError(f"{folder} {state}. Give the folder that `tetrascope calibrate --out` wrote.")
+        raise InputError(f"{folder} {state}. Give the folder that a calibration was saved in.")
     try:
         index = json.loads((folder / INDEX).read_bytes())
         if index["format"] == FORMAT and index["version"] > VERSION:

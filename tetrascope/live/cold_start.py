@@ -39,8 +39,9 @@ def prepare_scan(sweeper: Sweeper) -> float:
         focus_um = focus_position_um(scan, stage_um, microscope.pixel_nm) if options.autofocus else start_um
         if focus_um is None:
             warn(
+                "no-focus",
                 "No focus was found, so the scan is centred where the stage was. Check that a bead is in "
-                "view."
+                "view.",
             )
             return start_um
         inside = abs(focus_um - stage_um.mean()) < _CENTRAL_SHARE * np.ptp(stage_um)
@@ -115,11 +116,13 @@ def _limit_exposure(
             break
     if levels.max() > _FULL:
         warn(
+            "bright-beads",
             f"The beads fill the camera's range even at {rig.exposure_ms:.3g} ms, its shortest exposure. "
-            "Lower the laser's power or the EM gain."
+            "Lower the laser's power or the EM gain.",
         )
     elif rig.exposure_ms < asked_ms:
         warn(
+            "bright-beads",
             f"The beads saturate the camera at {asked_ms:g} ms, so the scan is taken at "
-            f"{rig.exposure_ms:.3g} ms."
+            f"{rig.exposure_ms:.3g} ms.",
         )

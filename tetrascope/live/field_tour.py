@@ -53,8 +53,9 @@ def tour_field(sweeper: Sweeper, centre_um: float, grid: int) -> Generator[None,
                 raise LostError("the limits in [hardware.xy_stage] keep the beads from the others")
         except LostError as reason:
             warn(
+                "field",
                 f"Beads were scanned at only {field.covered.sum()} of {grid**2} places across the field: "
-                f"{reason}. Trust the calibration only near its beads."
+                f"{reason}. Trust the calibration only near its beads.",
             )
 
 
@@ -97,6 +98,7 @@ def _check_scale(follower: BeadFollower, pixel_um: float) -> None:
     found_um = 1 / np.sqrt(abs(np.linalg.det(follower.px_per_um)))
     if follower.has_travelled and abs(found_um / pixel_um - 1) > _SCALE_TOLERANCE:
         warn(
+            "pixel-size",
             f"By the XY stage a pixel is {1e3 * found_um:.0f} nm, but the settings give {1e3 * pixel_um:.0f} "
-            "nm. Check camera.pixel_size_um, hardware.binning and optics.magnification."
+            "nm. Check camera.pixel_size_um, hardware.binning and optics.magnification.",
         )

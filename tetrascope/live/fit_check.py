@@ -46,6 +46,7 @@ class FitCheck:
         if found and (before is None or found.severe > before.severe):
             flagged = " Its rows are flagged." if found.severe else ""
             warn(
+                "other-psf",
                 f"The calibration may not fit the live frames of channel {self._name}. {found.cause}."
-                f"{flagged} Load this rig's calibration, or calibrate again."
+                f"{flagged} Load this rig's calibration, or calibrate again.",
             )

@@ -66,7 +66,7 @@ class FocusServo:
 
     def _give_up(self, why: str) -> None:
         self.is_active = False
-        warn(f"Focus hold has ended, and the stage stays where it is: {why}.")
+        warn("focus-not-held", f"Focus hold has ended, and the stage stays where it is: {why}.")
 
 
 class FocusHold(FocusServo):

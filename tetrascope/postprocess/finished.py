@@ -1,6 +1,5 @@
 """From a table to all that is said of it: drift corrected, blinks merged, resolution and precision."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -8,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from tetrascope.errors import InputError, TetrascopeWarning
+from tetrascope.errors import InputError, coded, warnings_to
 from tetrascope.postprocess.drift import correct_drift
 from tetrascope.postprocess.merging import merge
 from tetrascope.postprocess.precision import Precision, precision
@@ -50,40 +49,42 @@ def analysed(table: pd.DataFrame, fiducial_nm: Sequence[float] | None = None) ->
     notes: list[str] = []
     merged, drift = table, None
     if reason := why_unusable(table, include_flagged=None):
-        notes.append(reason)
+        notes.append(coded("flagged-rows", reason))
     else:
         # Drift comes first, since it would split blinks.
         if fiducial_nm is not None:
-            with _noting(notes, "The fiducial was not used."):
+            with _noting(notes, "fiducial-unused", "The fiducial was not used."):
                 merged, drift = correct_drift(table, beads_nm=[fiducial_nm[:2]])
         if drift is None:
-            with _noting(notes, "Drift is not corrected."):
+            with _noting(notes, "drift-uncorrected", "Drift is not corrected."):
                 merged, drift = correct_drift(table)
         if not is_merged(table):
-            with _noting(notes, "Blinks are not merged."):
+            with _noting(notes, "not-merged", "Blinks are not merged."):
                 merged = merge(merged)
     steps = precision(table)
     return Finished(table, merged, drift, resolution(merged), steps, [*notes, *_understated(steps)])
 
 
 @contextmanager
-def _noting(notes: list[str], failure: str) -> Iterator[None]:
+def _noting(notes: list[str], code: str, failure: str) -> Iterator[None]:
     """A step's refusal, or else its warnings, become notes."""
-    with warnings.catch_warnings(record=True, action="always", category=TetrascopeWarning) as caught:
+    caught: list[str] = []
+    with warnings_to(caught.append):
         try:
             yield
         except InputError as error:
-            notes.append(f"{failure} {error}")
+            notes.append(coded(code, f"{failure} {error}"))
         else:
-            notes += [str(one.message) for one in caught if one.category is TetrascopeWarning]
+            notes += caught
 
 
 def _understated(steps: Precision) -> Iterator[str]:
     for axis, ratio in zip("xyz", steps.measured_nm / steps.reported_nm, strict=True):
         if ratio > _MOST_UNDERSTATED:
-            yield (
+            yield coded(
+                "excess-scatter",
                 f"In {axis}, rows scatter {ratio:.1f} times as much between frames as their uncertainty "
-                "says. Check the camera's gain, the calibration, and vibration."
+                "says. Check the camera's gain, the calibration, and vibration.",
             )
 
 

@@ -79,7 +79,7 @@ class Canvas:
             canvas = cls(size_nm[0], size_nm[1], z_range_nm, pixel_nm)
         except InputError as error:
             if positions:
-                error.add_note(f"It holds {len(positions)} stage positions; --position N draws one.")
+                error.add_note(f"It holds {len(positions)} stage positions. Choose one with --position N.")
             raise
         canvas.add(table, include_flagged)
         return canvas
@@ -156,7 +156,7 @@ def render(
     """
     canvas = Canvas.of(table, pixel_nm, z_range_nm, include_flagged)
     if not canvas.count:
-        warn(f"The picture is empty. {why_empty(canvas, table, include_flagged)}")
+        warn("empty-picture", f"The picture is empty. {why_empty(canvas, table, include_flagged)}")
     return canvas.top()
 
 

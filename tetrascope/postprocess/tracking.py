@@ -67,7 +67,7 @@ def link(
         raise InputError("The largest step must be a positive number of nm.")
     check_gap(gap_frames)
     if reason := why_unusable(table, include_flagged):
-        warn(f"Nothing was linked. {reason}")
+        warn("flagged-rows", f"Nothing was linked. {reason}")
     wanted, particles = usable(table, include_flagged), np.full(len(table), UNLINKED)
     frames, points = table["frame"].to_numpy(int), sample_points_nm(table) / reach_nm
     groups = group_numbers(table)

@@ -5,9 +5,6 @@ import pandas as pd
 
 from tetrascope.errors import InputError, warn
 
-_XY_FIX = "--uncertainty-xy-nm (uncertainty_xy_nm in Python)"
-_Z_FIX = "--uncertainty-z-nm (uncertainty_z_nm in Python)"
-
 
 def stated_nm(rows: pd.DataFrame, axis: str) -> np.ndarray:
     """NaN where a row states none. Formats that require the column hold 0 there."""
@@ -36,12 +33,21 @@ def gate_variances_nm2(rows: pd.DataFrame, wanted: np.ndarray) -> np.ndarray:
     if not known[:, :2].all(axis=1).any():
         raise InputError(
             "Merging needs each row's lateral uncertainty, and the table states none. Add a column "
-            f"'uncertainty_xy [nm]', or give one figure for all rows with {_XY_FIX}."
+            "'uncertainty_xy [nm]', or give one figure for all rows with --uncertainty-xy-nm "
+            "(uncertainty_xy_nm in Python)."
         )
     has_depth = np.ptp(rows["z_nm"].to_numpy()[wanted]) > 0
     if has_depth and not known[:, 2].any():
-        warn(f"The table states no uncertainty in z, so only x and y tell molecules apart. Give {_Z_FIX}.")
+        warn(
+            "no-uncertainty",
+            "The table states no uncertainty in z, so only x and y tell molecules apart. "
+            "Give --uncertainty-z-nm (uncertainty_z_nm in Python).",
+        )
     axes = 3 if has_depth and known[:, 2].any() else 2
     if lacking := np.count_nonzero(~known[:, :axes].all(axis=1)):
-        warn(f"{lacking} rows lack an uncertainty and stay unmerged. Give {_XY_FIX} or {_Z_FIX}.")
+        warn(
+            "no-uncertainty",
+            f"{lacking} rows lack an uncertainty and stay unmerged. "
+            "Give --uncertainty-xy-nm or --uncertainty-z-nm (uncertainty_xy_nm, uncertainty_z_nm in Python).",
+        )
     return sigma_nm[:, :axes] ** 2

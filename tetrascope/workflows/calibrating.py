@@ -175,7 +175,7 @@ def _stacks(
         own = file.by_position()
         for stack in own:
             if len(stack) < max(map(len, own)) and isinstance(stack, MovieView) and stack.is_cut_short:
-                warn(f"The scan at {name_of(stack)} is not whole, and is left out.")
+                warn("cut-short", f"The scan at {name_of(stack)} is not whole, and is left out.")
             else:
                 stacks.append(stack)
                 rois.append(roi)
@@ -199,7 +199,7 @@ def _settings_for(movie: Frames, rig: SettingsLike | None) -> Settings:
         return as_settings(rig)
     if "settings" not in metadata_of(movie):
         raise InputError(
-            f"{name_of(movie)} does not describe its optics. Give a settings file with --rig rig.toml."
+            f"{name_of(movie)} does not describe its optics. Give its settings with --rig rig.toml."
         )
     return validate_settings(metadata_of(movie)["settings"], name_of(movie))
 

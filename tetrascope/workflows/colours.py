@@ -31,7 +31,9 @@ def match_colours(
     problem = f"{name_of(frames)} holds {len(names)} channels in turn ({listed})"
     if channels and len(chosen) == len(channels):
         used = " and ".join(str(names[chosen[channel]]) for channel in channels)
-        warn(f"{problem}. Only {used} is used, as the settings have no channel for the rest.")
+        warn(
+            "unused-colour", f"{problem}. Only {used} is used, as the settings have no channel for the rest."
+        )
         return [chosen[channel] for channel in channels]
     wanted = f"have {len(channels)} ({', '.join(channels)})" if channels else "describe a split view"
     raise InputError(

@@ -61,7 +61,10 @@ def as_calibration(calibration: CalibrationLike) -> Calibration:
 
 def warn_if_failed(calibration: Calibration) -> None:
     if calibration.verdict == "fail":
-        warn(f"This calibration failed its checks, so do not trust the positions. {calibration.reasons[0]}")
+        warn(
+            "failed-calibration",
+            f"This calibration failed its checks, so do not trust the positions. {calibration.reasons[0]}",
+        )
 
 
 def checked_calibration(calibration: CalibrationLike) -> Calibration:

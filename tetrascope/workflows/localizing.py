@@ -238,8 +238,9 @@ class MovieJob:
                 progress("Localizing", now_done, self.frame_count)
         if dense:
             warn(
+                "too-dense",
                 f"{dense} of {self.frame_count} frames are in places too dense to solve. Their rows there "
-                "are flagged TOO_DENSE. Lower the activation, or let the sample bleach before recording."
+                "are flagged TOO_DENSE. Lower the activation, or let the sample bleach before recording.",
             )
 
     def _runs(self, done: int) -> Iterator[Run]:

@@ -47,7 +47,10 @@ def sort_movie(frames: Frames, settings: Settings, known_as: Mapping[str, str] |
     groups, readings = _survey(frames)
     if _is_mislabelled(frames, groups, settings):
         if len(groups) > 1 or len(frames) <= _MOST_LONE_FRAMES:
-            warn(f"{name_of(frames)} calls each frame another channel or position. They are read as one.")
+            warn(
+                "frame-labels",
+                f"{name_of(frames)} calls each frame another channel or position. They are read as one.",
+            )
         groups = {0: {None: list(range(len(frames)))}}
     colours = list(dict.fromkeys(colour for own in groups.values() for colour in own))
     if all(isinstance(colour, int) for colour in colours):
@@ -116,5 +119,8 @@ def _colour_sets(movie: Movie, colours: list[list[int]]) -> np.ndarray:
             "not taken in turn. Save each as a file of its own, for a calibration of one channel."
         )
     if max(counts) > min(counts):
-        warn(f"{np.ptp(counts)} set(s) of colours in {name_of(movie)} are not whole, and are left out.")
+        warn(
+            "cut-short",
+            f"{np.ptp(counts)} set(s) of colours in {name_of(movie)} are not whole, and are left out.",
+        )
     return np.array([own[: min(counts)] for own in colours], int).T

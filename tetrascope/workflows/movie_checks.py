@@ -7,7 +7,7 @@ import numpy as np
 from tetrascope.calibration.localizer import ChannelLocalizer
 from tetrascope.calibration.sampling import spaced_indices
 from tetrascope.crops import Crop
-from tetrascope.errors import InputError, warn
+from tetrascope.errors import CalibrationMismatch, InputError, warn
 from tetrascope.localization import processing
 from tetrascope.localization.channels import channel_image
 from tetrascope.localization.frames import FrameFitter
@@ -47,8 +47,9 @@ def _with_ceiling(camera: CameraModel, sample: np.ndarray, name: str) -> CameraM
     if (ceiling_adu := processing.ceiling_adu(sample, camera)) is None:
         return camera
     warn(
+        "clipped-pixels",
         f"The brightest pixels of {name} were clipped at {ceiling_adu:g}, by the camera or afterwards. They "
-        "are left out of the fits, and those rows, whose photons are unreliable, are flagged SATURATED."
+        "are left out of the fits, and those rows, whose photons are unreliable, are flagged SATURATED.",
     )
     return replace(camera, saturation_adu=ceiling_adu)
 
@@ -63,7 +64,7 @@ def _above_floor(camera: CameraModel, sample: np.ndarray, floor_adu: float, name
             f"{name} was scaled to values from 0 to 1. It also {clipped}, which leaves no way to tell "
             f"molecules from noise. {_USE_RAW}"
         )
-    warn(f"{name} {clipped}, {_UNRELIABLE}")
+    warn("processed-counts", f"{name} {clipped}, {_UNRELIABLE}")
     return processing.camera_above_floor(sample, camera, floor_adu)
 
 
@@ -90,11 +91,12 @@ def _as_set(
         "estimated from its frames"
     )
     if treatment := "had its background subtracted" if is_subtracted else processing.scaling(sample):
-        warn(f"{name} {treatment}. It was {read}, {_UNRELIABLE}")
+        warn("processed-counts", f"{name} {treatment}. It was {read}, {_UNRELIABLE}")
     else:
         warn(
+            "camera-changed",
             f"The noise in {name} is not that of the calibration's camera settings, so it was {read}. That "
-            "allows for another gain or offset; if the counts were changed in other ways, photons are off."
+            "allows for another gain or offset; if the counts were changed in other ways, photons are off.",
         )
     return camera
 
@@ -106,7 +108,7 @@ def _with_psf_checked(
     if mismatch is None:
         return channel
     if mismatch.certain:
-        raise InputError(f"The calibration does not fit {name}. {mismatch.cause}. {_OVERRULE}")
+        raise CalibrationMismatch(f"The calibration does not fit {name}. {mismatch.cause}. {_OVERRULE}")
     flagged = " Every row is flagged." if mismatch.severe else ""
-    warn(f"The calibration may not fit {name}. {mismatch.cause}.{flagged}")
+    warn("other-psf", f"The calibration may not fit {name}. {mismatch.cause}.{flagged}")
     return replace(channel, flags=Flag.OTHER_PSF) if mismatch.severe else channel

@@ -118,6 +118,7 @@ def _check_pixel(calibrated_nm: float, source: FrameSource) -> None:
             )
     elif abs(source.pixel_nm / calibrated_nm - 1) > _FILE_PIXEL_TOLERANCE:
         warn(
+            "pixel-size",
             f"{name_of(source.movie)} states a pixel size of {source.pixel_nm:.1f} nm, and the "
-            f"calibration's is {calibrated_nm:.1f} nm. Check both."
+            f"calibration's is {calibrated_nm:.1f} nm. Check both.",
         )

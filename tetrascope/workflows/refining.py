@@ -122,7 +122,7 @@ def advise_on_refining(
     """Warn if the calibration was refined at another depth, or if refining on this movie would help."""
     cautions = (wording.depth_caution(channel, focus_depth_um) for channel in calibration.channels.values())
     if caution := next(filter(None, cautions), None):
-        warn(caution)
+        warn("focus-depth", caution)
         return
     with serial_blas():
         sizes_rad = map(lacking_aberration_rad, _footage(movie, localizer).values())
@@ -131,9 +131,10 @@ def advise_on_refining(
         lacks_depth = _lacks_depth(calibration, focus_depth_um)
         first = "Give --focus-depth-um; if that is not enough, run" if lacks_depth else "Run"
         warn(
+            "aberration",
             f"The molecules in {name_of(movie)} show about {size_rad:.1f} rad of aberration that the "
             f"calibration lacks, so their errors are larger than stated. {first} `tetrascope refine` on this "
-            "movie, and localize with the calibration that it writes."
+            "movie, and localize with the calibration that it gives.",
         )
 
 
@@ -149,8 +150,9 @@ def _lacks_depth(calibration: Calibration, focus_depth_um: float | None) -> bool
 def _check_depth(calibration: Calibration, focus_depth_um: float | None) -> None:
     if _lacks_depth(calibration, focus_depth_um):
         warn(
+            "focus-depth",
             "The sample's refractive index is not the immersion's, and no focus depth was given, so what the "
-            "depth does to the PSF is taken for the sample's aberration. Give --focus-depth-um."
+            "depth does to the PSF is taken for the sample's aberration. Give --focus-depth-um.",
         )
 
 
@@ -158,9 +160,10 @@ def _warn_of_gaps(refined: Calibration) -> None:
     by_channel = refinements(refined)
     for name, one in by_channel.items():
         if one.outcome == "too-few-molecules":
-            warn(f"{name}: " * (len(by_channel) > 1) + wording.conclusion(one))
+            warn("few-molecules", f"{name}: " * (len(by_channel) > 1) + wording.conclusion(one))
     if len({bool(one.sample_zernike_rad) for one in by_channel.values()}) > 1:
         warn(
+            "partly-refined",
             "Only some channels hold the sample's aberration, which may move them against the others. Check "
-            "their registration in the sample."
+            "their registration in the sample.",
         )

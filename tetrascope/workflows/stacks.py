@@ -44,7 +44,9 @@ def bead_scan(
     infos = [frame.info for frame in labels]
     if any(info.kind == "scan" for info in infos):
         if z_um is not None or frames_per_step is not None:
-            warn(f"{name_of(frames)} records its own steps, which are used instead of those given.")
+            warn(
+                "z-steps", f"{name_of(frames)} records its own steps, which are used instead of those given."
+            )
         return _assemble(frames, stage, infos, _own_steps(infos))
     doubt = z_doubt(labels, metadata_of(frames).get("z_doubt") or "It does not record where the stage was.")
     recorded_um = None if doubt else np.array([info.stage_um for info in infos], float)
@@ -56,7 +58,7 @@ def bead_scan(
     elif steps is None or doubt:
         raise InputError(f"The z of each plane of {name_of(frames)} is not known. {doubt} {_SAY_Z}")
     elif frames_per_step not in (None, len(steps[0])):
-        warn(f"{name_of(frames)} records {len(steps[0])} frame(s) a step, which is used instead.")
+        warn("z-steps", f"{name_of(frames)} records {len(steps[0])} frame(s) a step, which is used instead.")
     return _assemble(frames, stage, infos, {"scan": steps})
 
 
@@ -123,7 +125,11 @@ def _with_given_z(
 ) -> tuple[Steps, list[FrameInfo]]:
     steps = _given_steps(frames, recorded, len(z_um), per_step)
     if len(z_um) == 2 and not isinstance(frames, np.ndarray) and frames.is_cut_short:
-        warn(f"{name_of(frames)} was cut short, so --z-um must end at the last plane that it still holds.")
+        warn(
+            "cut-short",
+            f"{name_of(frames)} was cut short, so the range of z must end at the last plane that it still "
+            "holds. Check --z-um.",
+        )
     planes_um = np.linspace(z_um[0], z_um[1], len(steps)) if len(z_um) == 2 else z_um
     at_um = {index: z for step, z in zip(steps, planes_um.tolist(), strict=True) for index in step}
     return steps, [replace(info, stage_um=at_um[i], commanded_um=at_um[i]) for i, info in enumerate(infos)]
@@ -134,8 +140,9 @@ def _given_steps(frames: Frames, recorded: Steps | None, z_count: int, per_step:
         if per_step in (None, len(recorded[0])) and z_count in (2, len(recorded)):
             return recorded
         warn(
+            "z-steps",
             f"{name_of(frames)} records {len(recorded)} planes of {len(recorded[0])} frame(s). "
-            "The steps that you gave are used instead; check them."
+            "The steps that you gave are used instead; check them.",
         )
     if per_step is None and z_count == 2:
         _refuse_unlabelled_steps(frames)
@@ -176,8 +183,9 @@ def _compare(frames: Frames, steps: Steps, infos: list[FrameInfo], recorded_um: 
     if abs(given_um - travel_um) > _SPAN_TOLERANCE * abs(travel_um) + _JITTER_UM:
         how = "runs the other way" if given_um * travel_um < 0 else f"spans {abs(given_um):g} µm"
         warn(
-            f"{name_of(frames)} records the stage going from {first_um:g} to {last_um:g} µm, but --z-um "
-            f"{how}. Your values are used; leave --z-um out to use the file's."
+            "z-steps",
+            f"{name_of(frames)} records the stage going from {first_um:g} to {last_um:g} µm, but the range "
+            f"that you gave {how}. Your values are used; leave --z-um out to use the file's.",
         )
 
 
@@ -185,7 +193,7 @@ def _check_planes(frames: Frames, positions_um: list[float]) -> None:
     if len(positions_um) < LEAST_PLANES:
         raise InputError(
             f"{name_of(frames)} has {len(positions_um)} distinct z position(s), and a calibration needs "
-            f"{LEAST_PLANES}. Check that it is a z-stack, and check --z-um and --frames-per-step."
+            f"{LEAST_PLANES}. Check that it is a z-stack. Check --z-um, and also --frames-per-step."
         )
     if np.ptp(positions_um) > MAX_SPAN_UM:
         raise InputError(

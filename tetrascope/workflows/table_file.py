@@ -50,8 +50,8 @@ class GrowingTable:
             self._take_up()
         elif leftovers and not overwrite:
             raise InputError(
-                f"An interrupted run left {leftovers[0]}. Pass --resume to go on with it, "
-                "or --overwrite to start anew."
+                f"An interrupted run left {leftovers[0]}. Choose another output, or pass --resume to go on "
+                "with it, or --overwrite to start anew."
             )
         claim([target for _, target in reversed(self._renames())], overwrite)
         if self._is_staged:
@@ -86,12 +86,16 @@ class GrowingTable:
     def _warn_if_few_are_sound(self) -> None:
         if not self.rows:
             warn(
+                "no-emitters",
                 f"No emitter was found in {self.frames_done} frames, so {self.path} has no rows. Check that "
-                "the movie shows emitters in the camera's raw counts, and that the calibration is its own."
+                "the movie shows emitters in the camera's raw counts, and that the calibration is its own.",
             )
         elif self.flagged > _USUAL_FLAGGED_SHARE * self.rows:
             sound = "no sound row" if self.flagged == self.rows else "few sound rows"
-            warn(f"{self.path} has {sound}. {why_flagged(self.flagged, self.rows, self._flag_counts)}")
+            warn(
+                "flagged-rows",
+                f"{self.path} has {sound}. {why_flagged(self.flagged, self.rows, self._flag_counts)}",
+            )
 
     def _stage(self) -> None:
         if not self._bytes:

@@ -25,7 +25,7 @@ def check_outputs(tables: Iterable[Path], movies: Iterable[Path]) -> None:
 
     def refuse_movie(target: Path) -> None:
         if target.exists() and any(map(target.samefile, existing)):
-            raise InputError(f"{target} is one of the movies. Give --out another name.")
+            raise InputError(f"{target} is one of the movies. Choose another output.")
 
     for table in tables:
         refuse_movie(table)
@@ -38,7 +38,7 @@ def focus_notes(calibration: Calibration) -> Iterator[str]:
     for name, channel in calibration.summary()["channels"].items():
         if abs(offset_um := channel["focus_offset_um"]) > _NOTABLE_FOCUS_OFFSET_UM:
             yield (
-                f"--focus-depth-um counts from the middle of the calibration scan (stage at "
+                f"The focus depth counts from the middle of the calibration scan (stage at "
                 f"{calibration.middle_stage_um:.2f} µm), but in channel {name} the bead was in focus at "
                 f"z = {offset_um:+.2f} µm. If you counted the depth from the bead's focus, add "
                 f"{-offset_um:+.2f} µm to it."

@@ -57,8 +57,8 @@ class Timeline:
             if not left.any():
                 return depths_um
         raise InputError(
-            f"The focus was stepped to more than {MAX_DEPTHS} depths, and with --focus-depth-um each needs a "
-            "PSF of its own. Leave it out; z_sample_nm is then in units of the stage's travel."
+            f"The focus was stepped to more than {MAX_DEPTHS} depths, and with a focus depth each needs a "
+            "PSF of its own. Leave --focus-depth-um out; z_sample_nm is then in units of the stage's travel."
         )
 
     def with_columns(self, table: pd.DataFrame, is_height: bool) -> pd.DataFrame:

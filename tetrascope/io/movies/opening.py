@@ -87,8 +87,7 @@ class Movie:
         if doubt := stack_checks.z_doubt(sample, self.metadata.pop("z_doubt", None)):
             self.metadata["z_doubt"] = doubt
         self._is_z_stale = stack_checks.is_stale(sample)
-        for problem in self._problems():
-            warn(problem)
+        self._warn_of_gaps()
 
     def __len__(self) -> int:
         return self.shape[0]
@@ -138,11 +137,11 @@ class Movie:
     def __repr__(self) -> str:
         return f"Movie({str(self.path)!r}, shape={self.shape}, dtype={self.dtype})"
 
-    def _problems(self) -> Iterator[str]:
+    def _warn_of_gaps(self) -> None:
         if self._files.warning:
-            yield self._files.warning
+            warn("file-set", self._files.warning)
         if self.is_cut_short:
-            yield f"{self.path} was cut short; using its {len(self)} whole frames."
+            warn("cut-short", f"{self.path} was cut short; using its {len(self)} whole frames.")
 
     def _open(self) -> Source:
         files = self._files

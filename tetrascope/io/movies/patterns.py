@@ -18,8 +18,9 @@ def expand_patterns(paths: Iterable[str | os.PathLike], is_ordered: bool = True)
     movies = _without_parts(named)
     if is_ordered and (pair := _missorted(movies)):
         warn(
+            "file-order",
             f"{pair[0].name} comes before {pair[1].name}, as a shell sorts them, and they are read in that "
-            'order. For the order of their numbers, put the pattern in quotes, as in "movie_*.tif".'
+            'order. For the order of their numbers, put the pattern in quotes, as in "movie_*.tif".',
         )
     return movies
 

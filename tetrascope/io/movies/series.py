@@ -17,6 +17,10 @@ class Series(NamedTuple):
     width_px: int
 
 
+class SeveralSeries(InputError):
+    """The file holds several movies, and none of them was chosen."""
+
+
 def choose_series(path: Path, held: Sequence[Series], choice: SeriesChoice) -> int:
     """The index in `held` of the one that was asked for, or of the only one."""
     if not held:
@@ -33,8 +37,8 @@ def choose_series(path: Path, held: Sequence[Series], choice: SeriesChoice) -> i
         for number, one in enumerate(held[:_MOST_LISTED], 1)
     ]
     cause = f"holds {len(held)} series" if choice is None else f"has no series {choice!r}"
-    raise InputError(
-        f"{path} {cause}. Choose one with --series N (in Python, series=N):{''.join(lines)}"
+    raise SeveralSeries(
+        f"{path} {cause}. Choose one with --series N (series=N in Python):{''.join(lines)}"
         + ("\n  ..." if len(held) > _MOST_LISTED else "")
     )
 

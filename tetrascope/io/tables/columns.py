@@ -71,7 +71,7 @@ def pixel_nm(attrs: Attrs, path: Path) -> float:
     if not attrs.get("pixel_nm"):
         raise InputError(
             f"{path} needs the size of the camera's pixel in the sample, which the table does not state. "
-            "Give it with `tetrascope export --pixel-nm`, or in table.attrs['pixel_nm']."
+            "Give it with `tetrascope export --pixel-nm` (table.attrs['pixel_nm'] in Python)."
         )
     return float(attrs["pixel_nm"])
 

@@ -60,7 +60,7 @@ def write(targets: list[Path], chunks: Iterable[pd.DataFrame], attrs: Attrs) -> 
             f"Picasso will not show {hidden} of the rows, which lie outside the frame or lack a value. "
             "They are in the file, and Tetrascope reads them."
         )
-        warn(message)
+        warn("picasso-hidden", message)
 
 
 def _to_locs(rows: pd.DataFrame, attrs: Attrs) -> pd.DataFrame:

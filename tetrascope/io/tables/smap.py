@@ -127,7 +127,7 @@ def _from_variables(variables: Any, path: Path) -> tuple[pd.DataFrame, Attrs]:
     attrs = _read_metadata(variables, path)
     if not attrs.get("pixel_nm"):
         message = f"{path} states no pixel size, so x and y keep SMAP's origin, half a pixel from ours."
-        warn(message)
+        warn("smap-origin", message)
     for name in (name for name in ("x_nm", "y_nm") if name in rows):
         rows[name] = rows[name].astype(float) - (attrs.get("pixel_nm") or 0) / 2
     return rows, attrs

@@ -100,7 +100,7 @@ def _by_position(
     if not drifts:
         raise InputError(" ".join(f"Position {position}: {error}" for position, error in problems))
     for position, reason in problems:
-        warn(f"Position {position} is left uncorrected. {reason}")
+        warn("drift-uncorrected", f"Position {position} is left uncorrected. {reason}")
     drift = pd.concat([own.assign(**{POSITION: at}) for at, own in drifts.items()], ignore_index=True)
     drift.attrs = {
         "method": " and ".join(sorted({own.attrs["method"] for own in drifts.values()})),

@@ -96,10 +96,13 @@ def fixed_paths_nm(paths_nm: np.ndarray, is_bead: np.ndarray) -> np.ndarray:
         x_nm, y_nm, _ = np.nanmean(paths_nm[group & is_bead][0], axis=0)
         raise Unsupported(
             f"Of the {len(paths_nm)} emitter(s) there in most frames, no two move together. If one is a "
-            f"fixed bead, name it like --bead {x_nm:.0f},{y_nm:.0f}."
+            f"fixed bead, name it with --bead {x_nm:.0f},{y_nm:.0f}."
         )
     if loose := np.sum(is_bead & ~group):
-        warn(f"{loose} of {is_bead.sum()} beads move differently from the rest and were left out.")
+        warn(
+            "loose-beads",
+            f"{loose} of {is_bead.sum()} beads move differently from the rest and were left out.",
+        )
     return paths_nm[group & is_bead]
 
 

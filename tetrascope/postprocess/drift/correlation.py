@@ -66,7 +66,7 @@ def _warn_of_jumps(times: np.ndarray, shifts_nm: np.ndarray) -> None:
             f"The drift changes abruptly near frame {times[bends.argmax() + 1]:.0f}, and rows near it "
             "may be misplaced. Look at the drift there, or use beads."
         )
-        warn(message)
+        warn("drift-jump", message)
 
 
 def _per_frame_nm(times: np.ndarray, shifts_nm: np.ndarray, frame_count: int) -> np.ndarray:

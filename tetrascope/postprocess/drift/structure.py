@@ -26,8 +26,9 @@ def from_structure(rows: pd.DataFrame, frame_count: int, segments: int | None, i
         fine = _by_blinks(rows, frame_count, rough.drift_nm)
     except Unsupported:
         warn(
+            "coarse-drift",
             f"The drift is known only from {rough.details['segments']} stretches of the movie. Motion within "
-            "one is neither corrected nor in the stated error."
+            "one is neither corrected nor in the stated error.",
         )
         return rough
     return Estimate(fine.drift_nm, fine.error_nm, rough.details | fine.details)
