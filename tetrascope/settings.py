@@ -14,11 +14,12 @@ from pydantic import (
 )
 
 from tetrascope.errors import InputError
-from tetrascope.settings_file import explain_problems, read_values
+from tetrascope.settings_file import explain_problems, read_values, write_values
 from tetrascope.settings_hardware import Hardware
 from tetrascope.settings_table import AnyCase, File, Region, Table, fold_case
 
 MAX_SCAN_PLANES = 2001
+MAX_CHANNELS = 4
 SIDE_BY_SIDE = "channels_side_by_side"  # in a movie's metadata: the colours in each frame, from the left
 
 
@@ -138,6 +139,11 @@ _MASK_KEYS = {  # kind: (required, optional)
 }
 
 
+def mask_keys(kind: str) -> set[str]:
+    """The keys that a mask of this kind takes."""
+    return {"kind"}.union(*_MASK_KEYS.get(kind, ()))
+
+
 class Mask(Table):
     kind: Annotated[Literal["tetrapod", "double-helix", "astigmatic", "none", "height", "phase"], AnyCase]
     range_um: float | None = Field(default=None, ge=0.5, le=40)
@@ -237,7 +243,7 @@ class Settings(Table):
     optics: Optics
     camera: Camera
     stage: Stage
-    channels: dict[str, Channel] = Field(min_length=1, max_length=4)
+    channels: dict[str, Channel] = Field(min_length=1, max_length=MAX_CHANNELS)
     hardware: Hardware | None = None
     scan: Scan = Scan()
     analysis: Analysis = Analysis()
@@ -274,6 +280,30 @@ class Settings(Table):
         """
         path = Path(path)
         return validate_settings(read_values(path), str(path), path.absolute().parent)
+
+    def save(self, path: str | Path, overwrite: bool = False) -> None:
+        """Write a rig.toml that `Settings.load` reads back as these settings.
+
+        Parameters
+        ----------
+        path
+            The file. Files inside its folder are named relative to it, and others by their whole path.
+        overwrite
+            Replace a file that exists. Its comments are not kept.
+
+        Raises
+        ------
+        InputError
+            If the file exists, or cannot be written.
+
+        Examples
+        --------
+        >>> from tetrascope import Settings, demo
+        >>> demo.rig().save("rig.toml")
+        >>> Settings.load("rig.toml") == demo.rig()
+        True
+        """
+        write_values(given_values(self), Path(path), overwrite)
 
     @property
     def pixel_nm(self) -> float:
@@ -347,6 +377,11 @@ def validate_settings(values: Mapping[str, Any], source: str, folder: Path | Non
         table_keys = {table.__name__.lower(): table.model_fields for table in Table.__subclasses__()}
         problems = explain_problems(error, table_keys)
         raise InputError(f"The settings in {source} cannot be used:\n{problems}") from error
+
+
+def given_values(settings: Settings) -> dict[str, Any]:
+    """As nested dictionaries, without the keys that were left to their defaults."""
+    return settings.model_dump(exclude_unset=True, exclude_none=True)
 
 
 def stored_settings(settings: Settings) -> dict[str, Any]:

@@ -1,22 +1,25 @@
-"""Reading rig.toml, and saying in plain words what is wrong with one."""
+"""Reading and writing rig.toml, and saying in plain words what is wrong with one."""
 
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
+import tomli_w
 from pydantic import ValidationError
 
 from tetrascope.errors import InputError
-from tetrascope.text import read_text
+from tetrascope.text import read_text, resolve_path
 
 UNKNOWN = "?"  # what `init` writes where it must not guess
+_HEADER = "# Tetrascope's settings for one rig. Paths are relative to this file.\n\n"
 _TYPOGRAPHY = str.maketrans({"“": '"', "”": '"', "‘": "'", "’": "'", "\u00a0": " ", "−": "-", "\u200b": ""})
-_QUOTED_PATH = re.compile(
-    r"""\b((?:file|config|adapter_path|\w+_map)["']?\s*=\s*)"([^"\n]*)\"""", re.IGNORECASE
-)
+_PATH_KEY = r"""\b((?:file|config|adapter_path|\w+_map)["']?\s*=\s*)"""
+_QUOTED_PATH = re.compile(rf'{_PATH_KEY}"([^"\n]*)"', re.IGNORECASE)
+_WRITTEN_PATH = re.compile(rf'{_PATH_KEY}(".*")$', re.IGNORECASE | re.MULTILINE)
 _SEPARATOR = re.compile(r"\\\\|\\(?!u[0-9a-fA-F]{4})")  # escaped or not; \u00e9 is a letter
 _CODE_FENCE = re.compile(r"^[ \t]*```\w*[ \t]*$", re.MULTILINE)
 
@@ -31,6 +34,42 @@ def read_values(path: Path) -> dict[str, Any]:
     if not values:
         raise InputError(f"{path} holds no settings. Check the path, or save the file again.")
     return values
+
+
+def write_values(values: Mapping[str, Any], path: Path, overwrite: bool) -> None:
+    """The inverse of `read_values`. A file that is replaced stays whole until the new one is."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Give the name of a file to write.")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} exists already. Choose another name, or allow it to be overwritten.")
+    text = tomli_w.dumps(_with_written_paths(values, path.absolute().parent))
+    text = _WRITTEN_PATH.sub(_without_separators, text)
+    temporary = path.with_name(f".{os.getpid()}.{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            temporary.write_text(_HEADER + text, encoding="utf-8")
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except (OSError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot write {path}: {cause}. Choose another place.") from error
+
+
+def written_path(path: Path, folder: Path) -> str:
+    """As a file in `folder` names it: with forward slashes, which Windows takes and TOML does not escape."""
+    if PureWindowsPath(path).drive and not path.is_absolute():  # a rig's path, seen from another system
+        return str(path)
+    path = path.absolute()
+    text = (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+    return text if resolve_path(text, folder) == path else path.as_posix()  # "~/a" would mean another file
+
+
+def _with_written_paths(value: Any, folder: Path) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _with_written_paths(item, folder) for key, item in value.items()}
+    return written_path(value, folder) if isinstance(value, Path) else value
 
 
 def explain_problems(error: ValidationError, table_keys: Mapping[str, Collection[str]]) -> str:
@@ -52,6 +91,14 @@ def _with_slashes(match: re.Match[str]) -> str:
     if value.startswith("\\\\"):  # a network share
         path = "//" + path.lstrip("/")
     return f'{key}"{path}"'
+
+
+def _without_separators(match: re.Match[str]) -> str:
+    """With each escape written as a number, so that `_with_slashes` leaves the value as it is."""
+    key, quoted = match.groups()
+    value = tomllib.loads(f"value = {quoted}")["value"]
+    value = re.sub(r'[\\"\x00-\x1f\x7f]', lambda letter: f"\\u{ord(letter[0]):04x}", value)
+    return f'{key}"{value}"'
 
 
 def _explain_syntax(error: str, text: str) -> str:

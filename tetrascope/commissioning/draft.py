@@ -11,7 +11,7 @@ from tetrascope.commissioning.draft_lines import Line, Tables, as_toml, guess, o
 from tetrascope.errors import InputError
 from tetrascope.io.movies.opening import open_movie
 from tetrascope.io.outputs import claim, write_text
-from tetrascope.settings_file import UNKNOWN
+from tetrascope.settings_file import UNKNOWN, written_path
 
 _HEADER = f"""\
 # Tetrascope's settings for one rig. Paths are relative to this file.
@@ -34,7 +34,8 @@ def write_draft(
     parsed = _read(config) if config else Config()
     cameras = found.physical_cameras(parsed, found.choose_camera(parsed).label)
     channels: dict[str, str | None] = {label: label for label in cameras} or {"main": None}
-    tables = hardware_tables(parsed, _written_path(config, out) if config else None, channels)
+    config_path = written_path(config.resolve(), out.resolve().parent) if config else None
+    tables = hardware_tables(parsed, config_path, channels)
     return _write(out, _HEADER, tables | _microscope(parsed) | {"scan": _SCAN} | _channels(channels))
 
 
@@ -71,12 +72,6 @@ def _read(path: Path) -> Config:
             "Configuration Wizard saved."
         )
     return config
-
-
-def _written_path(path: Path, out: Path) -> str:
-    """With forward slashes, which Windows takes and TOML does not read as escapes."""
-    path, folder = path.resolve(), out.resolve().parent
-    return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
 
 
 def _microscope(config: Config) -> Tables:

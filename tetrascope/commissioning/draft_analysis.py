@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from tetrascope.commissioning.draft_lines import Line, Tables, guess
+from tetrascope.settings import MAX_CHANNELS
 from tetrascope.settings_file import UNKNOWN
 
 HEADER = f"""\
@@ -12,13 +13,12 @@ HEADER = f"""\
 # A line that begins with # is optional: remove the # to use it.
 """
 _NOMINAL_MAGNIFICATION = 100
-_MOST_CHANNELS = 4
 
 
 def channel_names(stated: Mapping[str, Any]) -> list[str]:
     """The file's own, if they can tell its channels apart."""
     names = [" ".join(name.split()) for name in stated.get("channel_names", ())]
-    if not 1 < len(names) <= _MOST_CHANNELS:
+    if not 1 < len(names) <= MAX_CHANNELS:
         return ["main"]
     is_usable = all(map(str.isprintable, names)) and all(names) and len(set(names)) == len(names)
     return names if is_usable else [f"channel{number}" for number in range(1, len(names) + 1)]
