@@ -16,7 +16,8 @@ from useq import MDASequence
 
 from tetrascope.acquisition import Rig, sequence_frame_count, sequence_frames
 from tetrascope.acquisition.playback import PlaybackRig
-from tetrascope.calibration.localizer import Localizer
+from tetrascope.acquisition.sequence_plan import moves_focus
+from tetrascope.calibration.localizer import checked_false_alarms
 from tetrascope.errors import InputError, RigError, warn
 from tetrascope.experiment.plan import PlanLike, as_plan
 from tetrascope.experiment.results import RunResult, finish_experiment, saying_how_to_finish
@@ -25,8 +26,9 @@ from tetrascope.frames import Frame
 from tetrascope.io.movies.opening import Movie, open_movie
 from tetrascope.io.outputs import claim
 from tetrascope.live.alignment import MaskOffset, measure_mask_offset
+from tetrascope.live.analysis import LiveAnalysis
 from tetrascope.live.bead_scans import BeadScans
-from tetrascope.live.focus_hold import FocusHold
+from tetrascope.live.focus_depth import FocusDepth, checked_depth_um
 from tetrascope.live.jobs import BUSY, JobRunner
 from tetrascope.live.localizing import LiveLocalizer
 from tetrascope.live.monitor import LiveFrame, Monitor
@@ -36,7 +38,6 @@ from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.precompile import compiling_meanwhile
 from tetrascope.parallel import cpu_count, serial_blas
 from tetrascope.progress import Progress, silent
-from tetrascope.roi import Roi
 from tetrascope.settings import Settings
 from tetrascope.simulation.choices import check_choices
 from tetrascope.simulation.scene import Simulation
@@ -52,7 +53,6 @@ from tetrascope.workflows.calibrating import (
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import CalibrationLike, MovieLike, as_frames, metadata_of
 from tetrascope.workflows.playback import playback_settings, with_camera_of
-from tetrascope.workflows.preparation import FrameSource, prepare_localizers
 from tetrascope.workflows.saving import claim_folder
 
 if TYPE_CHECKING:  # `acquisition` must be the first to import it
@@ -71,8 +71,8 @@ class Controller:
     """A rig, real or simulated. Use it in a `with` block, or call `close`.
 
     One job runs at a time. `stop` may be called from any thread, and while frames stream so may
-    `move_to`, `move_xy_to`, `set_laser_power`, the focus hold and
-    the camera's settings.
+    `move_to`, `move_xy_to`, `set_laser_power`, the focus hold, the camera's settings, `focus_depth_um`
+    and `false_alarms_per_frame`.
 
     Parameters
     ----------
@@ -219,9 +219,6 @@ class Controller:
     def _attach(self, rig: Rig, simulation: Simulation | None) -> None:
         self._rig, self._waits_for_reader = rig, False
         self._pump: Pump | None = None
-        self._hold: FocusHold | None = None
-        self._localizer: tuple[tuple, Localizer] | None = None
-        self._roi: Roi | None = None  # of the last stream
         self.settings: Settings = rig.settings
         self.core: CMMCorePlus = rig.core
         self.simulation = simulation  # the hidden truth; None on a real rig
@@ -229,6 +226,7 @@ class Controller:
         self.ask: Callable[[str], object] | None = rig.ask
         self.monitor = Monitor()
         self._jobs = JobRunner(self.monitor.show_step)
+        self._live = LiveAnalysis(rig, self.monitor, lambda: self._on_rig(lambda: rig.roi))
 
     def close(self) -> None:
         """End any job, leave the rig safe, and unload the devices if they were loaded here.
@@ -267,6 +265,73 @@ class Controller:
         stopped
         """
         self._jobs.stop.set()
+
+    @property
+    def is_simulated(self) -> bool:
+        """True if the frames come from a simulated camera, Micro-Manager's demo camera or playback.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.is_simulated
+        True
+        """
+        return self._rig.is_simulated or self._rig.camera.is_demo
+
+    @property
+    def focus_depth_um(self) -> float | None:
+        """How far into the sample the focus is now, in µm of the stage's travel, as `localize` takes it.
+
+        With it, z in live localizations and in the focus hold is true height above the coverslip. With None,
+        as at first, z is 0 at the focus. It can be set, in the middle of a stream too, and a recording keeps
+        that of its first frame.
+
+        `move_to` adds its travel. The focus hold only makes up for drift, and adds nothing. If you focus by
+        any other means, set it again.
+
+        Raises
+        ------
+        InputError
+            If it is set above 30 µm, or so that none of the calibrated range lies inside the sample.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.focus_depth_um = 0  # the coverslip is in focus
+        ...     z_um = scope.move_to(scope.z_um + 2)
+        ...     round(scope.focus_depth_um, 1)
+        2.0
+        """
+        return self._live.depth.now_um
+
+    @focus_depth_um.setter
+    def focus_depth_um(self, depth_um: float | None) -> None:
+        self._live.depth = FocusDepth(checked_depth_um(depth_um, self.calibration))
+
+    @property
+    def false_alarms_per_frame(self) -> float:
+        """The detection threshold, as in `localize`. It can be set, in the middle of a stream too.
+
+        Raises
+        ------
+        InputError
+            If it is set outside 1e-12 to 100.
+
+        Examples
+        --------
+        >>> from tetrascope import Controller, demo
+        >>> with Controller.simulated(demo.rig()) as scope:
+        ...     scope.false_alarms_per_frame = 1e-6
+        ...     scope.false_alarms_per_frame
+        1e-06
+        """
+        return self._live.false_alarms_per_frame
+
+    @false_alarms_per_frame.setter
+    def false_alarms_per_frame(self, false_alarms: float) -> None:
+        self._live.false_alarms_per_frame = checked_false_alarms(false_alarms)
 
     @property
     def z_um(self) -> float:
@@ -315,7 +380,7 @@ class Controller:
         """
         if self._rig.focus_lock and self._on_rig(lambda: self._rig.is_focus_locked):
             warn("focus-lock", "The rig's focus lock is on. It may undo this move, or switch itself off.")
-        return self._on_rig(lambda: self._rig.move_to(z_um))
+        return self._on_rig(lambda: self._live.move_to(z_um))
 
     @property
     def xy_um(self) -> tuple[float, float]:
@@ -558,7 +623,8 @@ class Controller:
     ) -> list[RunResult]:
         """Bleach, image under feedback, and analyse: from the sample to a picture and a report.
 
-        It uses `calibration`, or else calibrates first. docs/experiment.md describes the plan.
+        It uses `calibration`, or else calibrates first; and `focus_depth_um`, unless the plan gives a depth.
+        docs/experiment.md describes the plan.
 
         Parameters
         ----------
@@ -606,9 +672,21 @@ class Controller:
                 with self.simulation.on_beads() if self.simulation else nullcontext():
                     return self._calibrate(into, model, None, overwrite, report)
 
-            stop, waits = self._jobs.stop, self._waits_for_reader
-            host = Host(self._rig, stop, report, self.monitor, self._pumping, calibrate_into, waits)
-            Session(host, checked, folder, overwrite).acquire(self.calibration)
+            host = Host(
+                self._rig,
+                self._jobs.stop,
+                report,
+                self.monitor,
+                self._pumping,
+                calibrate_into,
+                self._waits_for_reader,
+                depth_um := self.focus_depth_um,
+                self.false_alarms_per_frame,
+            )
+            try:
+                Session(host, checked, folder, overwrite).acquire(self.calibration)
+            finally:
+                self._live.depth = FocusDepth(depth_um)  # the stage is back, whoever moved it meanwhile
             return finish_experiment(folder, report)
 
     @contextmanager
@@ -737,10 +815,13 @@ class Controller:
         with self._job(silent), ExitStack() as stack:
             if out is not None:
                 claim([Path(out)], overwrite)
-            self._roi = self._rig.roi
-            if localize and self.calibration:
-                self._ready_localizer()
+            self._live.begin_stream(self.calibration, localize)
             if isinstance(frames, MDASequence):
+                if self.focus_depth_um is not None and moves_focus(frames):
+                    raise InputError(
+                        "A sequence that moves z has no one focus depth. Record it without one, and "
+                        "localize the movie with the depth of its first frame."
+                    )
                 source = sequence_frames(self._rig, frames, stop=self._jobs.stop)
             else:
                 source = self._rig.frames(frames, dark=dark, stop=self._jobs.stop)
@@ -757,7 +838,7 @@ class Controller:
             at_once = 1 if self._waits_for_reader or not live else min(cpu_count(), _MOST_LIVE_THREADS)
             for batch in stack.enter_context(closing(self._pump)).batches(at_once):
                 seen, number = seen + len(batch), batch[-1][0] + 1
-                yield from self._live_frames(batch, live)
+                yield from self._live.live_frames(batch, self.calibration, live)
             if seen < number and not newest:
                 kept = (
                     f"All are in {out}." if out else "To keep every frame, record to a file (out in Python)."
@@ -771,36 +852,21 @@ class Controller:
         if write:
             write(frame)
         self.monitor.show(frame)
-        if hold := self._hold:
+        if hold := self._live.hold:
             hold(frame)
-
-    def _live_frames(self, batch: list[tuple[int, Frame]], live: LiveLocalizer | None) -> list[LiveFrame]:
-        numbers, frames = [index + 1 for index, _ in batch], [frame for _, frame in batch]
-        tables: list = [None] * len(batch)
-        if live and self.calibration:
-            self._roi = self._roi and replace(self._roi, shape=frames[0].image.shape)  # a sequence may bin
-            localizer = self._ready_localizer()
-            with serial_blas():
-                rows = live.fit(localizer, [frame.image for frame in frames], numbers)
-            tables = [localizer.table([one]) for one in rows]
-            if self.monitor.watched:
-                self.monitor.tables.extend(tables)
-        return [
-            LiveFrame(number, frame.image, frame.info, table)
-            for number, frame, table in zip(numbers, frames, tables, strict=True)
-        ]
 
     def hold_focus(self, xy_nm: tuple[float, float] | None = None, z_nm: float | None = None) -> None:
         """While frames stream, keep a bead of the first channel at one z by moving the stage.
 
-        The stage stays where that takes it. If the bead is lost, the hold ends with a warning.
+        The stage stays where that takes it. If the bead is lost, the hold ends with a warning. A new
+        `calibration` or `focus_depth_um` changes what z means, so the bead is then kept where it is.
 
         Parameters
         ----------
         xy_nm
             The bead's (x, y) in nm, as in a table. By default the brightest.
         z_nm
-            The z to keep it at, in nm. By default where it is now.
+            The z to keep it at, in nm, as in the live localizations. By default where it is now.
 
         Raises
         ------
@@ -821,13 +887,7 @@ class Controller:
             raise InputError("Focus hold needs a calibration that did not fail. Calibrate, or load one.")
         if self._rig.focus_lock and self._on_rig(lambda: self._rig.is_focus_locked):
             raise InputError("The rig's own focus lock is on, and would fight the hold. Use one of the two.")
-        channel = next(iter(self._ready_localizer().channels.values()))
-        low_nm, high_nm = channel.fitter.spline.z_range_nm
-        if z_nm is not None and not low_nm <= z_nm <= high_nm:
-            raise InputError(
-                f"Cannot hold a bead at {z_nm:g} nm. Choose a z from {low_nm:.0f} to {high_nm:.0f} nm."
-            )
-        self._hold = FocusHold(self._rig, channel, self.calibration.settings.stage.z_per_stage, xy_nm, z_nm)
+        self._live.hold_focus(self.calibration, xy_nm, z_nm)
 
     def release_focus(self) -> None:
         """End the focus hold. The stage stays where it is.
@@ -841,7 +901,7 @@ class Controller:
         ...     scope.is_holding_focus
         False
         """
-        self._hold = None
+        self._live.hold = None
 
     @property
     def is_holding_focus(self) -> bool:
@@ -855,7 +915,7 @@ class Controller:
         ...     scope.is_holding_focus
         True
         """
-        return bool((hold := self._hold) and hold.is_active)
+        return self._live.is_holding
 
     def measure_mask_offset(self, channel: str | None = None, *, progress: Progress = silent) -> MaskOffset:
         """Which way and how far to move the mask to centre it (Eq. 11), from a short scan of a bead in focus.
@@ -899,17 +959,6 @@ class Controller:
             job = replace(job, settings=self.settings.model_copy(update={"camera": camera}))
             return measure_mask_offset(self._sweeper(report), job)
 
-    def _ready_localizer(self) -> Localizer:
-        """For the present calibration and EM gain, with its tables built and its kernels loaded."""
-        self._roi = self._roi or self._on_rig(lambda: self._rig.roi)
-        calibration, source = self.calibration, FrameSource(self._roi, self.em_gain, self.settings.pixel_nm)
-        assert calibration is not None
-        if self._localizer is None or self._localizer[0] != (calibration, source):
-            [localizer] = prepare_localizers(calibration, [source])
-            localizer.warm_up()
-            self._localizer = (calibration, source), localizer
-        return self._localizer[1]
-
     def _recording(
         self, path: Path, frames: int | MDASequence | None
     ) -> AbstractContextManager[Callable[[Frame], None]]:
@@ -917,7 +966,7 @@ class Controller:
         count = sequence_frame_count(frames) if isinstance(frames, MDASequence) else frames
         if count and (problem := lack_of_room(self._rig, count, [path])):
             warn("disk-space", f"The recording will end when the disk is full: {problem}")
-        return recording(self._rig, path, True, **({"focus_hold": True} if self.is_holding_focus else {}))
+        return recording(self._rig, path, True, self.is_holding_focus, self.focus_depth_um)
 
     @contextmanager
     def _job(self, progress: Progress) -> Iterator[Progress]:
@@ -925,6 +974,7 @@ class Controller:
         # Between calls, BLAS's own threads would spin on the cores that the camera needs.
         with self._jobs.running(progress), serial_blas():
             self._rig.ask = self.ask
+            self.monitor.begin_job()
             try:
                 yield self._jobs.report
             finally:

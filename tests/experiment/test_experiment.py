@@ -13,6 +13,7 @@ import pytest
 import rigs
 
 from tetrascope import Controller, InputError, RigError, Stopped, open_movie, read_table
+from tetrascope.errors import CalibrationMismatch
 from tetrascope.experiment import results, run, session
 from tetrascope.io.movies.tiff_writer import TiffWriter
 from tetrascope.progress import silent
@@ -28,10 +29,10 @@ QUICK = {"activation": {"target_rows": 3}, "bleaching": {"max_s": 0}}
 def _without_repeated_work():
     """A calibration's report and a localizer's tables take seconds, and would be the same in each test."""
     prepare = session.prepare_localizers
-    prepared = cache(lambda calibration, source, depth_um: prepare(calibration, [source], depth_um))
+    prepared = cache(lambda calibration, source, *at: prepare(calibration, [source], *at))
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("tetrascope.workflows.saving.report_page", lambda calibration: "")
-        patch.setattr(session, "prepare_localizers", lambda one, sources, at: prepared(one, *sources, at))
+        patch.setattr(session, "prepare_localizers", lambda one, sources, *at: prepared(one, *sources, *at))
         yield
 
 
@@ -187,7 +188,7 @@ def test_a_field_with_nothing_in_it_ends_the_run_as_a_failure(scope, tmp_path, n
 
 
 def test_a_movie_that_localize_would_refuse_is_analysed_as_doubtful(scope, tmp_path, no_reports, monkeypatch):
-    after(0, monkeypatch, preparation, "checked", raising(InputError("It does not fit.")))
+    after(0, monkeypatch, preparation, "checked", raising(CalibrationMismatch("It does not fit.")))
     [result] = scope.experiment(QUICK | {"end": {"frames": 3}}, out=tmp_path)
     [again] = results.finish_experiment(tmp_path, silent)
     assert (result.is_complete, result.sound_rows > 0, again.notes) == (False, True, result.notes)

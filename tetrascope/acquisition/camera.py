@@ -42,6 +42,7 @@ class Camera(Device):
         self.physical = [PhysicalCamera(self, label, hardware, clock) for label in self._physical_labels()]
         self.labels = {self.label, *(each.label for each in self.physical)}
         self.profile, self.binning = self.physical[0].profile, hardware.binning
+        self.is_demo = any(core.getDeviceLibrary(each.label) == "DemoCamera" for each in self.physical)
         self.sensor = Sensor(self, hardware.region)
         self.properties = dict(hardware.camera_properties)
         self.exposure_ms = checked_exposure_ms(exposure_ms)

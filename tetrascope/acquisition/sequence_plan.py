@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 
 import useq
 
@@ -23,6 +24,10 @@ class Step:
 
 def sequence_frame_count(sequence: useq.MDASequence) -> int:
     return sum(isinstance(event.action, useq.AcquireImage) for event in _checked_type(sequence))
+
+
+def moves_focus(sequence: useq.MDASequence) -> bool:
+    return any(event.z_pos is not None for event in chain(filter(None, [sequence.setup]), sequence))
 
 
 def plan(rig: Rig, sequence: useq.MDASequence) -> list[Step]:

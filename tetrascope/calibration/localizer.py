@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from numbers import Real
 
 import numpy as np
 import pandas as pd
@@ -77,10 +78,7 @@ class Localizer:
         focus_depth_um: float | None = None,
         false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME,
     ) -> "Localizer":
-        if not 1e-12 <= false_alarms_per_frame <= 100:
-            raise InputError(
-                f"{false_alarms_per_frame} false alarms a frame is not usable. Give 1e-12 to 100."
-            )
+        false_alarms_per_frame = checked_false_alarms(false_alarms_per_frame)
         channels = {}
         for name, channel in calibration.channels.items():
             psf, registration = ChannelPsf.of(channel, focus_depth_um), channel.registration.copy()
@@ -165,6 +163,12 @@ class Localizer:
             own_px = own_nm[:, :2] / channel.fitter.spline.pixel_nm
             frame_px[rows] = frame_position_px(own_px, channel.view, frame_shape)
         return frame_px
+
+
+def checked_false_alarms(per_frame: float) -> float:
+    if not (isinstance(per_frame, Real) and 1e-12 <= per_frame <= 100):
+        raise InputError(f"{per_frame} false alarms a frame is not usable. Give 1e-12 to 100.")
+    return float(per_frame)
 
 
 def as_rows(fits: np.ndarray, frame_numbers: np.ndarray | int, channel: int) -> np.ndarray:

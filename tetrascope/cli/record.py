@@ -27,6 +27,7 @@ from tetrascope.cli.options import (
 )
 from tetrascope.cli.progress_display import progress_bars
 from tetrascope.errors import InputError
+from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 
 if TYPE_CHECKING:
     from tetrascope.io.movies.opening import Movie
@@ -52,6 +53,15 @@ def record(
     hold_focus: Annotated[
         bool, Option("--hold-focus", help="Keep the brightest bead at its z; needs --calibration.")
     ] = False,
+    focus_depth_um: Annotated[
+        float | None,
+        Option(
+            metavar="D", help="Stage travel into the sample from the scan's middle; z becomes true height."
+        ),
+    ] = None,
+    false_alarms_per_frame: Annotated[
+        float, Option(help="The detection threshold.")
+    ] = FALSE_ALARMS_PER_FRAME,
     view: View = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -59,6 +69,7 @@ def record(
     from tetrascope.io.outputs import claim
     from tetrascope.workflows.calibration import Calibration
     from tetrascope.workflows.localizing import MovieJob
+    from tetrascope.workflows.table_jobs import focus_notes
 
     aberrations = {
         "field_aberration_rad": field_aberration_rad,
@@ -72,6 +83,8 @@ def record(
         frames = len(source)
     loaded = None if calibration is None else Calibration.load(calibration)
     claim([out / "movie.tif", *([out / "locs.csv"] if loaded else [])], overwrite)
+    for note in focus_notes(loaded) if loaded and focus_depth_um is not None else ():
+        typer.echo(f"Note: {note}", err=True)
     simulated = {
         "sample": sample,
         "playback": source,
@@ -83,6 +96,7 @@ def record(
     with progress_bars() as progress:
         with open_controller(rig, simulate, seed, realtime, two_colour, **simulated) as scope:
             scope.calibration = scope.calibration or loaded
+            scope.focus_depth_um, scope.false_alarms_per_frame = focus_depth_um, false_alarms_per_frame
             if hold_focus:
                 scope.hold_focus()
             movie = watched(
@@ -92,7 +106,7 @@ def record(
             )
         typer.echo(f"{len(movie)} frames: {movie.path}")
         if loaded:
-            table = MovieJob.of(movie, loaded).to_file(
+            table = MovieJob.of(movie, loaded, focus_depth_um, false_alarms_per_frame).to_file(
                 out / "locs.csv", overwrite, False, None, None, progress
             )
             conclude(table)

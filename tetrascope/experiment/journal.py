@@ -13,6 +13,7 @@ from pydantic import BaseModel, Field, ValidationError
 from tetrascope.errors import InputError
 from tetrascope.io.outputs import write_errors, write_text
 from tetrascope.io.tables.files import table_files
+from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.text import read_text
 from tetrascope.workflows.finishing import result_files
 
@@ -41,6 +42,7 @@ class Journal(BaseModel):
     format: Literal["tetrascope-experiment"] = "tetrascope-experiment"
     version: Literal[1] = 1
     plan: dict[str, Any]
+    false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME
     runs: list[RunEntry] = []  # those that have begun
 
     def save(self, folder: Path) -> None:

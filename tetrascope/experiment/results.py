@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tetrascope.errors import InputError, TetrascopeError, coded
+from tetrascope.errors import CalibrationMismatch, InputError, TetrascopeError, coded
 from tetrascope.experiment import journal
 from tetrascope.experiment.journal import Journal, RunEntry, read_log
 from tetrascope.experiment.steering import BLEACHING
@@ -65,7 +65,7 @@ def _finish_run(
         return RunResult(folder, entry.ending, False, notes=(coded("no-frames", "It has no frames."),))
     if not is_finished(path):
         with open_movie(folder / journal.MOVIE) as movie:
-            job = _job(movie, calibration, entry)
+            job = _job(movie, calibration, entry, record.false_alarms_per_frame)
             record.save(root)
             job.to_file(path, True, True, None, None, progress)
     progress("Making the picture", 0, 1)
@@ -93,12 +93,12 @@ def _finish_run(
     )
 
 
-def _job(movie: Movie, calibration: Calibration, entry: RunEntry) -> MovieJob:
+def _job(movie: Movie, calibration: Calibration, entry: RunEntry, false_alarms: float) -> MovieJob:
     """The sample is spent by now, so a calibration that seems not to fit is a doubt, and no refusal."""
     try:
-        return MovieJob.of(movie, calibration, entry.focus_depth_um)
-    except InputError as error:
-        job = MovieJob.of(movie, calibration, entry.focus_depth_um, check=False)
+        return MovieJob.of(movie, calibration, entry.focus_depth_um, false_alarms)
+    except CalibrationMismatch as error:
+        job = MovieJob.of(movie, calibration, entry.focus_depth_um, false_alarms, check=False)
         entry.doubts = [coded("other-psf", f"These results may be wrong. {error}")]
         return job
 

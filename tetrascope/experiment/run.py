@@ -1,14 +1,13 @@
 """One run: what the rig's thread does with each frame."""
 
 import threading
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from tetrascope.acquisition import Rig
 from tetrascope.calibration.localizer import Localizer
@@ -22,6 +21,7 @@ from tetrascope.experiment.steering import BLEACHING, Ending, Steering
 from tetrascope.frames import Frame, FrameInfo
 from tetrascope.live.focus_hold import FocusServo
 from tetrascope.live.localizing import LiveLocalizer
+from tetrascope.live.monitor import Monitor
 from tetrascope.live.recording import recording
 from tetrascope.localization.channels import channel_image
 from tetrascope.postprocess.resolution import resolution
@@ -44,7 +44,8 @@ class RunSetup:
     powers: dict[str, float]  # of the other lasers, while imaging
     holds_focus: bool
     waits_for_analysis: bool  # as a rig on a virtual clock can
-    show_rows: Callable[[pd.DataFrame], None] | None = None
+    focus_depth_um: float | None
+    monitor: Monitor
 
 
 class Run:
@@ -66,7 +67,15 @@ class Run:
         self._set_lasers()  # first, for the movie to record their powers
         with ExitStack() as stack:
             analyst = stack.enter_context(closing(Analyst[Analysed](self._setup.plan.end.patience_s)))
-            write = stack.enter_context(recording(rig, self._folder / MOVIE, True, focus_hold=True))
+            write = stack.enter_context(
+                recording(
+                    rig,
+                    self._folder / MOVIE,
+                    True,
+                    holds_focus=True,
+                    focus_depth_um=self._setup.focus_depth_um,
+                )
+            )
             log = stack.enter_context(closing(LogWriter(self._folder / LOG)))
             frames = stack.enter_context(closing(rig.frames(self.most_frames, stop=self._stop)))
             for number, frame in enumerate(frames, 1):
@@ -107,8 +116,7 @@ class Run:
         """On the analyst's thread."""
         localizer = self._setup.localizer
         [rows], [channel] = self._live.fit(localizer, [frame.image], [number]), localizer.channels.values()
-        if self._setup.show_rows:
-            self._setup.show_rows(localizer.table([rows]))
+        self._setup.monitor.show_rows(number, frame, localizer, rows)
         camera = channel.fitter.camera.typical()
         light = (channel_image(frame.image, channel.view).mean() - camera.offset_adu) / camera.adu_per_photon
         return number, time_s, frame.info, self._census.count(rows, float(light))

@@ -19,6 +19,7 @@ from tetrascope.experiment.plan import Place, Plan, Site
 from tetrascope.experiment.run import Run, RunSetup
 from tetrascope.frames import Frame
 from tetrascope.io.outputs import claim, remove_file, write_errors
+from tetrascope.live.focus_depth import checked_depth_um
 from tetrascope.live.monitor import Monitor
 from tetrascope.live.pump import Pump
 from tetrascope.progress import Progress
@@ -38,6 +39,8 @@ class Host:
     pump: Callable[[Generator[Frame, None, None]], AbstractContextManager[Pump]]
     calibrate: Callable[[Path, str], Calibration]  # into a folder, with a model
     waits_for_analysis: bool
+    focus_depth_um: float | None  # at the start, unless the plan says
+    false_alarms_per_frame: float
 
 
 class Session:
@@ -45,7 +48,10 @@ class Session:
         self._host, self._rig, self._plan = host, host.rig, plan
         self._folder, self._overwrite = folder, overwrite
         self._laser = activation_laser(plan, host.rig)
-        self._journal = Journal(plan=plan.model_dump(mode="json", exclude_none=True))
+        self._journal = Journal(
+            plan=plan.model_dump(mode="json", exclude_none=True),
+            false_alarms_per_frame=host.false_alarms_per_frame,
+        )
         self._capacities: dict[str, Capacity] = {}
         self._localizers: dict[float | None, Localizer] = {}
 
@@ -73,6 +79,8 @@ class Session:
         if calibration is None or not _is_saved(calibration, self._folder / CALIBRATION):
             claim_folder(self._folder / CALIBRATION, self._overwrite)
         check_room(self._plan, self._rig, self._folder)
+        for depth_um in set(map(self._focus_depth_um, self._plan.sites)):
+            checked_depth_um(depth_um, calibration)
         if calibration is not None:
             if calibration.verdict == "fail":
                 raise InputError("The calibration failed its checks, so it cannot steer. Calibrate again.")
@@ -178,7 +186,7 @@ class Session:
         self._journal.save(self._folder)
 
     def _setup(self, site: Site, localizer: Localizer, holds_focus: bool) -> RunSetup:
-        plan, wanted, monitor = self._plan, self._plan.activation, self._host.monitor
+        plan, wanted = self._plan, self._plan.activation
         name = site.colour.channel if site.colour else next(iter(localizer.channels))
         channel = localizer.channels[name]
         if wanted.target_rows is None and name not in self._capacities:
@@ -197,17 +205,23 @@ class Session:
             usual | plan.imaging_powers(site.colour),
             holds_focus,
             self._host.waits_for_analysis,
-            monitor.tables.append if monitor.watched else None,
+            self._focus_depth_um(site),
+            self._host.monitor,
         )
 
     def _focus_depth_um(self, site: Site) -> float | None:
-        return None if self._plan.focus.depth_um is None else self._plan.focus.depth_um + site.depth_um
+        start_um = (
+            self._host.focus_depth_um if self._plan.focus.depth_um is None else self._plan.focus.depth_um
+        )
+        return None if start_um is None else start_um + site.depth_um
 
     def _localizer(self, calibration: Calibration, focus_depth_um: float | None) -> Localizer:
         """Built and warmed up in the dark. Only the last is kept, since each takes tens of MB."""
         if focus_depth_um not in self._localizers:
             source = FrameSource(self._rig.roi, self._rig.em_gain, self._rig.settings.pixel_nm)
-            [localizer] = prepare_localizers(calibration, [source], focus_depth_um)
+            [localizer] = prepare_localizers(
+                calibration, [source], focus_depth_um, self._host.false_alarms_per_frame
+            )
             localizer.warm_up()
             self._localizers = {focus_depth_um: localizer}
         return self._localizers[focus_depth_um]

@@ -83,15 +83,27 @@ class FocusHold(FocusServo):
         super().__init__(rig, z_per_stage, z_nm)
         origin_nm = origin_px(channel.view) * channel.fitter.spline.pixel_nm
         self._xy_nm = None if xy_nm is None else np.subtract(xy_nm, origin_nm)
-        self._channel, self._missed = channel, 0
+        self._channel, self._newest, self._missed = channel, channel, 0
+
+    def use(self, channel: ChannelLocalizer) -> None:
+        """From the next frame on. Any thread may call it."""
+        self._newest = channel
 
     def __call__(self, frame: Frame) -> None:
+        before, self._channel = self._channel.psf, self._newest
+        now = self._channel.psf
+        if now.channel is not before.channel or now.focus_depth_um != before.focus_depth_um:
+            self._target_nm = None  # z has another meaning, and the stage must not jump to the old number
+            self._wanted_um.clear()
         if self.heeds(frame.info) and (z_nm := self._measure_nm(frame)) is not None:
             self.correct(frame.info, z_nm)
 
     def _measure_nm(self, frame: Frame) -> float | None:
         image, fitter = channel_image(frame.image, self._channel.view), self._channel.fitter
         fits = fitter.fit(image) if self._xy_nm is None else fit_near(fitter, image, self._xy_nm)[None]
+        if self._channel.psf.focus_depth_um is not None:
+            # Heights begin at the coverslip, yet drift makes a bead that lies on it seem lower still.
+            fits["flags"][fits["z_nm"] < 0] &= ~Flag.OUT_OF_RANGE
         fits = fits[(fits["flags"] & _UNUSABLE == 0) & np.isfinite(fits["z_nm"])]
         self._missed = 0 if len(fits) else self._missed + 1
         if self._missed > _PATIENCE_FRAMES:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from tetrascope.calibration.localizer import Localizer
 from tetrascope.frames import Frame, FrameInfo
 from tetrascope.live.jobs import Step
 
@@ -18,6 +19,7 @@ class LiveFrame:
     image: np.ndarray  # [y, x], in ADU
     info: FrameInfo
     localizations: pd.DataFrame | None  # None without a calibration
+    positions_px: np.ndarray | None = None  # (x, y) of each row in the image, while a display is open
 
 
 class Monitor:
@@ -25,8 +27,21 @@ class Monitor:
         self.watched = False  # while a display is open, recordings are localized as they go
         self.frame: Frame | None = None  # the newest
         self.frame_count = 0
+        self.localized: LiveFrame | None = None  # the newest with its rows; None while none are being found
         self.step: Step | None = None  # the running job's progress
         self.tables: deque[pd.DataFrame] = deque(maxlen=_MOST_TABLES)  # for the display to take
+
+    def begin_job(self) -> None:
+        self.localized = None
+
+    def show_rows(self, number: int, frame: Frame, localizer: Localizer, rows: np.ndarray) -> LiveFrame:
+        """From the frame's ROW records."""
+        table, positions_px = localizer.table([rows]), None
+        if self.watched:
+            positions_px = localizer.frame_positions_px(table, frame.image.shape)
+            self.tables.append(table)
+        self.localized = live = LiveFrame(number, frame.image, frame.info, table, positions_px)
+        return live
 
     def show(self, frame: Frame) -> None:
         self.frame = frame

@@ -4,7 +4,6 @@ import shutil
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 from tetrascope.acquisition import Rig
 from tetrascope.errors import TetrascopeError
@@ -32,9 +31,15 @@ def lack_of_room(rig: Rig, frames: int, paths: list[Path], factor: float = 1) ->
 
 
 @contextmanager
-def recording(rig: Rig, path: Path, is_kept: bool, **notes: Any) -> Iterator[Callable[[Frame], None]]:
+def recording(
+    rig: Rig, path: Path, is_kept: bool, holds_focus: bool = False, focus_depth_um: float | None = None
+) -> Iterator[Callable[[Frame], None]]:
     """The caller has claimed the path. An error says where the frames so far are."""
-    metadata = rig.describe() | notes | {"settings": stored_settings(rig.settings)}
+    metadata = rig.describe() | {"settings": stored_settings(rig.settings)}
+    if holds_focus:
+        metadata["focus_hold"] = True
+    if focus_depth_um is not None:
+        metadata["focus_depth_um"] = focus_depth_um
     with write_errors(path):
         remove_file(path)
     writer: RecordingWriter | None = None
