@@ -19,6 +19,7 @@ from tetrascope.cli import (
     tables,
 )
 from tetrascope.cli.code_pages import spell_out_missing_symbols
+from tetrascope.cli.examples import epilog
 from tetrascope.cli.terminal import guarded
 
 app = typer.Typer(
@@ -44,7 +45,8 @@ for command in (
     design.design,
     reproduce.reproduce,
 ):
-    app.command()(guarded(command))
+    summary = (command.__doc__ or "").partition("\n")[0]  # left to itself, the list cuts it short
+    app.command(short_help=summary, epilog=epilog(command.__name__))(guarded(command))
 
 
 def _show_version(asked: bool) -> None:
@@ -60,6 +62,11 @@ def options(
     ),
 ) -> None:
     """Calibrate an engineered PSF at the microscope and localize molecules in 3D.
+
+    To try it without hardware, run `tetrascope gui --simulate`. With your own bead stack and movie, the steps
+    are init, calibrate, localize and report. `tetrascope COMMAND --help` shows examples.
+
+    A warning ends with a [code], which the manual's Troubleshooting page explains.
 
     Exit status: 0 done; 1 a failed calibration, no usable row, or a fault of the rig; 2 bad input.
     """

@@ -23,6 +23,7 @@ from tetrascope.cli.options import (
     check_simulated,
     open_controller,
     parse_origins,
+    parse_pair,
     watched,
 )
 from tetrascope.cli.progress_display import progress_bars
@@ -38,17 +39,31 @@ if TYPE_CHECKING:
 def calibrate(
     out: Annotated[Path, Option(metavar="DIR", help="The calibration folder to write.")],
     stacks: Annotated[
-        list[Path] | None, Argument(metavar="[STACK]...", help="Recorded bead scans; none to scan now.")
+        list[Path] | None,
+        Argument(metavar="STACK", help="Recorded z-stacks of beads. Give none to scan on the rig now."),
     ] = None,
     rig: RigFile = None,
     simulate: Simulate = False,
     z_um: Annotated[
-        str | None, Option(metavar="FIRST:LAST", help="Stage positions of a stack's first and last plane.")
+        str | None,
+        Option(
+            metavar="FIRST:LAST",
+            help="The stage's z at a stack's first and last plane, if the file does not say.",
+        ),
     ] = None,
-    frames_per_step: Annotated[int | None, Option(help="Frames at each plane of a stack.")] = None,
+    frames_per_step: Annotated[
+        int | None, Option(help="Frames at each plane of a stack, if the file does not say.")
+    ] = None,
     origin_px: Origins = None,
     series: Series = None,
-    model: Annotated[str, Option(metavar="auto|paper|theory", help="How rich a model to fit.")] = "auto",
+    model: Annotated[
+        str,
+        Option(
+            metavar="auto|paper|theory",
+            help="auto fits all that the scan supports; paper only Zernike modes 4 to 15 and the mask's "
+            "shift and rotation; theory no aberration.",
+        ),
+    ] = "auto",
     seed: Seed = 0,
     realtime: Realtime = False,
     two_colour: TwoColour = False,
@@ -58,7 +73,11 @@ def calibrate(
     view: View = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Scan a bead, or read a scan, and calibrate the PSF."""
+    """Scan a bead, or read a scan, and calibrate the PSF.
+
+    The PSF is the image of one emitter at each depth; localize needs it. The result is a folder with a
+    report.html and a verdict: pass, warn or fail.
+    """
     if stacks and (simulate or view):
         raise InputError("--simulate and --view are for a new scan. Leave them out, or give no stack.")
     if not stacks and (z_um or origin_px or series or frames_per_step is not None):
@@ -69,7 +88,7 @@ def calibrate(
     simulated = {"automated": automated, "sample": sample, "field_aberration_rad": field_aberration_rad}
     check_simulated(simulate, **simulated)
     given = {name: value for name, value in simulated.items() if value is not None}
-    simulation, ends_um = None, _parse_range(z_um)
+    simulation, ends_um = None, None if z_um is None else parse_pair(z_um, "--z-um", "3.5:-3.5")
     with progress_bars() as progress:
         if stacks:
             from tetrascope.workflows import calibrating
@@ -93,18 +112,6 @@ def calibrate(
     show_summary(calibration, simulation)
     typer.echo(f"Report: {out / 'report.html'}")
     raise typer.Exit(int(calibration.verdict == "fail"))
-
-
-def _parse_range(text: str | None) -> tuple[float, float] | None:
-    if text is None:
-        return None
-    try:
-        first, last = map(float, text.replace("−", "-").split(":"))
-    except ValueError:
-        raise InputError(
-            f"--z-um must be two numbers with a colon between, like --z-um=3.5:-3.5, not {text!r}."
-        ) from None
-    return first, last
 
 
 def show_summary(calibration: "Calibration", simulation: "Simulation | None") -> None:

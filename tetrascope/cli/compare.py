@@ -12,11 +12,12 @@ from tetrascope.errors import InputError
 
 def compare(
     calibrations: Annotated[
-        list[Path], Argument(metavar="DIR DIR...", help="Each is compared with the first.")
+        list[Path],
+        Argument(metavar="DIR", help="Two or more calibration folders. Each is compared with the first."),
     ],
     every: Annotated[bool, Option("--all", help="List the unchanged quantities too.")] = False,
 ) -> None:
-    """Say whether the rig has changed between calibrations, and in which modes."""
+    """Say whether the rig has changed between calibrations, and in which aberrations."""
     from tetrascope.workflows import comparing
 
     if len(calibrations) < 2:
@@ -46,7 +47,7 @@ def wavefront(
     channel: ChannelName = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Export the retrieved aberration for a deformable mirror or an SLM."""
+    """Export a calibration's aberration, for a deformable mirror or a spatial light modulator."""
     from tetrascope.workflows.comparing import export_wavefront
 
     export_wavefront(calibration, out, channel, overwrite)

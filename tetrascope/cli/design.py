@@ -12,8 +12,8 @@ from tetrascope.errors import InputError
 
 
 def design(
-    photons: Annotated[float, Option(metavar="N", help="Detected from one emitter in one frame.")],
-    background: Annotated[float, Option(metavar="B", help="Photons in a pixel.")],
+    photons: Annotated[float, Option(metavar="N", help="Photons detected from one emitter in one frame.")],
+    background: Annotated[float, Option(metavar="B", help="Background photons in one pixel of one frame.")],
     rig: RigFile = None,
     range_um: Annotated[float | None, Option(metavar="R", help="The depth to cover, 2 to 20 µm.")] = None,
     out: Annotated[
@@ -27,7 +27,11 @@ def design(
     channel: ChannelName = None,
     overwrite: Overwrite = False,
 ) -> None:
-    """Design the mask for a depth range, or plan with an existing calibration."""
+    """Design a phase mask for a range of depth, or show the precision to expect of yours.
+
+    To design, give --rig, --range-um and --out. For the mask that you have, give --calibration. Both print
+    the CRLB: the best precision that the photons allow, at each z.
+    """
     from tetrascope.io.outputs import claim, write_bytes
     from tetrascope.report import figures
     from tetrascope.workflows import designing

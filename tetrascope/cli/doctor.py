@@ -24,7 +24,11 @@ def doctor(
     rig: RigFile = None,
     simulate: Simulate = False,
     photon_transfer: Annotated[
-        bool, Option("--photon-transfer", help="Measure offset, read noise and gain; needs steady light.")
+        bool,
+        Option(
+            "--photon-transfer",
+            help="Also measure the camera's offset, read noise and gain. It needs steady light.",
+        ),
     ] = False,
 ) -> None:
     """Check the installation and, with a rig, its settings and devices."""

@@ -15,14 +15,20 @@ def init(
     config: Annotated[
         Path | None, Option(metavar="LAB.CFG", help="A Micro-Manager configuration. It is read, not loaded.")
     ] = None,
-    no_hardware: Annotated[bool, Option("--no-hardware", help="For analysing recorded files alone.")] = False,
+    no_hardware: Annotated[
+        bool, Option("--no-hardware", help="Only optics and camera, for analysing recorded files.")
+    ] = False,
     stack: Annotated[
-        Path | None, Option(metavar="FILE", help="As --no-hardware, with what this file's metadata says.")
+        Path | None,
+        Option(metavar="FILE", help="As --no-hardware, filled in from this bead stack's metadata."),
     ] = None,
     out: Annotated[Path, Option(metavar="RIG.TOML", help="The file to write.")] = Path("rig.toml"),
     overwrite: Overwrite = False,
 ) -> None:
-    """Write a commented rig.toml to start from."""
+    """Draft rig.toml, the file that describes your optics, camera and hardware.
+
+    Open it in a text editor, and correct the lines marked CHECK.
+    """
     if config and (no_hardware or stack):
         raise InputError("--config drafts a rig; --no-hardware and --stack draft an analysis. Give one kind.")
     from tetrascope.commissioning.draft import write_analysis_draft, write_draft

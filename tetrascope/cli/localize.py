@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from tetrascope.cli.options import Origins, Overwrite, Series, parse_origins
+from tetrascope.cli.options import FocusDepth, Origins, Overwrite, Series, parse_origins
 from tetrascope.cli.progress_display import progress_bars
 from tetrascope.cli.tables import FORMATS
 from tetrascope.errors import InputError, TetrascopeError
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
 
 
 def localize(
-    movies: Annotated[list[Path], Argument(metavar="MOVIE...", help="Files, folders or patterns.")],
-    calibration: Annotated[Path, Option(metavar="DIR", help="A calibration folder.")],
+    movies: Annotated[list[Path], Argument(metavar="MOVIE", help="Files, folders, or patterns in quotes.")],
+    calibration: Annotated[Path, Option(metavar="DIR", help="The folder that calibrate wrote.")],
     out: Annotated[
         str,
         Option(
@@ -30,18 +30,13 @@ def localize(
             "it, gives each movie its own table.",
         ),
     ],
-    focus_depth_um: Annotated[
-        float | None,
-        Option(
-            metavar="D", help="Stage travel into the sample from the scan's middle; z becomes true height."
-        ),
-    ] = None,
+    focus_depth_um: FocusDepth = None,
     origin_px: Origins = None,
     series: Series = None,
     false_alarms_per_frame: Annotated[
-        float, Option(help="The detection threshold.")
+        float, Option(help="How often noise alone may pass for an emitter. More finds dimmer ones.")
     ] = FALSE_ALARMS_PER_FRAME,
-    threads: Annotated[int | None, Option(help="Default: all cores.")] = None,
+    threads: Annotated[int | None, Option(help="How many cores to work on. Default: all.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")
     ] = None,
@@ -51,7 +46,11 @@ def localize(
     resume: Annotated[bool, Option("--resume", help="Go on with an interrupted run.")] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Localize every emitter in movies."""
+    """Localize every emitter in movies.
+
+    The table has a row for each emitter in each frame: x, y and z in nm, photons, uncertainties, and flags
+    that mark a doubtful fit.
+    """
     from tetrascope.io.movies.patterns import expand_patterns
     from tetrascope.workflows.batches import table_paths, table_pattern
     from tetrascope.workflows.inputs import as_calibration, as_frames

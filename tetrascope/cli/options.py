@@ -11,16 +11,27 @@ from tetrascope.errors import InputError
 if TYPE_CHECKING:
     from tetrascope.controller import Controller
 
-RigFile = Annotated[Path | None, Option("--rig", metavar="RIG.TOML", help="The rig's settings.")]
+RigFile = Annotated[
+    Path | None,
+    Option(
+        "--rig",
+        metavar="RIG.TOML",
+        help="The file that describes your optics, camera and hardware. `tetrascope init` drafts one.",
+    ),
+]
 Simulate = Annotated[
     bool, Option("--simulate", help="Use simulated hardware; with --rig, simulate that rig.")
 ]
-Seed = Annotated[int, Option(help="Draws the simulated rig's aberrations, beads and noise.")]
-Realtime = Annotated[bool, Option("--realtime", help="Simulate at the camera's pace.")]
-ChannelName = Annotated[
-    str | None, Option("--channel", metavar="NAME", help="Needed where there are several.")
+Seed = Annotated[
+    int, Option(help="Another number gives the simulated rig other aberrations, beads and noise.")
 ]
-TwoColour = Annotated[bool, Option("--two-colour", help="Simulate both of the paper's channels.")]
+Realtime = Annotated[
+    bool, Option("--realtime", help="Simulate at a real camera's pace, not as fast as possible.")
+]
+ChannelName = Annotated[
+    str | None, Option("--channel", metavar="NAME", help="Which colour channel, if there are several.")
+]
+TwoColour = Annotated[bool, Option("--two-colour", help="Simulate a rig with two colour channels.")]
 SampleName = Annotated[
     str | None,
     Option(
@@ -34,40 +45,56 @@ Automated = Annotated[
 ]
 FieldAberration = Annotated[
     float | None,
-    Option(metavar="RAD", help="Simulate a wider field, whose pupil has changed so much at its edge."),
+    Option(metavar="RAD", help="Simulate a wider field, with this much more aberration at its edge."),
 ]
 SampleAberration = Annotated[
     float | None,
-    Option(metavar="RAD", help="Simulate so much aberration in the sample, which beads do not see."),
+    Option(metavar="RAD", help="Simulate this much aberration in the sample, which beads do not see."),
 ]
-Playback = Annotated[Path | None, Option(metavar="MOVIE", help="Have the simulated camera serve this movie.")]
-RateHz = Annotated[float | None, Option(metavar="R", help="Play so many frames a second, in real time.")]
+Playback = Annotated[
+    Path | None,
+    Option(metavar="MOVIE", help="Play this movie as if it came from the camera. Needs --simulate."),
+]
+RateHz = Annotated[float | None, Option(metavar="R", help="Frames a second for --playback.")]
 Origins = Annotated[
     list[str] | None,
     Option(
         metavar="X,Y",
-        help="The sensor's column and row of the first pixel, if the file does not say. Once for all files, "
-        "or once for each.",
+        help="Where the frames were cropped from the sensor: the column and row of their first pixel, if the "
+        "file does not say. Give it once for all files, or once for each.",
     ),
 ]
 Series = Annotated[
-    str | None, Option(metavar="N|NAME", help="Which series to read, of a file that holds several.")
+    str | None, Option(metavar="N|NAME", help="Which movie to read from a file that holds several, from 1.")
 ]
-View = Annotated[bool, Option("--view", help="Watch in the live view while it runs.")]
+FocusDepth = Annotated[
+    float | None,
+    Option(
+        metavar="D",
+        help="How far the stage moved the focus into the sample since the middle of the bead scan. "
+        "With it, z is the true height above the coverslip. A sample in water under an oil "
+        "objective needs it, and optics.sample_index in the calibration's settings.",
+    ),
+]
+View = Annotated[bool, Option("--view", help="Watch in the window while it runs.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
 
 
+def parse_pair(text: str, flag: str, example: str, number: Callable[[str], Any] = float) -> tuple[Any, Any]:
+    """Two numbers, with a colon or a comma between as `example` has."""
+    separator, mark = (":", "colon") if ":" in example else (",", "comma")
+    try:
+        first, second = map(number, text.replace("−", "-").split(separator))
+    except ValueError:
+        kind = "whole numbers" if number is int else "numbers"
+        raise InputError(
+            f"{flag} must be two {kind} with a {mark} between, like {flag}={example}, not {text!r}."
+        ) from None
+    return first, second
+
+
 def parse_origins(texts: list[str] | None) -> list[tuple[int, int]] | None:
-    origins = []
-    for text in texts or ():
-        try:
-            x_px, y_px = map(int, text.replace("−", "-").split(","))
-        except ValueError:
-            raise InputError(
-                f"--origin-px must be two whole numbers with a comma between, like 520,440, not {text!r}."
-            ) from None
-        origins.append((x_px, y_px))
-    return origins or None
+    return [parse_pair(text, "--origin-px", "520,440", int) for text in texts or ()] or None
 
 
 def check_simulated(simulate: bool, **options: object) -> None:

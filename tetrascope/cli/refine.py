@@ -6,20 +6,17 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from tetrascope.cli.options import Origins, Overwrite, Series, parse_origins
+from tetrascope.cli.options import FocusDepth, Origins, Overwrite, Series, parse_origins
 from tetrascope.cli.progress_display import progress_bars
 from tetrascope.cli.terminal import show_pairs
 from tetrascope.cli.verdict import show_verdict
 
 
 def refine(
-    movie: Annotated[Path, Argument(metavar="MOVIE", help="Of blinking molecules in the sample.")],
+    movie: Annotated[Path, Argument(metavar="MOVIE", help="A movie of blinking molecules in the sample.")],
     calibration: Annotated[Path, Option(metavar="DIR", help="The calibration folder to start from.")],
     out: Annotated[Path, Option(metavar="DIR", help="The calibration folder to write.")],
-    focus_depth_um: Annotated[
-        float | None,
-        Option(metavar="D", help="Stage travel into the sample from the scan's middle, as for localize."),
-    ] = None,
+    focus_depth_um: FocusDepth = None,
     origin_px: Origins = None,
     series: Series = None,
     no_check: Annotated[
@@ -27,7 +24,10 @@ def refine(
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Add the sample's own aberration to a calibration, from the molecules of a movie."""
+    """Add the sample's own aberration to a calibration, from the molecules of a movie.
+
+    Use it when localize warns of [aberration], as it may deep in a sample.
+    """
     from tetrascope.calibration.refinement import wording
     from tetrascope.workflows import refining
 

@@ -13,7 +13,9 @@ from tetrascope.cli.terminal import show_pairs, show_warning
 
 def report(
     table: Table,
-    out: Annotated[Path, Option(metavar="DIR", help="For merged.csv, picture.png and report.html.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The folder for merged.csv, picture.png and report.html.")
+    ],
     calibration: Annotated[
         Path | None, Option(metavar="DIR", help="The table's calibration, for the report to describe.")
     ] = None,

@@ -16,7 +16,7 @@ def reproduce(
     seed: Seed = 0,
     overwrite: Overwrite = False,
 ) -> None:
-    """Repeat the paper's experiments on the simulated rig, and draw its figures."""
+    """Repeat the experiments of the method's paper on the simulated rig, and draw its figures."""
     from tetrascope.reproduction import run
 
     with progress_bars() as progress:
