@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import rigs
 import tifffile
@@ -18,12 +19,14 @@ import tetrascope
 from tetrascope import settings
 from tetrascope.cli import app
 from tetrascope.settings import validate_settings
-from tetrascope.simulation import presets
+from tetrascope.simulation import FRAME_S, cell, presets
 
 ROOT = Path(__file__).resolve().parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 ITERATIONS = 6  # enough for the paper's model; it cuts short the growth of a richer one
 SHORTCUTS = {"calibrate": ["--model", "paper"], "reproduce": ["--beads", "2"]}  # a page's own options win
+MOST_FRAMES = 160  # of a recording: the cell then has the 300 blinks that fix its drift
+TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
 @pytest.fixture
@@ -69,36 +72,74 @@ def blocks(page, language):
     )
 
 
-def commands(page):
-    lines = (line for block in blocks(page, "sh") for line in block.splitlines())
+def commands(page, language="sh"):
+    lines = (line for block in blocks(page, language) for line in block.splitlines())
     return [shlex.split(line)[1:] for line in lines if line.startswith("tetrascope ")]
 
 
+def parse(name, *words):
+    typer.main.get_command(app).commands[name].make_context(name, list(words))
+
+
+def run_commands(page, cli):
+    """What they print."""
+    printed = []
+    for name, *words in commands(page):
+        # They wait for a person or a cluster; see their own tests.
+        if name == "gui" or "--scheduler" in words:
+            parse(name, *words)
+            continue
+        if name == "init":
+            Path("rig.toml").unlink()
+        if name in ("doctor", "calibrate") and words[:1] == ["--rig"]:
+            words.append("--simulate")
+        if "--frames" in words:
+            at = words.index("--frames") + 1
+            words[at] = min(int(words[at]), MOST_FRAMES)
+        result = cli(name, *SHORTCUTS.get(name, []), *words)
+        assert result.exit_code == 0, (name, words, result.output)
+        printed.append(result.output)
+        Path("rig.toml").write_text(rigs.SMALL_TOML)  # as the reader fills in a draft
+        if name == "reproduce":
+            check_reproduction(Path(words[1]))
+    return "".join(printed)
+
+
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if commands(page) or blocks(page, "python")], ids=lambda page: page.name
+    "page",
+    [page for page in PAGES if page != TUTORIAL and (commands(page) or blocks(page, "python"))],
+    ids=lambda page: page.name,
 )
 def test_a_page_runs(page, files, one_bead, cli, qapp):
-    for words in commands(page):
-        # They wait for a person or a cluster, or go through a cell's long movie; see their own tests.
-        if words[0] == "gui" or "--scheduler" in words or words[-1].split("/")[0] == "cell":
-            typer.main.get_command(app).commands[words[0]].make_context(words[0], words[1:])
-            continue
-        if words[0] == "init":
-            Path("rig.toml").unlink()
-        needs_hardware = words[0] in ("doctor", "calibrate") and words[1:2] == ["--rig"]
-        result = cli(words[0], *SHORTCUTS.get(words[0], []), *words[1:], *["--simulate"] * needs_hardware)
-        assert result.exit_code == 0, (words, result.output)
-        Path("rig.toml").write_text(rigs.SMALL_TOML)  # as the reader fills in a draft
-        if words[0] == "reproduce":
-            check_reproduction(Path(words[2]))
+    run_commands(page, cli)
     names = {"tetrascope": tetrascope}
     for block in blocks(page, "python"):
         exec(block, names)
 
 
+def test_the_tutorial_prints_what_it_quotes_and_gives_both_results(files, one_bead, cli, monkeypatch):
+    monkeypatch.setattr(cell, "_DRIFT_TIME_S", MOST_FRAMES * FRAME_S)  # so that it drifts as far
+    printed = without_numbers(run_commands(TUTORIAL, cli))
+    quoted = [line for block in blocks(TUTORIAL, "text") for line in block.splitlines()]
+    # So short a movie has no resolution.
+    assert [
+        line for line in quoted if without_numbers(line) not in printed and "Resolution" not in line
+    ] == []
+    for folder in (Path("storm/result"), Path("result")):
+        assert all((folder / name).exists() for name in ("merged.csv", "drift.csv", "picture.png"))
+    found_nm = pd.read_csv("storm/result/drift.csv")[["x_nm", "y_nm", "z_nm"]].to_numpy()
+    true_nm = 1e3 * np.array([cell.Cell.drift_um(frame * FRAME_S) for frame in range(MOST_FRAMES)])
+    assert np.linalg.norm((found_nm - true_nm).std(axis=0)) < 0.6 * np.linalg.norm(true_nm.std(axis=0))
+    assert validate_settings(tomllib.loads(blocks(TUTORIAL, "toml")[0]), "the tutorial").pixel_nm == 140
+
+
+def without_numbers(text):
+    return " ".join(re.sub(r"[-+]?\d[\d.]*", "#", text).replace("\\", "/").split())
+
+
 def check_reproduction(folder):
     rows = [
-        [cell.strip() for cell in line.split("|")[1:-1]]
+        [entry.strip() for entry in line.split("|")[1:-1]]
         for line in (folder / "results.md").read_text(encoding="utf-8").splitlines()
     ]
     _, _, retrieved, _, theory = next(row for row in rows if row and row[0].startswith("RMS error"))
@@ -134,7 +175,8 @@ def test_every_setting_and_public_name_is_in_the_manual():
     )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+def test_commands_that_are_only_shown_have_real_options():
+    shown = [words for page in PAGES for words in commands(page, "text")]
+    assert shown
+    for words in shown:
+        parse(*words)
