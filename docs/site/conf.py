@@ -27,5 +27,6 @@ napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
+html_static_path = html_css_files = ["manual.css"]
 html_title = f"{project} {release}"
 html_show_copyright = html_copy_source = html_domain_indices = html_use_index = False
