@@ -1,3 +1,5 @@
+from unittest.mock import ANY
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -169,7 +171,7 @@ def test_the_command_writes_every_format_and_overwrites_nothing(table, out, tmp_
     assert "5 rows from 6 localizations" in cli("merge", tmp_path / "a.csv", "--out", out).output
     merged = read_table(out)
     assert_frame_equal(merged, merge(twice), atol=2e-3)
-    assert (merged["detections"].tolist(), merged.attrs) == ([2, 1, 1, 1, 1], table.attrs)
+    assert (merged["detections"].tolist(), merged.attrs) == ([2, 1, 1, 1, 1], table.attrs | {"steps": ANY})
     assert cli("merge", tmp_path / "a.csv", "--out", out).exit_code == 2
     assert cli("merge", tmp_path / "a.csv", "--out", out, "--overwrite").exit_code == 0
 

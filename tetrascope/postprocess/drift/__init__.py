@@ -24,6 +24,7 @@ from tetrascope.postprocess.drift.correlation import LEAST_SEGMENTS
 from tetrascope.postprocess.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
 from tetrascope.postprocess.drift.fiducials import are_beads
 from tetrascope.postprocess.drift.structure import from_structure
+from tetrascope.postprocess.history import filtered_columns, with_step
 from tetrascope.postprocess.sample_frame import frame_span, in_sample, rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
 
@@ -82,9 +83,18 @@ def correct_drift(
     require_usable(table, include_flagged=None)
     measure = partial(_measured, table, method=method, named_nm=named_nm, segments=segments)
     if positions := rows_by_position(table):
-        return _by_position(table, positions, measure)
-    drift = measure(np.arange(len(table)))
-    return _applied(table, [(np.arange(len(table)), drift)]), drift
+        corrected, drift = _by_position(table, positions, measure)
+    else:
+        drift = measure(np.arange(len(table)))
+        corrected = _applied(table, [(np.arange(len(table)), drift)])
+    if "correlation" in drift.attrs["method"] and {"z_nm", Z_SAMPLE} & set(filtered_columns(table)):
+        warn(
+            "filtered-first",
+            "Rows were removed by z before the drift was measured. The cut does not move with the sample, so "
+            "the drift in z may come out too small. Correct drift first, then filter.",
+        )
+    found = {key: drift.attrs[key] for key in ("method", "error_nm")}
+    return with_step(corrected, table, "drift", **found, beads_nm=named_nm, segments=segments), drift
 
 
 def _by_position(

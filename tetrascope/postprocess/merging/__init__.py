@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from tetrascope.errors import InputError
-from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES
+from tetrascope.errors import InputError, warn
+from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES, POSITION
 from tetrascope.postprocess.blinks import first_rows
 from tetrascope.postprocess.drift.beads import steady_emitters
 from tetrascope.postprocess.drift.estimate import AXES
+from tetrascope.postprocess.history import filtered_columns, with_step
 from tetrascope.postprocess.merging.pooling import pooled
 from tetrascope.postprocess.sample_frame import frame_span, group_numbers, in_sample, sample_points_nm
 from tetrascope.postprocess.tracking import check_gap
@@ -71,8 +72,22 @@ def merge(
     rows = table.sort_values("frame", kind="stable", ignore_index=True)
     rows = with_uncertainties(rows, uncertainty_xy_nm, uncertainty_z_nm)
     merged = pooled(rows, _blinks(rows, int(gap_frames), include_flagged, include_steady))
-    merged.attrs = dict(table.attrs)
-    return merged
+    if cut := [name for name in filtered_columns(table) if name not in ("frame", "x_nm", "y_nm", POSITION)]:
+        warn(
+            "filtered-first",
+            f"Rows were removed by {', '.join(cut)} before merging, which can split a blink so that it "
+            "counts twice. Merge first, then filter.",
+        )
+    return with_step(
+        merged,
+        table,
+        "merge",
+        gap_frames=gap_frames,
+        uncertainty_xy_nm=uncertainty_xy_nm,
+        uncertainty_z_nm=uncertainty_z_nm,
+        include_flagged=include_flagged,
+        include_steady=include_steady,
+    )
 
 
 def _blinks(rows: pd.DataFrame, gap_frames: int, include_flagged: bool, include_steady: bool) -> np.ndarray:
