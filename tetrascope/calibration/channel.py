@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -64,11 +65,10 @@ class ChannelCalibration:
 
     def with_pupil(self, pupil: Pupil) -> "ChannelCalibration":
         """With another pupil at the centre, and the same changes over the field."""
-        low_nm, high_nm = self.spline.z_range_nm
-        spline = PsfSpline.from_pupil(pupil, (1e-3 * low_nm, 1e-3 * high_nm), self.spline.width_px)
+        spline = PsfSpline.from_pupil(pupil, self.spline.z_range_um, self.spline.width_px)
         return dataclasses.replace(self, pupil=pupil, spline=spline)
 
-    @property
+    @cached_property
     def coverage(self) -> Coverage | None:
         return Coverage(self.beads_px, self.spline.pixel_nm) if len(self.beads_px) else None
 

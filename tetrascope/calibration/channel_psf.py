@@ -40,5 +40,4 @@ class ChannelPsf:
     def _drawing(self, pupil: Pupil) -> Drawing:
         if self.focus_depth_um is not None:
             return depth_drawing(self.channel, pupil, self.focus_depth_um)
-        low_nm, high_nm = self.spline.z_range_nm
-        return stage_drawing(pupil, (1e-3 * low_nm, 1e-3 * high_nm), self.spline.width_px)
+        return stage_drawing(pupil, self.spline.z_range_um, self.spline.width_px)

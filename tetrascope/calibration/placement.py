@@ -10,13 +10,18 @@ from tetrascope.localization.channels import channel_image
 from tetrascope.roi import Origin, Roi, shift_px
 
 
+def scan_roi(calibration: CalibrationRecord, roi: Roi) -> Roi:
+    """The first scan's, from which places count. If none was kept, it is taken to have `roi`'s size."""
+    return calibration.rois[0] if calibration.rois else Roi(roi.shape)
+
+
 def frame_shift_px(calibration: CalibrationRecord, roi: Roi, is_given: bool, name: str) -> Origin:
     """Of the frames' corner from that of the calibration's first scan.
 
     `is_given` says that the origin is the user's word, not the file's. Raises InputError where the shift
     matters and cannot be known.
     """
-    reference = calibration.rois[0] if calibration.rois else Roi(roi.shape)
+    reference = scan_roi(calibration, roi)
     if is_given and reference.origin_px is None:
         if roi.shape == reference.shape and roi.origin_px != (0, 0) and _why_it_matters(calibration):
             warn(
@@ -32,7 +37,7 @@ def frame_shift_px(calibration: CalibrationRecord, roi: Roi, is_given: bool, nam
 
 def is_placed(calibration: CalibrationRecord, roi: Roi, is_given: bool) -> bool:
     """Whether that shift is known, or the frames are of the scan's own size."""
-    scan = (*calibration.rois, roi)[0]
+    scan = scan_roi(calibration, roi)
     return is_given or roi.shape == scan.shape or None not in (roi.origin_px, scan.origin_px)
 
 

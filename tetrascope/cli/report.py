@@ -22,8 +22,9 @@ def report(
     overwrite: Overwrite = False,
 ) -> None:
     """Correct drift, merge blinks, and report a table's picture, resolution and precision."""
+    from tetrascope.io.calibration_folder import REPORT
     from tetrascope.postprocess.usable_rows import usable
-    from tetrascope.workflows.finishing import REPORT, write_report
+    from tetrascope.workflows.finishing import write_report
 
     finished = write_report(table, out, calibration=calibration, overwrite=overwrite)
     for note in finished.notes:

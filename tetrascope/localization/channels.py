@@ -38,10 +38,9 @@ def recropped(
 
     Also returns where the corner of its image then lies in the reference's image of it.
     """
-    reference_shape, shape = sensor_shape(channel, reference_shape), sensor_shape(channel, shape)
     region, low = channel.region, np.array(shift_px)
-    high, first = low + shape[::-1], origin_px(channel)
-    last = first + ((region.width_px, region.height_px) if region else reference_shape[::-1])
+    shape, (first, last) = sensor_shape(channel, shape), _ends_px(channel, reference_shape)
+    high, view = low + shape[::-1], channel
     if region and any(shift_px):
         low, high = np.maximum(low, first), np.minimum(high, last)
         (x_px, y_px), (width_px, height_px) = (low - shift_px).tolist(), (high - low).tolist()
@@ -51,11 +50,27 @@ def recropped(
                 "scan miss a channel's region. Check the origin."
             )
         part = Region(x_px=x_px, y_px=y_px, width_px=width_px, height_px=height_px)
-        channel = channel.model_copy(update={"region": part})
+        view = channel.model_copy(update={"region": part})
     elif region:
         return channel, (0, 0)
-    gaps = np.array([low - first, last - high])[:, :: -1 if channel.transpose else 1]
-    return channel, (int(gaps[int(channel.flip_x), 0]), int(gaps[int(channel.flip_y), 1]))
+    x_px, y_px = image_corner_px(channel, reference_shape, low, high).tolist()
+    return view, (x_px, y_px)
+
+
+def image_corner_px(
+    channel: Channel, frame_shape: tuple[int, ...], low_px: np.ndarray, high_px: np.ndarray
+) -> np.ndarray:
+    """Where rectangles of the camera's image start in the channel's. All corners are `[..., (x, y)]`."""
+    first, last = _ends_px(channel, frame_shape)
+    before, after = np.array([low_px - first, last - high_px])[..., :: -1 if channel.transpose else 1]
+    return np.where([channel.flip_x, channel.flip_y], after, before)
+
+
+def _ends_px(channel: Channel, frame_shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """(x, y) at which the channel's part of the camera's image begins, and ends."""
+    region, first = channel.region, origin_px(channel)
+    size_px = (region.width_px, region.height_px) if region else sensor_shape(channel, frame_shape)[::-1]
+    return first, first + size_px
 
 
 def origin_px(channel: Channel) -> np.ndarray:

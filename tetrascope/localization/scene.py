@@ -9,7 +9,7 @@ from tetrascope.localization.kernels.render import PHOTONS, X, Y, Z, new_patches
 from tetrascope.localization.kernels.state import BRIGHT_CLASS, EMITTER, LAYERS, WORK, State
 from tetrascope.localization.results import MEASUREMENT
 from tetrascope.localization.room import Room
-from tetrascope.localization.templates import SIZE_LIMITS, node_templates_of, templates_of
+from tetrascope.localization.templates import SIZE_LIMITS, envelopes_of, templates_of, window_reach_px
 from tetrascope.psf.spline import LOOK_ALIKE
 
 # χ² that an emitter needs where one is expected: noise gives that at a named place once in about 300 tries.
@@ -49,7 +49,6 @@ class Scene:
         room.field.begin(exposure.halved_variance, known)
         room.search.begin()
         self.background.fill(exposure.typical)
-        by_node = node_templates_of(room.grid.nodes)
         self._state = State(
             emitters=np.zeros(0, EMITTER),
             patches=room.patches,
@@ -65,8 +64,8 @@ class Scene:
             misfit=self.least_error,
             table=room.grid.nodes.table,
             lattice=room.grid.lattice,
-            envelopes=by_node.envelopes,
-            reach_px=by_node.reach_px,
+            envelopes=envelopes_of(room.grid.nodes),
+            reach_px=window_reach_px(self.spline, room.grid.nodes),
         )
 
     @property

@@ -71,28 +71,31 @@ def fit_run(fitter: FrameFitter, frames_adu: np.ndarray) -> list[np.ndarray]:
 
     If the first few show structure in the background, they are fitted again once it is known.
     """
-    sequence, prelude = FrameSequence(fitter), min(sum(SPANS[:2]), int(_PRELUDE_SHARE * len(frames_adu)))
-    found: list[np.ndarray] = []
-    seen: list[np.ndarray] = []
-    before, index = None, 0
-    while index < len(frames_adu):
-        scene = sequence.solve(frames_adu[index])
+    prelude = min(sum(SPANS[:2]), int(_PRELUDE_SHARE * len(frames_adu)))
+    found, seen = zip(*_measured(FrameSequence(fitter), frames_adu, prelude), strict=True)
+    return [fitter.fits(*pair, frames_adu.shape[1:]) for pair in zip(found, _both_ways(seen), strict=True)]
+
+
+def _measured(
+    sequence: FrameSequence, frames_adu: np.ndarray, prelude: int
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each frame's measurements and sightings. A frame is measured once the next has had its say."""
+    results, before = [], None
+    for count, frame_adu in enumerate(frames_adu, 1):
+        scene = sequence.solve(frame_adu)
         if before:
             invite(before, sightings(scene))
-            found.append(before.measure())
-            seen.append(sightings(before))
-        before, index = scene, index + 1
-        if index == prelude:
+            results.append((before.measure(), sightings(before)))
+        before = scene
+        if count == prelude:
             sequence.history.update(scene, at_once=True)
             if sequence.history.known:
-                found, seen, before, index, prelude = [], [], None, 0, 0
                 sequence.witnesses = sequence.witnesses[:0]
-    found.append(scene.measure())
-    totals = _both_ways([*seen, sightings(scene)])
-    return [fitter.fits(*pair, frames_adu.shape[1:]) for pair in zip(found, totals, strict=True)]
+                return _measured(sequence, frames_adu, prelude=0)
+    return [*results, (scene.measure(), sightings(scene))]
 
 
-def _both_ways(seen: list[np.ndarray]) -> list[np.ndarray]:
+def _both_ways(seen: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Each frame's sightings with what all those before and after add."""
     forward, backward = [seen[0]], [seen[-1]]
     for earlier, later in zip(seen[-2::-1], seen[1:], strict=True):

@@ -32,8 +32,9 @@ def _smoothing_matrices(size: int) -> list[np.ndarray]:
     return matrices
 
 
-def _reach_px(information: np.ndarray) -> np.ndarray:
+def _reach_px(derivatives: np.ndarray) -> np.ndarray:
     """`[z, size, (x, y)]`: the half-sides of windows, from each pixel's share of the information."""
+    information = np.mean(derivatives**2, axis=0)
     half, reach = information.shape[1] // 2, []
     for across in (1, 2):
         profile = information.sum(axis=across)
@@ -69,20 +70,30 @@ def _images_and_derivatives(spline: PsfSpline) -> tuple[np.ndarray, np.ndarray]:
     return images, derivatives / np.sqrt(np.sum(derivatives**2, axis=(2, 3), keepdims=True) + 1e-30)
 
 
-class NodeTemplates:
-    """What must suit each node's own PSF. With a typical one's envelope, a one-lobed image was 250 nm off."""
+@kept_with_spline
+def envelopes_of(nodes: Nodes) -> np.ndarray:
+    """`[node, z // 2, level - 1, y, x]`: the image, as smooth as each level of the background's pyramid.
 
-    def __init__(self, nodes: Nodes) -> None:
-        planes, width_px = len(nodes.splines[0].knots), nodes.splines[0].width_px
-        # `[node, z // 2, level - 1, y, x]`: the image, as smooth as each level of the background's pyramid
-        shape = len(nodes.splines), (planes + 1) // 2, LEVELS, width_px, width_px + RUN_PX
-        self.envelopes, reaches_px = np.zeros(shape, np.float32), []
-        for envelopes, spline in zip(self.envelopes, nodes.splines, strict=True):
-            images, derivatives = _images_and_derivatives(spline)
-            for level, matrix in enumerate(_smoothing_matrices(width_px)):
-                envelopes[:, level, :, :-RUN_PX] = matrix @ images[::2] @ matrix
-            reaches_px.append(_reach_px(np.mean(derivatives**2, axis=0)))
-        self.reach_px = np.max(reaches_px, axis=0)
+    Each node needs its own: with a typical one's, a one-lobed image was 250 nm off.
+    """
+    z_knots, width_px = np.arange(0, len(nodes.splines[0].knots), 2), nodes.splines[0].width_px
+    envelopes = np.zeros((len(nodes.splines), len(z_knots), LEVELS, width_px, width_px + RUN_PX), np.float32)
+    for own, spline in zip(envelopes, nodes.splines, strict=True):
+        images = spline.pixel_images(z_knots)
+        for level, matrix in enumerate(_smoothing_matrices(width_px)):
+            own[:, level, :, :-RUN_PX] = matrix @ images @ matrix
+    return envelopes
+
+
+def window_reach_px(spline: PsfSpline, nodes: Nodes) -> np.ndarray:
+    """Wide enough for every node. Where the PSF is uniform, the spline's templates hold it already."""
+    is_uniform = all(node.knots is spline.knots for node in nodes.splines)
+    return templates_of(spline).reach_px if is_uniform else _widest_reach_px(nodes)
+
+
+@kept_with_spline
+def _widest_reach_px(nodes: Nodes) -> np.ndarray:
+    return np.max([_reach_px(_images_and_derivatives(node)[1]) for node in nodes.splines], axis=0)
 
 
 class Templates:
@@ -94,7 +105,7 @@ class Templates:
         self.smooth_shares = np.stack(
             [np.sum(derivatives * (one @ derivatives @ one), axis=(2, 3)).T for one in matrices], axis=2
         )
-        self.reach_px = _reach_px(np.mean(derivatives**2, axis=0))
+        self.reach_px = _reach_px(derivatives)
         self.light = _window_light(images, self.reach_px)
         self.energy = np.sum(images**2, axis=(1, 2))
         self.footprints = _footprints(derivatives[3].astype(float) ** 2)
@@ -105,4 +116,4 @@ class Templates:
         self.wings = spare_columns(spline.wing_planes)
 
 
-templates_of, node_templates_of = kept_with_spline(Templates), kept_with_spline(NodeTemplates)
+templates_of = kept_with_spline(Templates)

@@ -15,6 +15,11 @@ def monomials(places: np.ndarray) -> np.ndarray:
     return np.prod(np.asarray(places)[..., None, :] ** EXPONENTS, axis=-1)
 
 
+def field_scale_px(places_px: np.ndarray) -> float:
+    """Half of what some places span: a unit of distance in which the monomials stay near 1."""
+    return max(float(np.ptp(places_px, axis=0).max()) / 2, 1.0)
+
+
 @dataclass(frozen=True, eq=False)
 class FieldVariation:
     """What is added to the pupil that holds at `centre_px`. Places are (x, y) in a channel's image."""

@@ -117,6 +117,11 @@ class PupilField:
         """d common / d residual, sample by sample."""
         return self._aperture * self._mask * self._smooth
 
+    @property
+    def height_tangent(self) -> np.ndarray:
+        """As `tangents`, for a rise of the emitter through the sample, in µm."""
+        return 1j * self._rise_per_um * self.common
+
     def tangents(self, name: str) -> np.ndarray:
         """d common / d parameter, `[parameter, eta, xi]`, for a field of Pupil or the emitter's "position".
 

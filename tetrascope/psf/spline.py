@@ -65,6 +65,11 @@ class PsfSpline:
         """The calibrated range."""
         return float(self.z_nm(Z_MARGIN_KNOTS)), float(self.z_nm(len(self.knots) - 1 - Z_MARGIN_KNOTS))
 
+    @property
+    def z_range_um(self) -> tuple[float, float]:
+        low_nm, high_nm = self.z_range_nm
+        return 1e-3 * low_nm, 1e-3 * high_nm
+
     def z_nm(self, z_knots: np.ndarray | float) -> np.ndarray:
         return self.first_z_nm + self.step_z_nm * np.asarray(z_knots)
 

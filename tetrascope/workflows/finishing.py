@@ -9,6 +9,7 @@ import pandas as pd
 
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.errors import InputError
+from tetrascope.io.calibration_folder import INDEX, REPORT
 from tetrascope.io.outputs import claim, remove_file, write_errors, write_text
 from tetrascope.io.tables.drift_trace import write_drift
 from tetrascope.io.tables.files import read_table, table_files, write_table
@@ -19,8 +20,9 @@ from tetrascope.postprocess.sample_frame import rows_by_position, sample_points_
 from tetrascope.postprocess.usable_rows import usable
 from tetrascope.report.table_page import table_page
 from tetrascope.workflows.calibration import Calibration
+from tetrascope.workflows.inputs import as_calibration
 
-MERGED, DRIFT, PICTURE, REPORT = "merged.csv", "drift.csv", "picture.png", "report.html"
+MERGED, DRIFT, PICTURE = "merged.csv", "drift.csv", "picture.png"
 _NARROWEST_PX, _WIDEST_PX = 500, 2500  # of a field, as far as the pixel is chosen to suit it
 _PIXELS_A_RESOLUTION = 2  # finer pixels only make a sparse picture dimmer
 _FULL_PERCENTILE = 80  # of the occupied pixels: brighter than `render`, to be read at a glance
@@ -68,7 +70,7 @@ def write_report(
     ([105.0], ["Drift is not corrected. ..."])
     """
     folder = Path(folder)
-    if (folder / "calibration.json").exists():
+    if (folder / INDEX).exists():
         raise InputError(f"{folder} holds a calibration, with a report of its own. Choose another folder.")
     if not isinstance(table, pd.DataFrame):
         source = Path(table)
@@ -76,9 +78,8 @@ def write_report(
             raise InputError(f"{source} would be replaced by its own result. Choose another folder.")
         claim(result_files(folder), overwrite)
         table = read_table(source)
-    if calibration is not None and not isinstance(calibration, Calibration):
-        calibration = Calibration.load(Path(calibration))
-    return finish(table, folder, calibration=calibration, overwrite=overwrite)
+    loaded = None if calibration is None else as_calibration(calibration)
+    return finish(table, folder, calibration=loaded, overwrite=overwrite)
 
 
 def result_files(folder: Path) -> list[Path]:

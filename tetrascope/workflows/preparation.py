@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 from tetrascope.calibration.localizer import Localizer
-from tetrascope.calibration.placement import frame_shift_px, is_placed, warn_if_wider
+from tetrascope.calibration.placement import frame_shift_px, is_placed, scan_roi, warn_if_wider
 from tetrascope.errors import InputError, warn
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.parallel import serial_blas
@@ -82,7 +82,7 @@ def _for_source(
     localizer: Localizer, calibration: Calibration, source: FrameSource, check: bool
 ) -> Localizer:
     roi, name = source.roi, "the camera's frame" if source.movie is None else name_of(source.movie)
-    scan_shape = (*calibration.rois, roi)[0].shape
+    scan_shape = scan_roi(calibration, roi).shape
     if source.movie is not None:
         check_side_by_side(source.movie, calibration.settings, scan_shape)
     shift_px = frame_shift_px(calibration, roi, source.is_origin_given, name)

@@ -8,14 +8,14 @@ import pandas as pd
 
 from tetrascope.calibration.channel_psf import ChannelPsf
 from tetrascope.calibration.localizer import LEAST_FRAME_PX
+from tetrascope.calibration.placement import frame_shift_px
 from tetrascope.errors import InputError
-from tetrascope.localization.channels import channel_image
-from tetrascope.localization.channels import origin_px as region_origin_px
+from tetrascope.localization.channels import image_corner_px
 from tetrascope.localization.frames import FrameFitter
 from tetrascope.localization.results import FIT, with_model_error
 from tetrascope.localization.spots import fit_boxes
 from tetrascope.parallel import serial_blas, thread_count
-from tetrascope.roi import OriginsLike, checked_origins
+from tetrascope.roi import OriginsLike, Roi, checked_origins
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.inputs import CalibrationLike, as_frames, checked_calibration
 
@@ -111,11 +111,12 @@ def _corners_px(
         )
     if origin_px is None or not calibration.rois:
         return np.zeros((shape[0], 2))
-    scan, view = calibration.rois[0], calibration.settings.channels[name]
-    places_px = np.subtract(checked_origins(origin_px, shape[0], "boxes"), scan.origin_px or 0).reshape(-1, 2)
-    places_px = (places_px - region_origin_px(view))[:, :: -1 if view.transpose else 1]
-    size_px = np.array(channel_image(np.empty(scan.shape, bool), view).shape[::-1])
-    return np.where([view.flip_x, view.flip_y], size_px - shape[:0:-1] - places_px, places_px).astype(float)
+    origins_px, view = checked_origins(origin_px, shape[0], "boxes"), calibration.settings.channels[name]
+    if not origins_px:
+        return np.zeros((0, 2))
+    first = Roi(shape[:0:-1] if view.transpose else shape[1:], origins_px[0])
+    low_px = np.subtract(origins_px, origins_px[0]) + frame_shift_px(calibration, first, True, "the boxes")
+    return image_corner_px(view, calibration.rois[0].shape, low_px, low_px + first.shape[::-1]).astype(float)
 
 
 def _batches(fitter: FrameFitter, middles_px: np.ndarray) -> list[np.ndarray]:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from tetrascope.optics.field import EXPONENTS, FieldVariation
+from tetrascope.optics.field import EXPONENTS, FieldVariation, field_scale_px
 
 _LEAST_SIGMAS, _LEAST_SAG_UM = 4.0, 0.01  # at the field's edge; beads themselves differ by about that
 _SPARE_BEADS = 3  # beyond the unknowns, to tell how well they agree
@@ -17,8 +17,7 @@ def with_curvature(
     variation: FieldVariation | None, places_px: np.ndarray, z_um: np.ndarray, scans: np.ndarray
 ) -> FieldVariation | None:
     """The first place is the centre. `scans` numbers the scan of each bead."""
-    scale_px = max(float(np.ptp(places_px, axis=0).max()) / 2, 1.0)
-    base = variation or FieldVariation(places_px[0], scale_px, {})
+    base = variation or FieldVariation(places_px[0], field_scale_px(places_px), {})
     places = (places_px - base.centre_px) / base.scale_px
     middle = places.mean(axis=0)
     design = np.column_stack(

@@ -16,7 +16,7 @@ from tetrascope.calibration.retrieval.bad_planes import BadPlane, bad_planes
 from tetrascope.calibration.retrieval.growth import Retrieval
 from tetrascope.calibration.retrieval.likelihood import Likelihood
 from tetrascope.calibration.retrieval.parameters import Layout, Model
-from tetrascope.optics.field import FieldVariation
+from tetrascope.optics.field import FieldVariation, field_scale_px
 from tetrascope.parallel import thread_map
 
 _MOST_PLANES, _LEAST_PLANES = 240, 8  # of all beads together, which bounds the time; and of each
@@ -119,7 +119,7 @@ def fit_field(
     progress: Callable[[int, int], None],
 ) -> FieldFit:
     """From the pupil of the first bead alone."""
-    scale_px = max(float(np.ptp(places_px, axis=0).max()) / 2, 1.0)
+    scale_px = field_scale_px(places_px)
     is_spread = 2 * scale_px > _LEAST_SPREAD_PX
     beads = _Beads(likelihoods, (places_px - places_px[0]) / scale_px, first, may_vary and is_spread)
     for number in range(len(likelihoods)):

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from tetrascope.calibration.refinement.molecules import Sighting
+from tetrascope.optics.field import padded_sum
 from tetrascope.optics.imaging import Imager, Sensor, View
-from tetrascope.optics.pupil import Pupil, PupilField
+from tetrascope.optics.pupil import Pupil
 from tetrascope.optics.zernike import FIRST_MODE
 from tetrascope.parallel import thread_map
 
@@ -64,23 +65,16 @@ class Optics:
         view, [field] = View(imager, np.array([*offset_um, defocus_um])), imager.fields
         position = field.tangents("position")
         if depth_um is not None:
-            position[2] = _height_tangent(field)
+            position[2] = field.height_tangent
         tangents = np.concatenate([field.tangents("zernike_rad")[MODES], position], dtype="c8")
         return np.concatenate([view.derivatives(tangents[None]), [view.by_blur(), view.image]])
 
 
 def with_modes(pupil: Pupil, added_rad: np.ndarray | float) -> Pupil:
     """With so much more of each of NOLLS."""
-    zernike_rad = np.pad(pupil.zernike_rad, (0, max(MODES.stop - len(pupil.zernike_rad), 0)))
-    zernike_rad[MODES] += added_rad
-    return replace(pupil, zernike_rad=zernike_rad)
-
-
-def _height_tangent(field: PupilField) -> np.ndarray:
-    """As `PupilField.tangents`, for a rise through the sample."""
-    microscope = field.pupil.microscope
-    k = 2e3 * np.pi * microscope.sample_index / microscope.wavelength_nm
-    return 1j * k * microscope.cosine(field.grid.rho, microscope.sample_index) * field.common
+    change_rad = np.zeros(MODES.stop)
+    change_rad[MODES] = added_rad
+    return replace(pupil, zernike_rad=padded_sum(pupil.zernike_rad, change_rad))
 
 
 @cache

@@ -22,9 +22,9 @@ def localize_left_out(
 ) -> Staircase:
     """On the inner planes that lie within the calibrated range. `like` is the first bead's fitter."""
     spline, offset_um = like.fitter.spline, predicted.pupil.focus_um - first.pupil.focus_um
-    low_um, high_um = range_um = 1e-3 * spline.z_range_nm[0], 1e-3 * spline.z_range_nm[1]
+    low_um, high_um = spline.z_range_um
     pupil = replace(predicted.pupil, focus_um=first.pupil.focus_um, blur_um2=first.pupil.blur_um2)
-    grid = SplineGrid(Nodes((spline.redrawn(stage_drawing(pupil, range_um, spline.width_px)),)))
+    grid = SplineGrid(Nodes((spline.redrawn(stage_drawing(pupil, spline.z_range_um, spline.width_px)),)))
     planes = [replace(plane, z_um=plane.z_um + offset_um) for plane in bead.scan.planes[1:-1]]
     planes = [plane for plane in planes if low_um <= plane.z_um <= high_um] or planes
     planes = [replace(plane, frames=plane.frames[: max(_MOST_FRAMES // len(planes), 1)]) for plane in planes]
