@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from tetrascope import Calibration, TetrascopeWarning
-from tetrascope.localization.channels import channel_image
+from tetrascope.localization.channels import channel_image, recropped
 from tetrascope.roi import Roi
 from tetrascope.settings_table import Region
 from tetrascope.workflows.spots import _corners_px
@@ -45,6 +45,17 @@ def test_boxes_cropped_like_a_scan_without_an_origin_warn_once(calibration):
     with pytest.warns(TetrascopeWarning) as caught:
         _corners_px(mirrored, "red", (3, 48, 48), (520, 440))
     assert [one.message.code for one in caught] == ["origin"]
+
+
+def test_a_smaller_frame_at_the_scans_own_corner_gets_its_part_of_a_region(calibration):
+    region = Region(x_px=8, y_px=4, width_px=60, height_px=44)
+    view = calibration.settings.channels["red"].model_copy(update={"region": region, "flip_x": True})
+    scan = np.arange(50 * 70).reshape(50, 70)
+    part, (x_px, y_px) = recropped(view, scan.shape, (40, 48), (0, 0), is_known=True)
+    assert (x_px, y_px) == (20, 0)
+    assert np.array_equal(channel_image(scan[:40, :48], part), channel_image(scan, view)[:36, 20:])
+    for scan_shape, is_known in ((scan.shape, False), ((40, 48), True)):  # then it stays, and is refused
+        assert recropped(view, scan_shape, (40, 48), (0, 0), is_known)[0] == view
 
 
 def test_no_boxes_have_no_corners(calibration):

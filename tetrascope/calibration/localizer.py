@@ -129,11 +129,13 @@ class Localizer:
         Without `is_known` that shift is only assumed, and nothing is said of how far a row is from the beads.
         """
         channels = {
-            name: channel.placed(*recropped(channel.view, scan_shape, shape, shift_px), shape, is_known)
+            name: channel.placed(
+                *recropped(channel.view, scan_shape, shape, shift_px, is_known), shape, is_known
+            )
             for name, channel in self.channels.items()
         }
         first = next(iter(self.channels.values()))
-        view, corner_px = recropped(first.view, scan_shape, shape, shift_px)
+        view, corner_px = recropped(first.view, scan_shape, shape, shift_px, is_known)
         to_frame_px = origin_px(view) - corner_px - origin_px(first.view)
         for channel in channels.values():
             channel.registration[:2, 3] += to_frame_px * first.fitter.spline.pixel_nm

@@ -32,16 +32,23 @@ def sensor_shape(channel: Channel, frame_shape: tuple[int, ...]) -> tuple[int, i
 
 
 def recropped(
-    channel: Channel, reference_shape: tuple[int, ...], shape: tuple[int, ...], shift_px: Origin
+    channel: Channel,
+    reference_shape: tuple[int, ...],
+    shape: tuple[int, ...],
+    shift_px: Origin,
+    is_known: bool = False,
 ) -> tuple[Channel, Origin]:
     """A channel of a reference frame, as it lies in another whose corner is at `shift_px` of the first.
 
-    Also returns where the corner of its image then lies in the reference's image of it.
+    Also returns where the corner of its image then lies in the reference's image of it. Without `is_known`,
+    a shift of zero is only assumed, and a region is not cut to fit the frame.
     """
+    # A calibration that kept no scan's size is given the frame's, which says nothing of where that lies.
+    is_recropped = any(shift_px) or (is_known and shape[-2:] != reference_shape[-2:])
     region, low = channel.region, np.array(shift_px)
     shape, (first, last) = sensor_shape(channel, shape), _ends_px(channel, reference_shape)
     high, view = low + shape[::-1], channel
-    if region and any(shift_px):
+    if region and is_recropped:
         low, high = np.maximum(low, first), np.minimum(high, last)
         (x_px, y_px), (width_px, height_px) = (low - shift_px).tolist(), (high - low).tolist()
         if min(width_px, height_px) < Region.LEAST_PX:
@@ -62,8 +69,8 @@ def image_corner_px(
 ) -> np.ndarray:
     """Where rectangles of the camera's image start in the channel's. All corners are `[..., (x, y)]`."""
     first, last = _ends_px(channel, frame_shape)
-    before, after = np.array([low_px - first, last - high_px])[..., :: -1 if channel.transpose else 1]
-    return np.where([channel.flip_x, channel.flip_y], after, before)
+    gaps_px = np.array([low_px - first, last - high_px])[..., :: -1 if channel.transpose else 1]
+    return np.where([channel.flip_x, channel.flip_y], gaps_px[1], gaps_px[0])
 
 
 def _ends_px(channel: Channel, frame_shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
