@@ -40,11 +40,12 @@ _PLACEHOLDER = r"(?:[ =](?:N|X,Y|FIRST:LAST|rig\.toml)\b)?"
 _VALUE = rf" (?P<value>auto|paper|-?\d+(?:,-?\d+)?){_END}"
 _ABSENT = rf"--(?:overwrite|resume|loop){_END}"  # the window writes under a new name, or asks
 
-# In order, each on what those before it left. {control} stands for the flag's entry above.
+# In order, each on what those before it left. {control} stands for the flag's entry above. A rule that
+# begins with a word, or a group of words, matches only at a word's start.
 _RULES = [
     (rf" \([^()]* in Python\){_END}", ""),
     (rf", or pass {_ABSENT}[^.]*", ""),
-    (rf" (?:Pass|To [a-z ]+, pass) {_ABSENT}[^.]*\.", ""),
+    (rf"\. (?:To [a-z ]+, )?pass {_ABSENT}[^.]*", ""),
     (r": tetrascope experiment --finish --out ", ", choose “Finish an interrupted run…”, and then "),
     (r"`tetrascope refine` on this movie", "“Refine on this movie”"),
     (r"`tetrascope doctor`", "“tetrascope doctor” in a terminal"),
