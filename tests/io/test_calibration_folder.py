@@ -47,5 +47,5 @@ def test_the_report_stands_alone_leads_with_the_verdict_and_keeps_text_as_text(s
     assert texts[0].startswith("PASS")
     assert f"Channel {name}" in texts
     assert any("off centre" in text for text in texts)
-    assert [attributes["src"][:10] for tag, attributes in tags if tag == "img"] == ["data:image"] * 6
+    assert [attributes["src"][:10] for tag, attributes in tags if tag == "img"] == ["data:image"] * 7
     assert not {"script", "link", "a"} & {tag for tag, _ in tags}

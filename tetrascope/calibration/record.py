@@ -4,8 +4,11 @@ from dataclasses import dataclass, field
 
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.findings import Finding, Verdict, verdict_of
+from tetrascope.calibration.molecule_precision import molecule_precisions
 from tetrascope.roi import Roi
-from tetrascope.settings import Settings
+from tetrascope.settings import Settings, stored_settings
+
+PROVENANCE = "provenance"  # in `acquisition`
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -17,6 +20,20 @@ class CalibrationRecord:
     middle_stage_um: float = 0.0  # the stage's position at z = 0
     acquisition: dict = field(default_factory=dict)  # exposure_ms and so on, where the scan recorded them
     rois: tuple[Roi, ...] = ()  # of each scan. Places count from the first; format 1 kept none
+
+    @property
+    def provenance(self) -> dict:
+        """When it was `made`, by which `version`, and from which `scans`, `rig` and `refinements`.
+
+        It is empty for a calibration from before these were recorded.
+
+        Examples
+        --------
+        >>> from tetrascope import demo
+        >>> demo.calibration().provenance["rig"]
+        'simulated'
+        """
+        return self.acquisition.get(PROVENANCE, {})
 
     @property
     def varies_over_field(self) -> bool:
@@ -99,7 +116,14 @@ class CalibrationRecord:
             "focus_direction": self.settings.stage.focus_direction,
             "middle_stage_um": self.middle_stage_um,
             "origins_px": [roi.origin_px and list(roi.origin_px) for roi in self.rois],
-            "channels": {name: channel.summary() for name, channel in self.channels.items()},
+            "provenance": self.provenance or None,
+            # As they load again, so that a saved calibration's summary is the same to the letter.
+            "settings": stored_settings(Settings.model_validate(stored_settings(self.settings))),
+            "channels": {
+                name: channel.summary()
+                | {"molecule_precision": [one.summary() for one in molecule_precisions(channel)]}
+                for name, channel in self.channels.items()
+            },
         }
 
     def __repr__(self) -> str:

@@ -4,10 +4,11 @@ from html import escape
 
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.record import CalibrationRecord
-from tetrascope.calibration.wording import HEADLINES, key_figures
+from tetrascope.calibration.wording import HEADLINES, key_figures, origin_figures
 from tetrascope.report import figures
 from tetrascope.report.field import field_section
 from tetrascope.report.markup import bullets, document, figure, table
+from tetrascope.report.molecule import molecule_section
 from tetrascope.report.refinement import refinement_section
 
 
@@ -17,6 +18,7 @@ def report_page(calibration: CalibrationRecord) -> str:
         _verdict(calibration.verdict, calibration.reasons),
         "<p><b>Simulated rig.</b> Nothing here was measured on hardware.</p>"
         * bool(calibration.acquisition.get("simulated")),
+        table(origin_figures(calibration).items()),
         f"<p>z = 0 is the stage at {calibration.middle_stage_um:.3f} µm, and z is positive away from the "
         "objective. "
         "<b>Assumed:</b> a rising stage value moves the focus "
@@ -56,6 +58,7 @@ def _channel(name: str, channel: ChannelCalibration) -> str:
             "The last row should match the first.",
             figures.gallery(channel.gallery, channel.spline.pixel_nm),
         ),
+        molecule_section(channel),
         figure("Pupil", "ξ runs along the image's x and η along its y.", figures.pupil(channel)),
         figure("Zernike modes", "Noll's order, each of unit RMS over the pupil.", figures.zernikes(channel)),
         figure(
@@ -63,7 +66,11 @@ def _channel(name: str, channel: ChannelCalibration) -> str:
             "Frames that neither the pupil nor the bias was fitted to.",
             figures.staircase(channel),
         ),
-        figure("Precision against the CRLB", "On the same frames.", figures.precision(channel)),
+        figure(
+            "Precision against the CRLB",
+            "On the same frames, at the bead's brightness.",
+            figures.precision(channel),
+        ),
         figure(
             "Bias",
             "Fitted minus true position before correction, and the polynomials that remove it.",

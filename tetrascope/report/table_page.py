@@ -2,7 +2,7 @@
 
 import json
 import platform
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from html import escape
 from importlib.metadata import version
 
@@ -10,8 +10,15 @@ import numpy as np
 import pandas as pd
 
 from tetrascope import __version__
+from tetrascope.calibration.provenance import CALIBRATION, THRESHOLD, content_digest
 from tetrascope.calibration.record import CalibrationRecord
-from tetrascope.calibration.wording import HEADLINES, key_figures
+from tetrascope.calibration.wording import (
+    HEADLINES,
+    NOT_RECORDED,
+    calibration_in_words,
+    key_figures,
+    origin_figures,
+)
 from tetrascope.postprocess import POSITION
 from tetrascope.postprocess.finished import Finished
 from tetrascope.postprocess.molecules import molecule_rows
@@ -34,7 +41,7 @@ def table_page(
     ending: str | None,
 ) -> str:
     title = "Tetrascope report"
-    notes = [*_doubts(calibration), *finished.notes]
+    notes = [*_doubts(calibration, _label(finished.table.attrs)), *finished.notes]
     body = [
         f"<h1>{title}</h1>",
         f"<p>{escape(ending)}</p>" if ending else "",
@@ -45,6 +52,7 @@ def table_page(
         _rows(finished.table),
         _resolution(finished),
         _precision(finished.precision),
+        _making(finished.table.attrs),
         _calibration(calibration),
         "" if plan is None else f"<h2>Plan</h2><pre>{escape(_as_text(plan))}</pre>",
         "<h2>Versions</h2>" + table(_versions()),
@@ -52,15 +60,37 @@ def table_page(
     return document(title, "\n".join(filter(None, body)))
 
 
-def _doubts(calibration: CalibrationRecord | None) -> list[str]:
-    if calibration is None:
-        return []
-    doubts = [f"The calibration's verdict is {HEADLINES[calibration.verdict]}."] * (
-        calibration.verdict != "pass"
-    )
-    return doubts + ["The calibration is of a simulated rig."] * bool(
-        calibration.acquisition.get("simulated")
-    )
+def _label(attrs: Mapping) -> Mapping:
+    """What a table keeps of its calibration. Another program, or a user, may have put anything there."""
+    return label if isinstance(label := attrs.get(CALIBRATION), Mapping) else {}
+
+
+def _doubts(calibration: CalibrationRecord | None, label: Mapping) -> Iterator[str]:
+    """The table's own word on its calibration holds over the one that was given."""
+    if calibration is not None and not label:
+        label = {"verdict": calibration.verdict, "simulated": calibration.acquisition.get("simulated")}
+    elif calibration is not None and label.get("digest") != content_digest(calibration):
+        yield f"The table was made with {calibration_in_words(label)}, not with the one described below."
+    if label.get("verdict") in ("warn", "fail"):
+        yield f"The calibration's verdict is {HEADLINES[label['verdict']]}."
+    if label.get("simulated"):
+        yield "The calibration is of a simulated rig."
+
+
+def _making(attrs: Mapping) -> str:
+    label, depth_um = _label(attrs), attrs.get("focus_depth_um")
+    codes = " ".join(f"[{code}]" for code in label.get("findings") or ())
+    lines = {
+        "Calibration": calibration_in_words(label) if label else NOT_RECORDED,
+        "Its verdict": f"{HEADLINES.get(str(label.get('verdict')), NOT_RECORDED)} {codes}",
+        "Detection threshold": f"{attrs[THRESHOLD]} false alarms a frame"
+        if THRESHOLD in attrs
+        else NOT_RECORDED,
+        "Focus depth": "none was given" if depth_um is None else f"{depth_um} µm",
+    }
+    if "focus_depth_um" not in attrs:
+        lines["Focus depth"] = NOT_RECORDED
+    return "<h2>How the table was made</h2>" + table(lines.items())
 
 
 def _pictures(canvas: Canvas) -> str:
@@ -140,7 +170,7 @@ def _calibration(calibration: CalibrationRecord | None) -> str:
     verdict = calibration.verdict
     return (
         f'<h2>Calibration</h2><div class="verdict {verdict}"><p><b>{HEADLINES[verdict]}</b></p>'
-        f"{bullets(calibration.reasons)}</div>"
+        f"{bullets(calibration.reasons)}</div>{table(origin_figures(calibration).items())}"
     ) + "".join(
         f"<h3>Channel {escape(name)}</h3>{table(key_figures(channel).items())}"
         for name, channel in calibration.channels.items()

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from tetrascope.calibration.beads.scans import BeadScan
 from tetrascope.calibration.pipeline import MODELS, ChannelJob, nominal_pupil
+from tetrascope.calibration.record import PROVENANCE
 from tetrascope.calibration.registration import register_channels
 from tetrascope.errors import CalibrationError, InputError, warn
 from tetrascope.io.maps import read_map
@@ -16,13 +17,14 @@ from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.roi import OriginsLike, Roi, shift_px
 from tetrascope.settings import Channel, Settings, validate_settings
+from tetrascope.workflows import provenance
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.camera_maps import read_camera_maps
 from tetrascope.workflows.colours import COLOUR_NAMES, check_side_by_side
 from tetrascope.workflows.inputs import Frames, MovieLike, as_movies, metadata_of, name_of, rois_of
 from tetrascope.workflows.movie_axes import SortedMovie, sort_movie
 from tetrascope.workflows.movie_view import MovieView
-from tetrascope.workflows.saving import claim_folder, save_calibration, save_failure
+from tetrascope.workflows.saving import claim_folder, save_failure
 from tetrascope.workflows.stacks import bead_scan
 
 SettingsLike = Settings | str | os.PathLike
@@ -133,10 +135,11 @@ def calibrate(
             save_failure(error, Path(out))
         raise
     middle_stage_um = next(iter(channels.values())).details["middle_stage_um"]
+    acquisition[PROVENANCE] = provenance.of_scans(movies, scans, settings.stage)
     calibration = Calibration(settings, channels, middle_stage_um, acquisition, tuple(rois))
     if out is not None:
         progress("Writing the report", 0, 1)
-        save_calibration(calibration, Path(out), overwrite)
+        calibration.save(Path(out), overwrite=overwrite)
         progress("Writing the report", 1, 1)
     return calibration
 

@@ -1,6 +1,6 @@
 """The public Calibration: the record, with the means to load and save it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Self
 
@@ -28,6 +28,8 @@ class Calibration(CalibrationRecord):
         `exposure_ms`, `em_gain` and `simulated`, where the scan recorded them.
     rois
         The `shape` and `origin_px` of each scan's frames.
+    folder
+        Where it was loaded from or last saved, or None.
 
     Examples
     --------
@@ -36,6 +38,21 @@ class Calibration(CalibrationRecord):
     >>> list(calibration.channels["red"].zernike_rad)
     [4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15]
     """
+
+    folder: Path | None = field(default=None, init=False)  # so that a changed copy has none
+
+    @property
+    def name(self) -> str | None:
+        """Its folder's name, by which tables know it. None until it is saved.
+
+        Examples
+        --------
+        >>> from tetrascope import Calibration, demo
+        >>> demo.calibration().save("wednesday")
+        >>> Calibration.load("wednesday").name
+        'wednesday'
+        """
+        return printable_name(self.folder) if self.folder else None
 
     @classmethod
     def load(cls, folder: str | Path) -> Self:
@@ -62,7 +79,10 @@ class Calibration(CalibrationRecord):
         >>> Calibration.load("monday")
         <Calibration: pass, channels red>
         """
-        return cls(**vars(read_calibration(Path(folder))))
+        folder = Path(folder)
+        loaded = cls(**vars(read_calibration(folder)))
+        loaded._lies_in(folder.parent if folder.is_file() else folder)
+        return loaded
 
     def save(self, folder: str | Path, *, overwrite: bool = False) -> None:
         """Write a self-contained folder, with summary.json and report.html.
@@ -88,3 +108,12 @@ class Calibration(CalibrationRecord):
         ['calibration.json', 'calibration.npz', 'report.html', 'summary.json']
         """
         save_calibration(self, Path(folder), overwrite)
+        self._lies_in(Path(folder))
+
+    def _lies_in(self, folder: Path) -> None:
+        object.__setattr__(self, "folder", folder.resolve())  # its content is frozen, not its place
+
+
+def printable_name(path: Path) -> str:
+    """A file's name may hold bytes that are no characters, and no report could be written with them."""
+    return path.absolute().name.encode(errors="replace").decode()

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.calibration.localizer import Localizer
+from tetrascope.calibration.provenance import CALIBRATION, THRESHOLD
 from tetrascope.errors import warn
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 from tetrascope.localization.results import Flag
@@ -31,6 +32,7 @@ from tetrascope.workflows.inputs import (
 )
 from tetrascope.workflows.movie_axes import sort_movie
 from tetrascope.workflows.preparation import FrameSource
+from tetrascope.workflows.provenance import label_of
 from tetrascope.workflows.refining import advise_on_refining
 from tetrascope.workflows.runs import Run, localize_run, run_bounds
 from tetrascope.workflows.stretches import Stretch, plan_stretches
@@ -87,7 +89,8 @@ def localize(
         One row for each emitter in each frame: `frame`, `x_nm`, `y_nm`, `z_nm`, `photons`,
         `background_photons`, the standard errors `crlb_*`, `chi2`, `flags` and `channel`. Frames count
         from 1, and on through several movies; x and y count from the image's corner. Where the file has
-        them, it gains `position`, `time_s`, and `z_sample_nm` for a focus that was stepped.
+        them, it gains `position`, `time_s`, and `z_sample_nm` for a focus that was stepped. Its `attrs` say
+        which `calibration` made it, with that one's verdict, and at how many `false_alarms_per_frame`.
 
     Raises
     ------
@@ -115,6 +118,31 @@ def localize(
     return table
 
 
+def describe_table(
+    calibration: Calibration,
+    frame_shape: Sequence[int],
+    frames: int,
+    focus_depth_um: float | None = None,
+    false_alarms_per_frame: float = FALSE_ALARMS_PER_FRAME,
+    origins_px: Sequence[Origin | None] = (),
+) -> dict[str, Any]:
+    """The `attrs` of a table: what other programs' formats need besides the rows, and how these were made."""
+    microscope = next(iter(calibration.channels.values())).pupil.microscope
+    origins = [one and list(one) for one in origins_px]
+    described: dict[str, Any] = {
+        "pixel_nm": microscope.pixel_nm,
+        "width_px": int(frame_shape[1]) // tile_count(calibration.settings),
+        "height_px": int(frame_shape[0]),
+        "frames": frames,
+        "spot_sigma_nm": microscope.spot_sigma_nm,
+        "channels": list(calibration.channels),
+        "focus_depth_um": focus_depth_um,
+    }
+    if any(origins):
+        described["origin_px"] = origins[0] if len(set(origins_px)) == 1 else origins
+    return described | {THRESHOLD: float(false_alarms_per_frame), CALIBRATION: label_of(calibration)}
+
+
 @dataclass(frozen=True, eq=False)
 class MovieJob:
     movies: list[Frames]
@@ -124,6 +152,7 @@ class MovieJob:
     origins_px: list[Origin | None]
     timeline: Timeline
     stretches: list[Stretch]
+    false_alarms: float  # in a frame
 
     @classmethod
     def of(
@@ -147,7 +176,9 @@ class MovieJob:
         if check and timeline.depths_um(focus_depth_um) is None:
             advise_on_refining(calibration, movies[0], localizers[0], focus_depth_um)
         origins_px = [one.roi.origin_px for one in sources]
-        return cls(movies, calibration, localizers, focus_depth_um, origins_px, timeline, stretches)
+        return cls(
+            movies, calibration, localizers, focus_depth_um, origins_px, timeline, stretches, false_alarms
+        )
 
     @property
     def frame_count(self) -> int:
@@ -158,26 +189,17 @@ class MovieJob:
         return self.timeline.with_columns(self.localizers[0].table(rows), self.focus_depth_um is not None)
 
     def describe(self) -> dict[str, Any]:
-        """What other programs' formats need to know besides the rows."""
-        microscope = next(iter(self.calibration.channels.values())).pupil.microscope
-        height_px, width_px = np.max([movie.shape[1:] for movie in self.movies], axis=0).tolist()
-        origins = [one and list(one) for one in self.origins_px]
-        described = {
-            "pixel_nm": microscope.pixel_nm,
-            "width_px": width_px // tile_count(self.calibration.settings),
-            "height_px": height_px,
-            "frames": self.frame_count,
-            "spot_sigma_nm": microscope.spot_sigma_nm,
-            "channels": list(self.calibration.channels),
-            "focus_depth_um": self.focus_depth_um,
-        }
-        if any(origins):
-            described["origin_px"] = origins[0] if len(set(self.origins_px)) == 1 else origins
-        return described
+        """The table's metadata."""
+        shape = np.max([movie.shape[1:] for movie in self.movies], axis=0).tolist()
+        return describe_table(
+            self.calibration, shape, self.frame_count, self.focus_depth_um, self.false_alarms, self.origins_px
+        )
 
     def identity(self) -> str:
         """A digest of everything that decides the rows, with each movie known by its size and its ends."""
-        digest = hashlib.sha256(repr(self.describe()).encode())
+        # The calibration and the threshold count by their values below, so that a moved folder is the same.
+        geometry = {key: v for key, v in self.describe().items() if key not in (CALIBRATION, THRESHOLD)}
+        digest = hashlib.sha256(repr(geometry).encode())
         for movie, localizer in zip(self.movies, self.localizers, strict=True):
             digest.update(repr(movie.shape).encode() + movie[:1].tobytes() + movie[-1:].tobytes())
             for channel in localizer.channels.values():

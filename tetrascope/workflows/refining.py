@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from tetrascope.calibration.localizer import Localizer
+from tetrascope.calibration.record import PROVENANCE
 from tetrascope.calibration.refinement import wording
 from tetrascope.calibration.refinement.footage import Footage
 from tetrascope.calibration.refinement.pipeline import refine_channel
@@ -14,6 +15,7 @@ from tetrascope.errors import InputError, warn
 from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.roi import OriginsLike
+from tetrascope.workflows import provenance
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.colours import COLOUR_NAMES
 from tetrascope.workflows.inputs import CalibrationLike, Frames, MovieLike, as_calibration, as_frames, name_of
@@ -104,7 +106,8 @@ def refine(
             report = partial(progress, "Refining" + f" ({name})" * (len(calibration.channels) > 1))
             channels[name] = refine_channel(footage, report)
             report(1, 1)
-    refined = replace(calibration, channels=channels)
+    acquisition = calibration.acquisition | {PROVENANCE: provenance.of_refining(calibration, frames)}
+    refined = replace(calibration, channels=channels, acquisition=acquisition)
     _warn_of_gaps(refined)
     if out is not None:
         refined.save(out, overwrite=overwrite)
