@@ -1,6 +1,5 @@
 """tetrascope experiment"""
 
-import math
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -26,14 +25,17 @@ if TYPE_CHECKING:
 
 
 def experiment(
-    out: Annotated[Path, Option(metavar="DIR", help="For movie.tif, locs.csv, picture.png and report.html.")],
+    out: Annotated[
+        Path, Option(metavar="DIR", help="The folder for movie.tif, locs.csv, picture.png and report.html.")
+    ],
     plan: Annotated[
-        Path | None, Argument(metavar="[PLAN.TOML]", help="What to image, and for how long. Default: dSTORM.")
+        Path | None, Argument(metavar="PLAN.TOML", help="What to image, and for how long. Default: dSTORM.")
     ] = None,
     rig: RigFile = None,
     simulate: Simulate = False,
     calibration: Annotated[
-        Path | None, Option(metavar="DIR", help="Without it, the rig is first calibrated on beads.")
+        Path | None,
+        Option(metavar="DIR", help="The folder that calibrate wrote. Without it, beads are scanned first."),
     ] = None,
     finish: Annotated[
         bool, Option("--finish", help="Only finish the analysis of a run that was cut off.")
@@ -76,8 +78,7 @@ def experiment(
 
 def _show(results: "list[RunResult]") -> None:
     for result in results:
-        resolved = "" if math.isnan(result.resolution_nm) else f", resolution {result.resolution_nm:.0f} nm"
-        typer.echo(f"{result.folder}: {result.frames} frames, {result.sound_rows} sound rows{resolved}")
+        typer.echo(f"{result.folder}: {result.figures}")
         for line in (result.ending, *result.notes):
             typer.echo(f"  {line}")
         if result.frames:

@@ -10,6 +10,7 @@ from typer import Option
 from tetrascope.cli.localize import conclude
 from tetrascope.cli.options import (
     FieldAberration,
+    FocusDepth,
     Overwrite,
     Playback,
     RateHz,
@@ -49,18 +50,15 @@ def record(
     sample_aberration_rad: SampleAberration = None,
     playback: Playback = None,
     rate_hz: RateHz = None,
-    loop: Annotated[bool | None, Option("--loop", help="Repeat the movie until there are --frames.")] = None,
+    loop: Annotated[
+        bool | None, Option("--loop", help="Repeat the --playback movie until there are --frames.")
+    ] = None,
     hold_focus: Annotated[
         bool, Option("--hold-focus", help="Keep the brightest bead at its z; needs --calibration.")
     ] = False,
-    focus_depth_um: Annotated[
-        float | None,
-        Option(
-            metavar="D", help="Stage travel into the sample from the scan's middle; z becomes true height."
-        ),
-    ] = None,
+    focus_depth_um: FocusDepth = None,
     false_alarms_per_frame: Annotated[
-        float, Option(help="The detection threshold.")
+        float, Option(help="How often noise alone may pass for an emitter. More finds dimmer ones.")
     ] = FALSE_ALARMS_PER_FRAME,
     view: View = False,
     overwrite: Overwrite = False,

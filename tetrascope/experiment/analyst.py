@@ -26,11 +26,13 @@ class Analyst(Generic[Result]):
         self._thread = threading.Thread(target=self._work, name="tetrascope-analysis", daemon=True)
         self._thread.start()
 
-    def offer(self, task: Callable[[], Result]) -> None:
-        """It is dropped if the one before has not been collected."""
-        if self._pending is None:
-            self._pending, self._began_s = Future(), time.monotonic()
-            self._tasks.put((task, self._pending))
+    def offer(self, task: Callable[[], Result]) -> bool:
+        """False if it is dropped, since the one before has not been collected."""
+        if self._pending is not None:
+            return False
+        self._pending, self._began_s = Future(), time.monotonic()
+        self._tasks.put((task, self._pending))
+        return True
 
     def collect(self, wait_until: threading.Event | None = None) -> Result | None:
         """The result, if it is ready; with an event, wait for either. RigError if it failed or is overdue."""

@@ -14,7 +14,6 @@ _SAME_NM = np.array([100, 100, 300])  # rows of successive frames so close are o
 _FIXED_FRAMES, _FIXED_SHARE = 40, 0.8  # no blink is lit in so many of so many frames
 _FOLLOW_NM = 500  # sideways, from where the fiducial was last seen
 _LEAST_TARGET_ROWS = 1.0
-_RESOLUTION_ROWS, _RESOLUTION_GROWTH = 1000, 1.2  # measured at so many rows, then as they grow by this
 
 
 @dataclass(frozen=True)
@@ -30,18 +29,16 @@ class Count:
 
 
 class Census:
-    """For the frames of one run and channel, in order. `resolve` measures the resolution of ROW records."""
+    """For the frames of one run and channel, in order. `resolve` is a ResolutionGauge's `add`."""
 
     def __init__(
-        self, target: Capacity | float, resolve: Callable[[list[np.ndarray]], float] | None = None
+        self, target: Capacity | float, resolve: Callable[[np.ndarray], float] | None = None
     ) -> None:
         self._target, self._resolve = target, resolve
         self._area = LabelledArea(target.psf_area_nm2) if isinstance(target, Capacity) else None
         self._recent: deque[np.ndarray] = deque(maxlen=_FIXED_FRAMES)
         self._fiducial_nm: np.ndarray | None = None
         self._missed = 0
-        self._kept: list[np.ndarray] = []
-        self._rows, self._next_rows, self._resolution_nm = 0, float(_RESOLUTION_ROWS), np.nan
 
     def count(self, rows: np.ndarray, light: float) -> Count:
         rows = rows[np.isfinite(positions_nm(rows)).all(axis=1)]
@@ -50,14 +47,13 @@ class Census:
         is_lit = (rows["flags"] & Flag.FAINT == 0) | (rows["flags"] & Flag.TOO_DENSE > 0)
         if self._area:
             self._area.add(positions_nm(rows[is_sound & is_new])[:, :2])
-        self._measure_resolution(rows[is_sound & ~is_fixed])
         return Count(
             int(np.sum(is_sound & ~is_fixed)),
             int(np.sum(is_lit & ~is_fixed)),
             self._target_rows(),
             light,
             self._follow(rows[is_sound], is_fixed[is_sound]),
-            self._resolution_nm,
+            self._resolve(rows[is_sound & ~is_fixed]) if self._resolve else np.nan,
         )
 
     def _target_rows(self) -> float:
@@ -87,11 +83,3 @@ class Census:
             return None
         self._fiducial_nm = positions_nm(rows)[rows["photons"].argmax()]
         return self._fiducial_nm
-
-    def _measure_resolution(self, rows: np.ndarray) -> None:
-        if not self._resolve:
-            return
-        self._kept.append(rows)
-        self._rows += len(rows)
-        if self._rows >= self._next_rows:
-            self._resolution_nm, self._next_rows = self._resolve(self._kept), _RESOLUTION_GROWTH * self._rows

@@ -19,7 +19,7 @@ PlanLike = str | os.PathLike | Mapping[str, Any] | None
 Text = Annotated[str, Field(coerce_numbers_to_str=True)]
 Number = Annotated[float, Field(strict=True)]  # within a list or a table of names, true is no 1
 MAX_RUNS = 999
-_USUAL_FRAMES = 20_000  # of a dSTORM movie
+USUAL_FRAMES = 20_000  # of a dSTORM movie
 _LONGEST_NAME = 40  # in a folder's name: Windows limits a whole path to 260 letters
 
 
@@ -65,7 +65,7 @@ class End(PlanTable):
     def most_frames(self, exposure_ms: float) -> int:
         """A run always has a limit, so that it is known to fit on the disk."""
         in_time = self.time_s and math.ceil(1e3 * self.time_s / exposure_ms) + 1
-        return int(min(filter(None, (self.frames, in_time)), default=_USUAL_FRAMES))
+        return int(min(filter(None, (self.frames, in_time)), default=USUAL_FRAMES))
 
 
 class Place(PlanTable):

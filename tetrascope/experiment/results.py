@@ -1,5 +1,6 @@
 """From an experiment's folder to its tables, pictures and reports. It needs no rig, and can be resumed."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -36,11 +37,24 @@ class RunResult:
     resolution_nm: float = float("nan")  # sideways
     notes: tuple[str, ...] = ()
 
+    @property
+    def figures(self) -> str:
+        resolved = "" if math.isnan(self.resolution_nm) else f", resolution {self.resolution_nm:.0f} nm"
+        return f"{self.frames} frames, {self.sound_rows} sound rows{resolved}"
+
+
+def is_unfinished(folder: Path) -> bool:
+    """Whether it holds an experiment with a run that has begun, and has no report."""
+    try:
+        return not all((folder / entry.folder / REPORT).exists() for entry in Journal.load(folder).runs)
+    except InputError:
+        return False
+
 
 def finish_experiment(folder: Path, progress: Progress, overwrite: bool = False) -> list[RunResult]:
     """Tables that are whole are kept. Finished reports are made again only with `overwrite`."""
     record = Journal.load(folder)
-    if not overwrite and all((folder / entry.folder / REPORT).exists() for entry in record.runs):
+    if not (overwrite or is_unfinished(folder)):
         raise InputError(f"The analysis in {folder} is finished. Pass --overwrite to make its reports again.")
     calibration = Calibration.load(folder / journal.CALIBRATION)
     return [_finish_run(folder, entry, record, calibration, progress) for entry in record.runs]

@@ -1,7 +1,7 @@
 """One run: what the rig's thread does with each frame."""
 
 import threading
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import partial
@@ -15,16 +15,16 @@ from tetrascope.errors import coded
 from tetrascope.experiment.analyst import Analyst
 from tetrascope.experiment.census import Census, Count
 from tetrascope.experiment.density import Capacity
+from tetrascope.experiment.gauge import ResolutionGauge
 from tetrascope.experiment.journal import FIDUCIAL, LOG, MOVIE, LogWriter
 from tetrascope.experiment.plan import Plan
 from tetrascope.experiment.steering import BLEACHING, Ending, Steering
 from tetrascope.frames import Frame, FrameInfo
 from tetrascope.live.focus_hold import FocusServo
 from tetrascope.live.localizing import LiveLocalizer
-from tetrascope.live.monitor import Monitor
+from tetrascope.live.monitor import Monitor, Reading
 from tetrascope.live.recording import recording
 from tetrascope.localization.channels import channel_image
-from tetrascope.postprocess.resolution import resolution
 
 _FRAMES_A_MOVE = 10  # a sample drifts slowly, and every move costs a frame or two their sharpness in z
 _LEAST_MOVE_UM = 0.02  # what is less is left to the drift correction
@@ -57,7 +57,7 @@ class Run:
         self.steering = Steering(setup.plan, setup.ceiling)
         self.ending = Ending(f"The planned {self.most_frames} frames were taken.")
         self._live = LiveLocalizer()
-        self._census = Census(setup.target, self._resolution_nm if setup.plan.end.resolution_nm else None)
+        self._wait_until = stop if setup.waits_for_analysis else None
         self._servo: FocusServo | None = None
         self._fiducial_nm = np.full(3, np.inf)
         self._frames_without_fiducial = 0
@@ -66,6 +66,7 @@ class Run:
         rig, first_s = self._rig, None
         self._set_lasers()  # first, for the movie to record their powers
         with ExitStack() as stack:
+            self._census = Census(self._setup.target, self._gauge(stack))
             analyst = stack.enter_context(closing(Analyst[Analysed](self._setup.plan.end.patience_s)))
             write = stack.enter_context(
                 recording(
@@ -97,7 +98,7 @@ class Run:
             activation_power=self.steering.power if self._setup.laser else None,
             stage_um=frame.info.position_um,
         )
-        analysed = analyst.collect(self._stop if self._setup.waits_for_analysis else None)
+        analysed = analyst.collect(self._wait_until)
         analyst.offer(partial(self._analyse, number, time_s, frame))
         if analysed:
             number, then_s, info, count = analysed
@@ -107,6 +108,7 @@ class Run:
             log.complete(
                 number, sound_rows=count.sound_rows, target_rows=round(count.target_rows, 2), **dict(fiducial)
             )
+            self._show(number, info, count)
             self.steering.observe(number, then_s, count)
             self._set_lasers()
             self._hold_focus(info, count.fiducial_nm)
@@ -121,8 +123,24 @@ class Run:
         light = (channel_image(frame.image, channel.view).mean() - camera.offset_adu) / camera.adu_per_photon
         return number, time_s, frame.info, self._census.count(rows, float(light))
 
-    def _resolution_nm(self, rows: list[np.ndarray]) -> float:
-        return resolution(self._setup.localizer.table(rows)).lateral_nm
+    def _gauge(self, stack: ExitStack) -> Callable[[np.ndarray], float] | None:
+        """Only if the plan or a display wants the resolution."""
+        if not (self._setup.plan.end.resolution_nm or self._setup.monitor.watched):
+            return None
+        return stack.enter_context(closing(ResolutionGauge(self._setup.localizer, self._wait_until))).add
+
+    def _show(self, number: int, info: FrameInfo, count: Count) -> None:
+        self._setup.monitor.show_reading(
+            Reading(
+                number,
+                count.sound_rows,
+                count.target_rows,
+                self.steering.power if self._setup.laser else np.nan,
+                np.nan if info.position_um is None else info.position_um,
+                np.nan if count.fiducial_nm is None else count.fiducial_nm[2],
+                count.resolution_nm,
+            )
+        )
 
     def _set_lasers(self) -> None:
         setup = self._setup

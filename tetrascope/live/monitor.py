@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from tetrascope.calibration.localizer import Localizer
 from tetrascope.frames import Frame, FrameInfo
 from tetrascope.live.jobs import Step
 
+_MOST_READINGS = 10_000
 _MOST_TABLES = 500  # a display that falls further behind loses the oldest, and memory stays bounded
 
 
@@ -22,6 +24,18 @@ class LiveFrame:
     positions_px: np.ndarray | None = None  # (x, y) of each row in the image, while a display is open
 
 
+class Reading(NamedTuple):
+    """Of a frame that an experiment has analysed. NaN for what the run has none of."""
+
+    frame: int  # from 1 in each run
+    sound_rows: int
+    target_rows: float
+    activation_power: float
+    stage_um: float
+    fiducial_z_nm: float
+    resolution_nm: float  # sideways, of all rows so far
+
+
 class Monitor:
     def __init__(self) -> None:
         self.watched = False  # while a display is open, recordings are localized as they go
@@ -30,6 +44,7 @@ class Monitor:
         self.localized: LiveFrame | None = None  # the newest with its rows; None while none are being found
         self.step: Step | None = None  # the running job's progress
         self.tables: deque[pd.DataFrame] = deque(maxlen=_MOST_TABLES)  # for the display to take
+        self.readings: deque[Reading] = deque(maxlen=_MOST_READINGS)  # likewise
 
     def begin_job(self) -> None:
         self.localized = None
@@ -42,6 +57,10 @@ class Monitor:
             self.tables.append(table)
         self.localized = live = LiveFrame(number, frame.image, frame.info, table, positions_px)
         return live
+
+    def show_reading(self, reading: Reading) -> None:
+        if self.watched:
+            self.readings.append(reading)
 
     def show(self, frame: Frame) -> None:
         self.frame = frame

@@ -108,6 +108,12 @@ class Simulation:
         self.sample = self._samples[sample] if isinstance(sample, str) else sample
         self.sample_name = sample if isinstance(sample, str) else None
 
+    def mount_stained_slide(self) -> None:
+        """A fresh "dstorm" sample, in place of beads or of one that may be used up. Any other stays."""
+        if self.sample_name in ("beads", "sparse", "dstorm"):
+            self._samples.pop("dstorm", None)
+            self.show("dstorm")
+
     @contextmanager
     def on_beads(self) -> Iterator[None]:
         """Swap the sample for the slide of beads, and back."""
