@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Self, TypeVar
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from useq import MDASequence
@@ -18,7 +18,7 @@ from tetrascope.acquisition import Rig, sequence_frame_count, sequence_frames
 from tetrascope.acquisition.playback import PlaybackRig
 from tetrascope.acquisition.sequence_plan import moves_focus
 from tetrascope.calibration.localizer import checked_false_alarms
-from tetrascope.errors import InputError, RigError, warn
+from tetrascope.errors import InputError, warn
 from tetrascope.experiment.plan import PlanLike, as_plan
 from tetrascope.experiment.results import RunResult, finish_experiment, saying_how_to_finish
 from tetrascope.experiment.session import Host, Session
@@ -26,19 +26,17 @@ from tetrascope.frames import Frame
 from tetrascope.io.movies.opening import Movie, open_movie
 from tetrascope.io.outputs import claim
 from tetrascope.live.alignment import MaskOffset, measure_mask_offset
-from tetrascope.live.analysis import LiveAnalysis
 from tetrascope.live.bead_scans import BeadScans
+from tetrascope.live.controls import HandControls
 from tetrascope.live.focus_depth import FocusDepth, checked_depth_um
-from tetrascope.live.jobs import BUSY, JobRunner
 from tetrascope.live.localizing import LiveLocalizer
-from tetrascope.live.monitor import LiveFrame, Monitor
+from tetrascope.live.monitor import LiveFrame
 from tetrascope.live.pump import Pump
 from tetrascope.live.recording import lack_of_room, recording
 from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.precompile import compiling_meanwhile
 from tetrascope.parallel import cpu_count, serial_blas
 from tetrascope.progress import Progress, silent
-from tetrascope.settings import Settings
 from tetrascope.simulation.choices import check_choices
 from tetrascope.simulation.scene import Simulation
 from tetrascope.simulation.stand_ins import simulated_rig, with_stand_ins
@@ -58,16 +56,14 @@ from tetrascope.workflows.saving import claim_folder
 if TYPE_CHECKING:  # `acquisition` must be the first to import it
     from pymmcore_plus import CMMCorePlus
 
-Result = TypeVar("Result")
 PathLike = str | os.PathLike
-_COMMAND_WAIT_S, _POLL_S = 3, 0.05  # a stream that is just starting or ending is worth the wait
 _CLOSE_WAIT_S = 60  # for a job on another thread to notice the stop; then the devices go regardless
 
 _MOST_ABERRATION_RAD = 3  # RMS: beyond it no PSF is left
 _MOST_LIVE_THREADS = 4  # a fifth of the work on a frame must be done in order, so more gain little
 
 
-class Controller:
+class Controller(HandControls):
     """A rig, real or simulated. Use it in a `with` block, or call `close`.
 
     One job runs at a time. `stop` may be called from any thread, and while frames stream so may
@@ -217,16 +213,12 @@ class Controller:
         return controller
 
     def _attach(self, rig: Rig, simulation: Simulation | None) -> None:
-        self._rig, self._waits_for_reader = rig, False
-        self._pump: Pump | None = None
-        self.settings: Settings = rig.settings
+        self._take_rig(rig)
+        self._waits_for_reader = False
         self.core: CMMCorePlus = rig.core
         self.simulation = simulation  # the hidden truth; None on a real rig
         self.calibration: Calibration | None = None  # what live frames are localized with
         self.ask: Callable[[str], object] | None = rig.ask
-        self.monitor = Monitor()
-        self._jobs = JobRunner(self.monitor.show_step)
-        self._live = LiveAnalysis(rig, self.monitor, lambda: self._on_rig(lambda: rig.roi))
 
     def close(self) -> None:
         """End any job, leave the rig safe, and unload the devices if they were loaded here.
@@ -333,208 +325,6 @@ class Controller:
     def false_alarms_per_frame(self, false_alarms: float) -> None:
         self._live.false_alarms_per_frame = checked_false_alarms(false_alarms)
 
-    @property
-    def z_um(self) -> float:
-        """The stage's measured position, in µm.
-
-        Raises
-        ------
-        RigError
-            If the stage does not answer, or a job other than a stream has the rig.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller, demo
-        >>> with Controller.simulated(demo.rig()) as scope:
-        ...     round(scope.z_um)
-        50
-        """
-        return self._on_rig(lambda: self._rig.z_um)
-
-    def move_to(self, z_um: float) -> float:
-        """Move the stage, and wait for it to settle. It works in the middle of a stream too.
-
-        Parameters
-        ----------
-        z_um
-            The stage's position, in µm.
-
-        Returns
-        -------
-        float
-            Where it settled, in µm.
-
-        Raises
-        ------
-        InputError
-            If that is beyond the stage's limits.
-        RigError
-            If the stage faults, or a job other than a stream has the rig.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller, demo
-        >>> with Controller.simulated(demo.rig()) as scope:
-        ...     round(scope.move_to(51.5), 1)
-        51.5
-        """
-        if self._rig.focus_lock and self._on_rig(lambda: self._rig.is_focus_locked):
-            warn("focus-lock", "The rig's focus lock is on. It may undo this move, or switch itself off.")
-        return self._on_rig(lambda: self._live.move_to(z_um))
-
-    @property
-    def xy_um(self) -> tuple[float, float]:
-        """The XY stage's measured position, in µm.
-
-        Raises
-        ------
-        InputError
-            If the rig has no XY stage.
-        RigError
-            If the stage does not answer, or a job other than a stream has the rig.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller
-        >>> with Controller.simulated(automated=True) as scope:
-        ...     scope.xy_um
-        (1200.0, -800.0)
-        """
-        return self._on_rig(lambda: self._rig.any_xy_stage.measure_um())
-
-    def move_xy_to(self, x_um: float, y_um: float) -> tuple[float, float]:
-        """Move the XY stage, and wait for it to settle. It works in the middle of a stream too.
-
-        Parameters
-        ----------
-        x_um, y_um
-            The stage's own coordinates, in µm.
-
-        Returns
-        -------
-        tuple of float
-            Where it settled, in µm.
-
-        Raises
-        ------
-        InputError
-            If that is beyond the limits in `hardware.xy_stage`, or the settings state none.
-        RigError
-            If the stage faults, or a job other than a stream has the rig.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller
-        >>> with Controller.simulated(automated=True) as scope:
-        ...     scope.move_xy_to(1210, -800)
-        (1210.0, -800.0)
-        """
-        return self._on_rig(lambda: self._rig.move_xy_to(x_um, y_um))
-
-    @property
-    def laser_powers(self) -> dict[str, float | None]:
-        """The power at which each of `hardware.lasers` lights the frames. None for one that is only switched.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller
-        >>> with Controller.simulated(automated=True) as scope:
-        ...     scope.laser_powers
-        {'excitation': 50.0, 'activation': 0.0}
-        """
-        return {name: laser.power for name, laser in self._rig.lasers.items()}
-
-    def set_laser_power(self, name: str, power: float) -> None:
-        """Set the power at which a laser lights the frames. It shines only while frames are taken.
-
-        In the middle of a stream it is set before the next frame is fetched, and the camera runs on.
-
-        Parameters
-        ----------
-        name
-            One of `hardware.lasers`.
-        power
-            In the unit of its `power_property`. At 0 it is switched off.
-
-        Raises
-        ------
-        InputError
-            If there is no such laser, or the power is above its `max_power`. Nothing is then changed.
-        RigError
-            If the laser faults, or a job other than a stream has the rig.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller
-        >>> with Controller.simulated(automated=True) as scope:
-        ...     for live in scope.stream(3):
-        ...         scope.set_laser_power("activation", 0.5 * live.number)
-        ...     scope.laser_powers["activation"]
-        1.5
-        """
-        self._on_rig(lambda: self._rig.set_laser_power(name, power))
-
-    @property
-    def exposure_ms(self) -> float:
-        """The camera's exposure in ms. It can be set, in the middle of a stream too.
-
-        Raises
-        ------
-        InputError
-            If it is set out of range.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller, demo
-        >>> with Controller.simulated(demo.rig()) as scope:
-        ...     scope.exposure_ms = 10
-        ...     round(scope.exposure_ms)
-        10
-        """
-        return self._rig.exposure_ms
-
-    @exposure_ms.setter
-    def exposure_ms(self, exposure_ms: float) -> None:
-        self._on_rig(lambda: setattr(self._rig, "exposure_ms", exposure_ms))
-
-    @property
-    def em_gain(self) -> float | None:
-        """The EM gain: 1 with multiplication off, None on a camera that has none.
-
-        It can be set, in the middle of a stream too; the localizations' photons allow for that.
-
-        Raises
-        ------
-        InputError
-            If it is set above `hardware.max_em_gain`, or on a camera that has none.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller, demo
-        >>> with Controller.simulated(demo.rig()) as scope:
-        ...     scope.em_gain = 50
-        ...     round(scope.em_gain)
-        50
-        """
-        return self._rig.em_gain
-
-    @em_gain.setter
-    def em_gain(self, em_gain: float) -> None:
-        self._on_rig(lambda: setattr(self._rig, "em_gain", em_gain))
-
-    @property
-    def saturation_adu(self) -> float:
-        """The counts at which the camera clips, in ADU: by the settings, or else by its bit depth.
-
-        Examples
-        --------
-        >>> from tetrascope import Controller, demo
-        >>> with Controller.simulated(demo.rig()) as scope:
-        ...     scope.saturation_adu
-        65535.0
-        """
-        return self._on_rig(lambda: self._rig.saturation_adu)
-
     def calibrate(
         self,
         out: PathLike | None = None,
@@ -600,7 +390,7 @@ class Controller:
         report: Progress,
     ) -> Calibration:
         with ExitStack() as stack:
-            channel_jobs(self.settings, self._rig.roi, model)  # a wrong mask file shows before the scan
+            channel_jobs(self.settings, self._cropping.roi_for_scan(), model)  # a wrong mask file shows now
             folder = Path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
             claim_folder(folder, overwrite)
             scans = BeadScans(self._sweeper(report), folder, is_kept=out is not None)
@@ -953,7 +743,9 @@ class Controller:
         True
         """
         with self._job(progress) as report:
-            jobs = {job.name: job for job in channel_jobs(self.settings, self._rig.roi, "paper")}
+            jobs = {
+                job.name: job for job in channel_jobs(self.settings, self._cropping.roi_for_scan(), "paper")
+            }
             job = jobs[self.settings.channel_name(channel)]
             camera = self.settings.camera.model_copy(update={"em_gain": self.em_gain})
             job = replace(job, settings=self.settings.model_copy(update={"camera": camera}))
@@ -979,15 +771,3 @@ class Controller:
                 yield self._jobs.report
             finally:
                 self._pump = None
-
-    def _on_rig(self, command: Callable[[], Result]) -> Result:
-        """One thread at a time talks to the devices: the streaming one, or the job's own."""
-        for _ in range(round(_COMMAND_WAIT_S / _POLL_S)):
-            if pump := self._pump:
-                return pump.submit(command).result()
-            if self._jobs.thread is threading.current_thread():
-                return command()
-            with self._jobs.between_jobs(_POLL_S) as is_free:
-                if is_free:
-                    return command()
-        raise RigError(BUSY)

@@ -11,7 +11,10 @@ import tetrascope
 
 def examples_of(name):
     """Of the name itself and, for a class, of its public methods and properties."""
-    found = doctest.DocTestFinder().find(getattr(tetrascope, name), name, globs={})
+    value = getattr(tetrascope, name)
+    bases = [base for base in getattr(value, "__bases__", ()) if base.__name__ not in tetrascope.__all__]
+    owners = [value, *(base for base in bases if base.__module__.startswith("tetrascope."))]
+    found = [test for owner in owners for test in doctest.DocTestFinder().find(owner, name, globs={})]
     return [test for test in found if test.examples and "._" not in test.name]
 
 

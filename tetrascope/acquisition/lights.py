@@ -7,7 +7,7 @@ from tetrascope import settings_hardware
 from tetrascope.acquisition.device import Devices, Shutter
 from tetrascope.acquisition.lasers import Laser
 from tetrascope.acquisition.setups import UNCHANGED, Setup
-from tetrascope.acquisition.undo import Scopes, Undo
+from tetrascope.acquisition.undo import Undo, undo_all
 from tetrascope.errors import InputError, RigError
 
 
@@ -83,19 +83,13 @@ class Lights:
         return [laser.closer() for laser in self.lasers.values()]
 
     def darken(self, *setups: Setup) -> None:
-        _run(self.closers(*setups))
+        undo_all(self.closers(*setups))
 
     def darken_lasers(self) -> None:
-        _run(self._laser_closers())
+        undo_all(self._laser_closers())
 
     def restorers(self) -> list[Undo]:
         return [step for laser in self.lasers.values() for step in laser.restorers()]
 
     def _forget(self) -> None:
         self._setup, self._lit = None, []
-
-
-def _run(steps: list[Undo]) -> None:
-    """Each of them, even if one fails."""
-    with Scopes().enter() as scope:
-        scope.steps += steps

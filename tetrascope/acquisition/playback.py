@@ -15,6 +15,7 @@ from tetrascope.errors import InputError, warn
 from tetrascope.frames import Frame
 from tetrascope.roi import Roi
 from tetrascope.settings import Hardware, Settings, stored_settings
+from tetrascope.settings_table import Region
 
 _SLOWEST_HZ = 1e3 / MAX_EXPOSURE_MS
 _FASTEST_HZ = 10_000.0  # beyond what the core can pass on
@@ -80,6 +81,9 @@ class PlaybackRig(Rig):
 
     def check_reach(self, positions_um: Iterable[float]) -> None:
         raise _refusal("scan or run a sequence")
+
+    def reframe(self, region: Region | None, settings: Settings) -> None:
+        raise _refusal("read another region")
 
     def move_to(self, z_um: float) -> float:
         raise _refusal("change its focus")

@@ -18,6 +18,8 @@ from tetrascope.acquisition.focus_lock import find_focus_lock
 from tetrascope.acquisition.installations import find_config
 from tetrascope.acquisition.lasers import check_ceilings
 from tetrascope.acquisition.lights import Lights
+from tetrascope.acquisition.presets import Presets
+from tetrascope.acquisition.sensor import Rectangle
 from tetrascope.acquisition.setup_reader import SetupReader
 from tetrascope.acquisition.setups import UNCHANGED, Setup
 from tetrascope.acquisition.shutdown import Shutdown
@@ -31,6 +33,7 @@ from tetrascope.frames import Frame
 from tetrascope.progress import Progress, silent
 from tetrascope.roi import Roi
 from tetrascope.settings import SIDE_BY_SIDE, Hardware, Settings, tile_count
+from tetrascope.settings_table import Region
 from tetrascope_devices.clock import WallClock
 from tetrascope_devices.core import Scene, SimulatedCore
 
@@ -69,6 +72,7 @@ class Rig:
         self.ask = asking.at_terminal()
         self.setup_reader = self._setup_reader()
         self.colours = self._find_colours(hardware)
+        self.presets = Presets(self._devices, self.setup_reader, self.camera, self._lights)
         if hardware.draft and not self.is_simulated:
             warn("draft-settings", " ".join(DRAFT))
         exits.guard(self.close)
@@ -121,6 +125,7 @@ class Rig:
                 last.callback(cores.unload, self.core)
                 last.callback(self._shutdown.run)
                 last.callback(self._lights.darken_lasers)
+            last.callback(self.presets.restore)
             self._scopes.end_all()
 
     def __enter__(self) -> Self:
@@ -234,6 +239,24 @@ class Rig:
             x_px, y_px, *_ = self.camera.sensor.read()
             return Roi(self.frame_shape, (x_px, y_px))
 
+    @property
+    def region(self) -> Rectangle:
+        """Of the sensor, as the camera has it while imaging."""
+        with self._as_imaging():
+            return self.camera.sensor.read()
+
+    def reframe(self, region: Region | None, settings: Settings) -> None:
+        """Outside a session: read another region from now on, of whose frames `settings` speak."""
+        self._check_open()
+        self.camera.sensor.choose(region)
+        self.settings = settings
+        self.colours = self._find_colours(self._hardware)
+
+    def choose_preset(self, group: str, name: str) -> None:
+        """Outside a session."""
+        self._check_open()
+        self.presets.choose(group, name, list(self.colours.turns), lambda: self.frame_shape)
+
     def _as_imaging(self) -> AbstractContextManager[object]:
         return self._camera_scope() if self.camera.alters_frames and not self._scopes else nullcontext()
 
@@ -336,7 +359,7 @@ class Rig:
         self._check_burst(count, dark)
         check_stop(stop)
         ask = self.ask if dark and not self.can_darken else None
-        setups = [turn | setup for turn in self.colours.turns]
+        setups = [self.presets.light | turn | setup for turn in self.colours.turns]
         with self._camera_scope() as scope:
             self._burst_scope = scope
             if ask:

@@ -24,6 +24,10 @@ class Sensor:
         x_px, y_px, width_px, height_px = self._camera.call("read the camera's region", self._core.getROI)
         return x_px, y_px, width_px, height_px
 
+    def choose(self, region: Region | None) -> None:
+        """For the next `crop`."""
+        self.region, self._cropped = region, None
+
     def crop(self) -> None:
         """After the binning, in whose pixels a region is counted. Cameras round it as they need."""
         if (region := self.region) is None or self.read() == self._cropped:
@@ -39,7 +43,7 @@ class Sensor:
         if (found := self.read()) not in (asked, self._cropped):
             warn(
                 "region-rounded",
-                f"{self._camera.label} has rounded hardware.region to x_px = {found[0]}, y_px = {found[1]}, "
+                f"{self._camera.label} has rounded the region to x_px = {found[0]}, y_px = {found[1]}, "
                 f"width_px = {found[2]}, height_px = {found[3]}. That is what is recorded.",
             )
         self._cropped = found

@@ -74,6 +74,12 @@ class Scopes:
         return failures
 
 
+def undo_all(steps: list[Undo]) -> None:
+    """Each of them, even if one fails."""
+    with Scopes().enter() as scope:
+        scope.steps += steps
+
+
 def _report(failures: dict[str, Exception], error: BaseException) -> None:
     """The first error names the cause. What is left unsafe joins a RigError's text, or else is a warning."""
     for risk, cause in failures.items():
