@@ -34,7 +34,7 @@ def fitted(small, photons, background, z_nm, repeats):
     return found_nm.reshape(repeats, len(rows), 3) - 1e3 * rows[:, :3]
 
 
-@pytest.mark.parametrize(("photons", "background"), [(3000, 20), (10_000, 100)])
+@pytest.mark.parametrize(("photons", "background"), [(3000, 20), (3000, 100)])
 def test_molecules_scatter_as_promised(small, photons, background):
     expected = promised(small[1].channels["red"], photons, background)
     is_found = np.isfinite(expected.xyz_nm[:, 0])

@@ -1,5 +1,8 @@
 """The optics form, filled in by mouse and keyboard."""
 
+from pathlib import Path
+from typing import get_args
+
 import numpy as np
 import pytest
 import scipy.io
@@ -10,6 +13,8 @@ from PySide6.QtWidgets import QComboBox, QDialog
 import tetrascope
 from tetrascope import Settings
 from tetrascope.gui.optics_form import OpticsForm
+from tetrascope.gui.optics_form_fields import LIGHT
+from tetrascope.settings import Mask
 
 TYPED = {
     "optics.na": "1,45",
@@ -63,6 +68,7 @@ def test_what_is_typed_is_saved_beside_an_older_file(opened, tmp_path):
     (tmp_path / "rig.toml").write_text("mine")
     fill(form := opened(), TYPED | {"mask.range_um": "4"})
     assert form.remark("camera.pixel_size_um") == "That is 110 nm in the sample."
+    assert [key for key in LIGHT if form.input(key).isVisible()] == list(LIGHT)[:3]
     assert saves(form)
     assert (form.path.name, (tmp_path / "rig.toml").read_text()) == ("rig-2.toml", "mine")
     assert Settings.load(form.path) == form.settings
@@ -164,3 +170,19 @@ def test_a_split_view_needs_a_name_and_a_region_for_each_channel(opened, tmp_pat
     main, green = Settings.load(form.path).channels.values()
     assert (main.region.x_px, green.region.x_px, main.flip_x, green.flip_x) == (0, 64, False, True)
     assert green.mask.file == tmp_path / "mask.npy"
+
+
+def test_a_scan_of_ours_fills_the_whole_form(opened):
+    with tetrascope.open_movie(Path(__file__).parents[1] / "fixtures" / "format-1" / "scan.tif") as movie:
+        form, recorded = opened(None, movie), Settings(**movie.metadata["settings"])
+    assert form.remark("optics.na") == form.remark("mask.kind") == "From the stack."
+    assert saves(form)
+    assert (form.settings.channels, form.settings.scan) == (recorded.channels, recorded.scan)
+    assert (form.settings.pixel_nm, form.settings.camera.em_gain) == (
+        recorded.pixel_nm,
+        movie.metadata["em_gain"],
+    )
+
+
+def test_every_kind_of_mask_can_be_chosen():
+    assert set(LIGHT["mask.kind"].choices) == {"", *get_args(Mask.model_fields["kind"].annotation)}

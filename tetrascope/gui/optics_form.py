@@ -163,7 +163,7 @@ class OpticsForm(QDialog):
         for (page, key), one in self._rows.items():
             stated = ["From the stack."] * (key in page.stated)
             level, pixel = self._pixel_remark() if key == PIXEL else ("", [])
-            one.show_state(page.texts[key], page.applies(key), level, " ".join([*stated, *pixel]))
+            one.show_state(page.texts[key], page.shows(key), level, " ".join([*stated, *pixel]))
         for index, page in enumerate(sheet.channels):
             self.tabs.setTabText(index, page.texts["name"].replace("&", "&&") or "new")
         self._add.setEnabled(len(sheet.channels) < MAX_CHANNELS)

@@ -31,7 +31,7 @@ class Row(QWidget):
         column.addLayout(row(self.input, *([beside] if beside else [])))
         column.addWidget(self.note)
 
-    def show_state(self, text: str, applies: bool, level: str, remark: str) -> None:
+    def show_state(self, text: str, is_shown: bool, level: str, remark: str) -> None:
         if isinstance(self.input, QComboBox):
             self.input.setCurrentIndex(self.input.findData(text))
         elif text != self.input.text():  # setting it again would move the cursor
@@ -41,4 +41,4 @@ class Row(QWidget):
         self.note.setVisible(bool(self.note.text()))
         parent = self.parentWidget()
         if parent and isinstance(layout := parent.layout(), QFormLayout):
-            layout.setRowVisible(self, applies)
+            layout.setRowVisible(self, is_shown)

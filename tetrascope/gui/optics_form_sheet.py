@@ -39,6 +39,11 @@ class Page:
         table, _, name = key.rpartition(".")
         return table != "mask" or name in mask_keys(self.texts["mask.kind"])
 
+    def shows(self, key: str) -> bool:
+        """A tetrapod takes an index only with its etching, which the form does not ask for."""
+        is_idle = key == "mask.index" and self.texts["mask.kind"] == "tetrapod" and not self.texts[key]
+        return self.applies(key) and not is_idle
+
     def values(self, folder: Path) -> dict[str, Any]:
         """What was given, changed as typed. Numbers stay text, for the settings to read."""
         values = copy.deepcopy(self.given)

@@ -50,7 +50,7 @@ def _curves(found: list[MoleculePrecision]) -> Figure:
     for axis, axes in enumerate(panels):
         for one, style in zip(found, _STYLES, strict=True):
             label = f"{one.photons:,} photons" + ": too dim" * (not one.found_share)
-            axes.plot(z_um, one.xyz_nm[:, axis], style, color=COLOURS[axis], label=label)
+            axes.plot(z_um, one.xyz_nm[:, axis], style, marker=".", ms=4, color=COLOURS[axis], label=label)
         medians_nm = [one.median_xyz_nm[axis] for one in found if one.median_xyz_nm]
         top_nm = min(axes.get_ylim()[1], _HEADROOM * max(medians_nm, default=np.inf))
         axes.set(xlabel="z (µm)", ylabel=f"{'xyz'[axis]} (nm)", xlim=z_um[[0, -1]], ylim=(0, top_nm))

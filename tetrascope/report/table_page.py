@@ -166,7 +166,7 @@ def _precision(found: Precision) -> str:
 
 def _calibration(calibration: CalibrationRecord | None) -> str:
     if calibration is None:
-        return "<h2>Calibration</h2><p>None was given.</p>"
+        return "<h2>Calibration</h2><p>None was given for this report to describe in full.</p>"
     verdict = calibration.verdict
     return (
         f'<h2>Calibration</h2><div class="verdict {verdict}"><p><b>{HEADLINES[verdict]}</b></p>'
