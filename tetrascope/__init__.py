@@ -22,7 +22,9 @@ if TYPE_CHECKING:
     from tetrascope.io.movies.opening import open_movie
     from tetrascope.io.tables.files import read_table, write_table
     from tetrascope.localization.results import Flag
+    from tetrascope.postprocess.diffusing import diffusion
     from tetrascope.postprocess.drift import correct_drift
+    from tetrascope.postprocess.filtering import filter_rows
     from tetrascope.postprocess.merging import merge
     from tetrascope.postprocess.rendering import render
     from tetrascope.postprocess.resolution import resolution
@@ -47,7 +49,9 @@ _HOMES = {
     "compare": "workflows.comparing",
     "correct_drift": "postprocess.drift",
     "design": "workflows.designing",
+    "diffusion": "postprocess.diffusing",
     "expected_precision": "workflows.designing",
+    "filter_rows": "postprocess.filtering",
     "fit_spots": "workflows.spots",
     "link": "postprocess.tracking",
     "localize": "workflows.localizing",
@@ -76,7 +80,9 @@ __all__ = [
     "compare",
     "correct_drift",
     "design",
+    "diffusion",
     "expected_precision",
+    "filter_rows",
     "fit_spots",
     "link",
     "localize",

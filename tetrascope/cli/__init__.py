@@ -34,6 +34,7 @@ for command in (
     gui.gui,
     init.init,
     doctor.doctor,
+    tables.filter,
     tables.merge,
     tables.drift,
     tables.link,

@@ -39,15 +39,22 @@ EXAMPLES = {
         "Check the installation": "",
         "Check a rig too. Its stages move a little, and back": "--rig rig.toml",
     },
+    "filter": {
+        "Bright rows near the focus": "locs.csv --keep photons=1000: --keep z_nm=-500:500 --out kept.csv"
+    },
     "merge": {"One row for each blink": "locs.csv --out merged.csv"},
     "drift": {
         "By beads if there are any, or else by the sample's structure": "locs.csv --out steady.csv",
         "By the bead at x = 5200 nm, y = 8100 nm": "locs.csv --bead 5200,8100 --out steady.csv",
     },
-    "link": {"For emitters that move up to 300 nm a frame": "locs.csv --max-step-nm 300 --out tracks.csv"},
+    "link": {
+        "For emitters that move up to 300 nm a frame": "locs.csv --max-step-nm 300 --out tracks.csv",
+        "With D, if the table has no times": "locs.csv --max-step-nm 300 --frame-ms 20 --out tracks.csv",
+    },
     "render": {
         "The whole table": "locs.csv --out picture.png",
-        "A slice, on finer pixels": "locs.csv --z-range-nm=-200:200 --pixel-nm 10 --out slice.png",
+        "One layer, on finer pixels": "locs.csv --z-range-nm=-200:200 --pixel-nm 10 --out layer.png",
+        "From the side, along a line": "locs.csv --slice-nm 2000,500:8000,6500 --out slice.png",
     },
     "report": {"Then open result/report.html": "locs.csv --calibration cal --out result"},
     "export": {

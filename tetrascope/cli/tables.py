@@ -1,4 +1,4 @@
-"""tetrascope merge, drift, link, render and export"""
+"""tetrascope filter, merge, drift, link, render and export"""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,25 +6,75 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from tetrascope.cli.options import Overwrite
+from tetrascope.cli.options import Overwrite, parse_pair
 from tetrascope.errors import InputError, NoUsableRows
-from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES, POSITION
+from tetrascope.postprocess import DETECTIONS, MERGE_GAP_FRAMES, POSITION, SLICE_WIDTH_NM
 
 FORMATS = "The table to write: .csv (ThunderSTORM), .hdf5 or .h5 (Picasso), or _sml.mat (SMAP)."
-Table = Annotated[Path, Argument(metavar="TABLE", help="A .csv, .hdf5, .h5 or _sml.mat file.")]
+Table = Annotated[
+    Path, Argument(metavar="TABLE", help="A table of localizations: .csv, .hdf5, .h5 or _sml.mat.")
+]
 Out = Annotated[Path, Option(metavar="FILE", help=FORMATS)]
-IncludeFlagged = Annotated[bool, Option("--include-flagged", help="Use doubtful rows too.")]
+IncludeFlagged = Annotated[
+    bool, Option("--include-flagged", help="Also use the rows that are flagged as doubtful.")
+]
+
+
+def filter(
+    table: Table,
+    out: Out,
+    keep: Annotated[
+        list[str],
+        Option(metavar="COLUMN=LOW:HIGH", help="The range to keep; an end may be left out. May be repeated."),
+    ],
+    overwrite: Overwrite = False,
+) -> None:
+    """Keep the rows whose values lie within ranges."""
+    from tetrascope.io.tables.files import claim_table, read_table, write_table
+    from tetrascope.io.tables.headers import is_in_microns, our_names
+    from tetrascope.io.tables.thunderstorm import NAMES
+    from tetrascope.postprocess.filtering import filter_rows
+
+    claim_table(out, overwrite)
+    ranges = [_column_range(text) for text in keep]
+    kept = rows = read_table(table)
+    for name, limits in ranges:
+        # A header in µm is not taken for the column in nm, whose range would be a thousand times off.
+        own = name if name in rows or is_in_microns(name) else our_names([name], NAMES)[0]
+        kept = filter_rows(kept, {own: limits})
+    if kept.empty:
+        raise NoUsableRows(f"None of the {len(rows)} rows lies within the ranges. Widen them.")
+    write_table(kept, out, overwrite)
+    typer.echo(f"{len(kept)} of {len(rows)} localizations kept: {out}")
+
+
+def _column_range(text: str) -> tuple[str, tuple[float | None, float | None]]:
+    name, _, ends = text.rpartition("=")
+    try:
+        low, high = (float(end) if end.strip() else None for end in ends.replace("−", "-").split(":"))
+    except ValueError:
+        name = ""
+    if not name.strip():
+        raise InputError(f"--keep must be like photons=500: or z_nm=-300:300, not {text!r}.")
+    return name.strip(), (low, high)
 
 
 def merge(
     table: Table,
     out: Out,
     gap_frames: Annotated[int, Option(help="Frames in a row that a blink may miss.")] = MERGE_GAP_FRAMES,
-    uncertainty_xy_nm: Annotated[float | None, Option(help="For rows that state none.")] = None,
-    uncertainty_z_nm: Annotated[float | None, Option(help="The same in z.")] = None,
+    uncertainty_xy_nm: Annotated[
+        float | None, Option(help="The uncertainty in x and y of rows that state none.")
+    ] = None,
+    uncertainty_z_nm: Annotated[
+        float | None, Option(help="The uncertainty in z of rows that state none.")
+    ] = None,
     include_flagged: IncludeFlagged = False,
     include_steady: Annotated[
-        bool, Option("--include-steady", help="Merge fiducials too; drift then cannot follow them.")
+        bool,
+        Option(
+            "--include-steady", help="Also merge beads that shine throughout. drift then cannot follow them."
+        ),
     ] = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -52,7 +102,13 @@ def merge(
 def drift(
     table: Table,
     out: Out,
-    method: Annotated[str, Option(metavar="auto|beads|correlation", help="auto tries beads first.")] = "auto",
+    method: Annotated[
+        str,
+        Option(
+            metavar="auto|beads|correlation",
+            help="Follow fixed beads, or the sample's structure. auto tries beads first.",
+        ),
+    ] = "auto",
     bead: Annotated[
         list[str] | None, Option(metavar="X,Y", help="A fixed bead's position in nm; may be repeated.")
     ] = None,
@@ -61,33 +117,23 @@ def drift(
 ) -> None:
     """Correct a table for drift, and write the drift beside it as FILE.drift.csv."""
     from tetrascope.io.outputs import claim
-    from tetrascope.io.tables.drift_trace import write_drift
+    from tetrascope.io.tables.drift_trace import drift_path, write_drift
     from tetrascope.io.tables.files import read_table, table_files, write_table
     from tetrascope.postprocess.drift import correct_drift
+    from tetrascope.postprocess.drift.wording import drift_source, drift_verdict
 
-    trace = out.parent / f"{out.name}.drift.csv"
+    trace = drift_path(out)
     claim([*reversed(table_files(out)), trace], overwrite)
-    beads_nm = [_pair(text, ",", "--bead 5200,8100") for text in bead] if bead else None
+    beads_nm = [parse_pair(text, "--bead", "5200,8100") for text in bead] if bead else None
     corrected, found = correct_drift(read_table(table), method, beads_nm=beads_nm, segments=segments)
     write_table(corrected, out, overwrite)
     write_drift(found, trace)
-    facts = found.attrs
-    source = ", ".join(
-        f"{_drift_source(own)} at position {at}" for at, own in facts.get("positions", {}).items()
-    )
-    typer.echo(f"Drift from {source or _drift_source(facts)}: {trace}")
-    for axis, error_nm in zip("xyz", facts["error_nm"], strict=True):
+    typer.echo(f"Drift from {drift_source(found)}: {trace}")
+    for axis, error_nm in zip("xyz", found.attrs["error_nm"], strict=True):
         along_nm = found[f"{axis}_nm"]
         typer.echo(f"  {axis}  {along_nm.min():z.0f} to {along_nm.max():z.0f} nm, error {error_nm:.1f} nm")
+    typer.echo(drift_verdict(found))
     typer.echo(f"{len(corrected)} localizations: {out}")
-
-
-def _drift_source(facts: dict) -> str:
-    if "beads_nm" in facts:
-        return f"{len(facts['beads_nm'])} bead(s)"
-    if "blinks" in facts:
-        return f"the overlap of {facts['blinks']} blinks"
-    return f"correlating {facts['segments']} segments"
 
 
 def link(
@@ -96,14 +142,22 @@ def link(
     max_step_nm: Annotated[float, Option(help="The farthest that an emitter moves between two frames.")],
     max_step_z_nm: Annotated[float | None, Option(help="The same in z, if it differs.")] = None,
     gap_frames: Annotated[int, Option(help="Frames in a row that a track may miss.")] = 0,
+    frame_ms: Annotated[
+        float | None, Option(help="The time from one frame to the next, for D. Default: the table's times.")
+    ] = None,
     include_flagged: IncludeFlagged = False,
     overwrite: Overwrite = False,
 ) -> None:
-    """Link localizations into tracks, numbered in a `particle` column."""
+    """Link localizations into tracks, and measure their diffusion.
+
+    Tracks are numbered in a `particle` column. The diffusion coefficient D is given for each channel.
+    """
     from tetrascope.io.tables.files import claim_table, read_table, write_table
     from tetrascope.postprocess import tracking
+    from tetrascope.postprocess.diffusing import check_frame_time, diffusion_by_channel
     from tetrascope.postprocess.usable_rows import require_usable
 
+    check_frame_time(frame_ms)
     claim_table(out, overwrite)
     rows = read_table(table)
     require_usable(rows, include_flagged)
@@ -115,28 +169,49 @@ def link(
         include_flagged=include_flagged,
     )
     write_table(linked, out, overwrite)
-    particles = linked["particle"][linked["particle"] != tracking.UNLINKED]
-    typer.echo(f"{particles.nunique()} tracks from {len(particles)} of {len(linked)} localizations: {out}")
+    typer.echo(f"{tracking.tracks_in_words(linked)}: {out}")
+    for name, found in (by_channel := diffusion_by_channel(linked, frame_ms)).items():
+        said = f"D is not measured. {found}" if isinstance(found, InputError) else found
+        typer.echo(f"{name}: {said}" if len(by_channel) > 1 else said)
 
 
 def render(
     table: Table,
     out: Annotated[Path, Option(metavar="FILE.png", help="The picture to write.")],
-    pixel_nm: Annotated[float, Option(help="The picture's pixel.")] = 20.0,
+    pixel_nm: Annotated[float, Option(help="The size of a pixel of the picture.")] = 20.0,
     z_range_nm: Annotated[
-        str | None, Option(metavar="LOW:HIGH", help="Rows outside are left out. Default: the data's range.")
+        str | None, Option(metavar="LOW:HIGH", help="Draw only this range of z. Default: the data's range.")
     ] = None,
     position: Annotated[int | None, Option(metavar="N", help="Draw only this stage position.")] = None,
+    region_nm: Annotated[
+        str | None, Option(metavar="X,Y:X,Y", help="Draw only the part between these two corners.")
+    ] = None,
+    slice_nm: Annotated[
+        str | None, Option(metavar="X,Y:X,Y", help="Draw a side view along the line between these two ends.")
+    ] = None,
+    slice_width_nm: Annotated[
+        float, Option(help="How wide a band around that line is seen.")
+    ] = SLICE_WIDTH_NM,
+    brightness: Annotated[float, Option(help="At 2, half as many rows fill a pixel.")] = 1.0,
+    at_uncertainty: Annotated[
+        bool, Option("--at-uncertainty", help="Draw each row as wide as its uncertainty.")
+    ] = False,
     include_flagged: IncludeFlagged = False,
     overwrite: Overwrite = False,
 ) -> None:
     """Draw a table as a picture coloured by depth."""
     from tetrascope.io.tables.files import read_table
     from tetrascope.io.tables.picture import claim_picture, write_picture
-    from tetrascope.postprocess.rendering import Canvas, why_empty
+    from tetrascope.postprocess.pictures import Band, Look
+    from tetrascope.postprocess.rendering import picture_of, why_empty, z_range_of
 
     claim_picture(out, overwrite)
-    ends_nm = None if z_range_nm is None else _pair(z_range_nm, ":", "--z-range-nm=-1000:1000")
+    ends_nm = None if z_range_nm is None else parse_pair(z_range_nm, "--z-range-nm", "-1000:1000")
+    band = None if slice_nm is None else Band(*_two_places(slice_nm, "--slice-nm"), slice_width_nm)
+    region = None
+    if region_nm is not None:
+        (x0, y0), (x1, y1) = _two_places(region_nm, "--region-nm")
+        region = (min(x0, x1), max(x0, x1)), (min(y0, y1), max(y0, y1))
     rows = read_table(table)
     if position is not None:
         if POSITION not in rows or position not in rows[POSITION].to_numpy():
@@ -144,11 +219,20 @@ def render(
                 f"{table} has no rows at position {position}. Check it, or leave out --position."
             )
         rows = rows[rows[POSITION] == position]
-    canvas = Canvas.of(rows, pixel_nm, ends_nm, include_flagged)
-    if not canvas.count:
-        raise NoUsableRows(f"There is nothing to draw. {why_empty(canvas, rows, include_flagged)}")
-    write_picture(canvas, out)
-    typer.echo(f"{canvas.count} of {len(rows)} localizations drawn: {out}")
+    look = Look(z_range_of(rows, ends_nm, include_flagged), brightness, at_uncertainty=at_uncertainty)
+    picture = picture_of(rows, pixel_nm, look, include_flagged, region, band)
+    if not picture.count:
+        raise NoUsableRows(f"There is nothing to draw. {why_empty(picture, rows, include_flagged)}")
+    write_picture(picture, out)
+    typer.echo(f"{picture.count} of {len(rows)} localizations drawn: {out}")
+
+
+def _two_places(text: str, flag: str) -> tuple[tuple[float, float], tuple[float, float]]:
+    try:
+        (x0, y0), (x1, y1) = (map(float, place.split(",")) for place in text.replace("−", "-").split(":"))
+    except ValueError:
+        raise InputError(f"{flag} must be two places in nm, like 2000,500:8000,6500, not {text!r}.") from None
+    return (x0, y0), (x1, y1)
 
 
 def export(
@@ -173,11 +257,3 @@ def export(
         rows.attrs["pixel_nm"] = stated_nm or pixel_nm
     write_table(rows, out, overwrite)
     typer.echo(f"{len(rows)} localizations: {out}")
-
-
-def _pair(text: str, separator: str, example: str) -> tuple[float, float]:
-    try:
-        first, second = map(float, text.replace("−", "-").split(separator))
-    except ValueError:
-        raise InputError(f"Cannot read {text!r} as two numbers. Write them like {example}.") from None
-    return first, second

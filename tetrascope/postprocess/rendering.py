@@ -1,112 +1,56 @@
-"""Super-resolved pictures: hue is depth, and brightness the number of localizations."""
+"""Super-resolved pictures of a whole table, or of a part that is named in nm."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib import colormaps
-from scipy.ndimage import gaussian_filter
 
 from tetrascope.errors import InputError, warn
+from tetrascope.postprocess import SLICE_WIDTH_NM
+from tetrascope.postprocess.pictures import Band, Look, Picture, Place, Points, Range, Viewport
+from tetrascope.postprocess.pictures import depth_colours as depth_colours
 from tetrascope.postprocess.sample_frame import rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import usable, why_unusable
 
-MAX_PIXELS = 25_000_000  # 400 MB of sums for a view
 PIXEL_NM = 20.0
-_PALETTE = colormaps["turbo"](np.linspace(0.1, 0.9, 256))[:, :3]  # its ends are too dark on black
-_BLUR_PX = 0.7  # so that a single row shows as a dot
-_FULL_PERCENTILE = 99  # of the occupied pixels, so that a fiducial does not set the brightness
-_GAMMA = 0.6  # lifts sparse structure beside dense
 _LEAST_Z_SPAN_NM = 100.0  # or the noise of a flat sample would take every colour
 _STRAY_PERCENT = 0.5  # of the rows at either end, which do not set the z range
 _Z_MARGIN = 0.05  # of the range, added at either end
 _FIELD_GAP = 0.05  # of a field's width, between two stage positions
 
-Range = tuple[float, float]
 
-
-def depth_colours(share: np.ndarray) -> np.ndarray:
-    """RGB from 0 to 1, for depths as a share of the z range."""
-    return _PALETTE[np.clip(share * len(_PALETTE), 0, len(_PALETTE) - 1).astype(int)]
-
-
-class Canvas:
-    """A field that rows are added to. Pixel [0, 0] of the top view starts at x = y = 0."""
+class Canvas(Picture):
+    """A field from x = y = 0 that rows are added to, seen from above and along y."""
 
     def __init__(
         self, width_nm: float, height_nm: float, z_range_nm: Range, pixel_nm: float = PIXEL_NM
     ) -> None:
-        low_nm, high_nm = z_range_nm
-        if not 0 < pixel_nm < np.inf:
-            raise InputError(f"A pixel of {pixel_nm} nm is not usable. Give a positive size.")
-        if not -np.inf < low_nm < high_nm < np.inf:
-            raise InputError(
-                f"A z range of {low_nm} to {high_nm} nm is not usable. Give the lower end first."
-            )
-        self.pixel_nm, self.z_range_nm, self.count = pixel_nm, (low_nm, high_nm), 0
-        self.full_percentile: float = _FULL_PERCENTILE
-        sizes_px = np.maximum(np.ceil(np.array([width_nm, height_nm, high_nm - low_nm]) / pixel_nm), 1)
-        if not (pixels := sizes_px[0] * sizes_px[1:].max()) <= MAX_PIXELS:
-            least_nm = np.ceil(1.01 * pixel_nm * np.sqrt(pixels / MAX_PIXELS))
-            raise InputError(
-                f"The picture would have {pixels / 1e6:.0f} million pixels; the limit is "
-                f"{MAX_PIXELS // 10**6} million. Use pixels of {least_nm:g} nm or more."
-            )
-        width_px, height_px, depth_px = sizes_px.astype(int)
-        # Summed red, green and blue, and the count.
-        self._top = np.zeros((height_px, width_px, 4), np.float32)
-        self._side = np.zeros((depth_px, width_px, 4), np.float32)
+        look = Look(z_range_nm)
+        super().__init__(Viewport((0, width_nm), (0, height_nm), pixel_nm), look)
+        field = Band((0, height_nm / 2), (width_nm, height_nm / 2), height_nm)
+        self._side = Picture(Viewport((0, width_nm), z_range_nm, pixel_nm, field), look)
 
     @classmethod
-    def of(
-        cls,
-        table: pd.DataFrame,
-        pixel_nm: float = PIXEL_NM,
-        z_range_nm: Range | None = None,
-        include_flagged: bool = False,
-    ) -> "Canvas":
-        """The table drawn on the camera's field or, where that is unknown, on the least that holds it.
-
-        Stage positions lie side by side, in their order.
-        """
-        points_nm = sample_points_nm(table[usable(table, include_flagged)])
-        size_nm = np.array([table.attrs.get(key) or 0 for key in ("width_px", "height_px")], float)
-        size_nm *= table.attrs.get("pixel_nm") or 0
-        if not size_nm.all():
-            size_nm = points_nm[:, :2].max(axis=0, initial=0) + 1
-        z_range_nm = usual_z_range_nm(points_nm[:, 2]) if z_range_nm is None else z_range_nm
-        if positions := rows_by_position(table):
-            table, size_nm[0] = _side_by_side(table, list(positions.values()), size_nm[0])
-        try:
-            canvas = cls(size_nm[0], size_nm[1], z_range_nm, pixel_nm)
-        except InputError as error:
-            if positions:
-                error.add_note(f"It holds {len(positions)} stage positions. Choose one with --position N.")
-            raise
-        canvas.add(table, include_flagged)
+    def of(cls, table: pd.DataFrame, pixel_nm: float, z_range_nm: Range) -> "Canvas":
+        table, width_nm, height_nm = _laid_out(table, include_flagged=False)
+        canvas = cls(width_nm, height_nm, z_range_nm, pixel_nm)
+        canvas.add(table)
         return canvas
 
-    def add(self, table: pd.DataFrame, include_flagged: bool = False) -> None:
-        """Rows outside the field or the z range are left out."""
-        wanted = usable(table, include_flagged)
-        x_nm, y_nm, z_nm = sample_points_nm(table)[wanted].T
-        (low_nm, high_nm), (height_px, width_px) = self.z_range_nm, self._top.shape[:2]
-        x_px, y_px, share = x_nm / self.pixel_nm, y_nm / self.pixel_nm, (z_nm - low_nm) / (high_nm - low_nm)
-        inside = (
-            (x_px >= 0) & (x_px < width_px) & (y_px >= 0) & (y_px < height_px) & (share >= 0) & (share <= 1)
-        )
-        columns, rows = x_px[inside].astype(int), y_px[inside].astype(int)
-        layers = np.minimum((z_nm[inside] - low_nm) / self.pixel_nm, len(self._side) - 1).astype(int)
-        colours = np.column_stack([depth_colours(share[inside]), np.ones(len(rows))]).astype(np.float32)
-        np.add.at(self._top, (rows, columns), colours)
-        np.add.at(self._side, (layers, columns), colours)
-        self.count += len(rows)
+    def add(self, table: pd.DataFrame) -> None:
+        """Flagged rows, and those outside the field or the z range, are left out."""
+        shown, points = usable(table), Points.of(table)
+        self.draw(points, shown)
+        self._side.draw(points, shown)
 
     def top(self) -> np.ndarray:
         """uint8 `[y, x, rgb]`."""
-        return _to_rgb(self._top, self.full_percentile)
+        return self.image()
 
     def side(self) -> np.ndarray:
         """uint8 `[z, x, rgb]`, with the highest z in the first row."""
-        return _to_rgb(self._side[::-1], self.full_percentile)
+        self._side.full_percentile = self.full_percentile
+        return self._side.image()
 
 
 def render(
@@ -115,8 +59,14 @@ def render(
     z_range_nm: Range | None = None,
     *,
     include_flagged: bool = False,
+    region_nm: tuple[Range, Range] | None = None,
+    slice_nm: tuple[Place, Place] | None = None,
+    slice_width_nm: float = SLICE_WIDTH_NM,
+    brightness: float = 1.0,
+    colours: Mapping[str, str] | None = None,
+    at_uncertainty: bool = False,
 ) -> np.ndarray:
-    """Draw the field from above: hue is depth, and brightness the number of rows.
+    """Draw the field from above, or a slice of it from the side: hue is depth, and brightness the count.
 
     Stage positions lie side by side. Where the focus was stepped, depth is z in the sample.
 
@@ -131,11 +81,24 @@ def render(
         the rows, strays aside.
     include_flagged
         Draw flagged rows too.
+    region_nm
+        Draw only this part: ((lowest x, highest x), (lowest y, highest y)), in nm.
+    slice_nm
+        Draw a side view along the line between these two (x, y), in nm.
+    slice_width_nm
+        How wide a band around that line is seen.
+    brightness
+        At 2, half as many rows fill a pixel. At 1, the fullest hundredth of the occupied pixels are full.
+    colours
+        A colour for each channel's name, like `{"red": "magenta", "green": "lime"}`, in place of depth's.
+    at_uncertainty
+        Draw each row as a Gaussian as wide as its uncertainty, where that is wider than a pixel.
 
     Returns
     -------
     numpy.ndarray
         uint8 `[y, x, rgb]` from x = y = 0. It covers the camera's field, or the rows if that is unknown.
+        A region starts at its own corner. A slice is `[z, along the line, rgb]`, with the highest z first.
 
     Raises
     ------
@@ -153,23 +116,64 @@ def render(
     >>> rows = pd.DataFrame({"frame": 1, "x_nm": [110.0, 390.0], "y_nm": 190.0, "z_nm": [-400.0, 400.0]})
     >>> tetrascope.render(rows, pixel_nm=20).shape
     (10, 20, 3)
+    >>> tetrascope.render(rows, 20, (-500, 500), slice_nm=((0, 190), (600, 190))).shape
+    (50, 30, 3)
     """
-    canvas = Canvas.of(table, pixel_nm, z_range_nm, include_flagged)
-    if not canvas.count:
-        warn("empty-picture", f"The picture is empty. {why_empty(canvas, table, include_flagged)}")
-    return canvas.top()
+    band = None if slice_nm is None else Band(*slice_nm, slice_width_nm)
+    look = Look(z_range_of(table, z_range_nm, include_flagged), brightness, colours, at_uncertainty)
+    picture = picture_of(table, pixel_nm, look, include_flagged, region_nm, band)
+    if not picture.count:
+        warn("empty-picture", f"The picture is empty. {why_empty(picture, table, include_flagged)}")
+    return picture.image()
 
 
-def why_empty(canvas: Canvas, table: pd.DataFrame, include_flagged: bool) -> str:
-    """The cause and the fix, for a canvas on which none of the table's rows was drawn."""
+def picture_of(
+    table: pd.DataFrame,
+    pixel_nm: float,
+    look: Look,
+    include_flagged: bool,
+    region_nm: tuple[Range, Range] | None,
+    band: Band | None,
+) -> Picture:
+    """A region, a band from the side, or else the whole field."""
+    if band and region_nm is not None:
+        raise InputError("A picture is of a region or of a slice. Give only one of them.")
+    laid_out, width_nm, height_nm = _laid_out(table, include_flagged)
+    whole_nm = ((0, band.length_nm), look.z_range_nm) if band else ((0, width_nm), (0, height_nm))
+    across_nm, down_nm = whole_nm if region_nm is None else region_nm
+    try:
+        picture = Picture(Viewport(across_nm, down_nm, pixel_nm, band), look)
+    except InputError as error:
+        if positions := rows_by_position(table):
+            error.add_note(f"It holds {len(positions)} stage positions. Choose one with --position N.")
+        raise
+    picture.draw(Points.of(laid_out), usable(laid_out, include_flagged))
+    return picture
+
+
+def camera_field_nm(attrs: Mapping) -> np.ndarray | None:
+    """Its width and height, if a table's metadata states them."""
+    size_px = np.array([attrs.get(key) or 0 for key in ("width_px", "height_px")], float)
+    size_nm = size_px * (attrs.get("pixel_nm") or 0)
+    return size_nm if size_nm.all() else None
+
+
+def z_range_of(table: pd.DataFrame, given_nm: Range | None, include_flagged: bool) -> Range:
+    if given_nm is not None:
+        return given_nm
+    return usual_z_range_nm(sample_points_nm(table[usable(table, include_flagged)])[:, 2])
+
+
+def why_empty(picture: Picture, table: pd.DataFrame, include_flagged: bool) -> str:
+    """The cause and the fix, for a picture on which none of the table's rows was drawn."""
     if reason := why_unusable(table, include_flagged):
         return reason
     z_nm = sample_points_nm(table)[usable(table, include_flagged), 2]
-    low_nm, high_nm = canvas.z_range_nm
+    low_nm, high_nm = picture.z_range_nm
     if ((z_nm >= low_nm) & (z_nm <= high_nm)).any():
         return (
-            "The usable rows in the z range all lie outside the camera's field. Check that x and y are in nm "
-            "from the image's corner."
+            "The usable rows in the z range all lie outside the camera's field, or the part of it that is "
+            "drawn. Check that x and y are in nm from the image's corner."
         )
     return (
         f"None of the {len(z_nm)} usable rows has a z from {low_nm:g} to {high_nm:g} nm; they lie from "
@@ -177,15 +181,22 @@ def why_empty(canvas: Canvas, table: pd.DataFrame, include_flagged: bool) -> str
     )
 
 
-def _side_by_side(
-    table: pd.DataFrame, fields: list[np.ndarray], width_nm: float
-) -> tuple[pd.DataFrame, float]:
-    """The table with each field's rows moved beside the last, and the width of them all."""
+def _laid_out(table: pd.DataFrame, include_flagged: bool) -> tuple[pd.DataFrame, float, float]:
+    """The table with its stage positions side by side, and the width and height of them all.
+
+    A field is the camera's or, where that is unknown, the least that holds the rows.
+    """
+    wanted = usable(table, include_flagged)
+    if (size_nm := camera_field_nm(table.attrs)) is None:
+        size_nm = sample_points_nm(table)[wanted, :2].max(axis=0, initial=0) + 1
+    width_nm, height_nm = size_nm
+    if not (fields := rows_by_position(table)):
+        return table, width_nm, height_nm
     x_nm, pitch_nm = np.array(table["x_nm"], float), (1 + _FIELD_GAP) * width_nm
     x_nm[(x_nm < 0) | (x_nm >= width_nm)] = np.nan  # or they would land in a neighbour
-    for number, rows in enumerate(fields):
+    for number, rows in enumerate(fields.values()):
         x_nm[rows] += number * pitch_nm
-    return table.assign(x_nm=x_nm), (len(fields) - 1) * pitch_nm + width_nm
+    return table.assign(x_nm=x_nm), (len(fields) - 1) * pitch_nm + width_nm, height_nm
 
 
 def usual_z_range_nm(z_nm: np.ndarray) -> Range:
@@ -195,17 +206,3 @@ def usual_z_range_nm(z_nm: np.ndarray) -> Range:
     high_nm = np.percentile(z_nm, 100 - _STRAY_PERCENT, method="higher")
     margin_nm = max(_Z_MARGIN * (high_nm - low_nm), _LEAST_Z_SPAN_NM / 2)
     return float(low_nm - margin_nm), float(high_nm + margin_nm)
-
-
-def _to_rgb(sums: np.ndarray, full_percentile: float) -> np.ndarray:
-    image = np.zeros((*sums.shape[:2], 3), np.uint8)
-    if not (occupied := sums[..., 3] > 0).any():
-        return image
-    density = gaussian_filter(sums[..., 3], _BLUR_PX, radius=2, mode="constant")
-    lit = density > 0
-    full, density = np.percentile(density[occupied], full_percentile), density[lit]
-    gain = 255 * np.minimum(density / full, 1) ** _GAMMA / density
-    for primary in range(3):  # one at a time, to spare memory
-        blurred = gaussian_filter(sums[..., primary], _BLUR_PX, radius=2, mode="constant")
-        image[..., primary][lit] = np.rint(blurred[lit] * gain)
-    return image

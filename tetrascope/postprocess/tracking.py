@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError, warn
+from tetrascope.postprocess.history import with_step
 from tetrascope.postprocess.sample_frame import group_numbers, sample_points_nm
 from tetrascope.postprocess.usable_rows import usable, why_unusable
 
@@ -75,7 +76,14 @@ def link(
         rows = np.flatnonzero(wanted & (groups == group))
         rows = rows[np.argsort(frames[rows], kind="stable")]
         particles[rows] = _link_sorted(frames[rows], points[rows], int(gap_frames)) + particles.max() + 1
-    return table.assign(particle=particles)
+    options = {"max_step_nm": reach_nm[0], "max_step_z_nm": reach_nm[2], "gap_frames": gap_frames}
+    linked = table.assign(particle=particles)
+    return with_step(linked, table, "link", **options, include_flagged=include_flagged)
+
+
+def tracks_in_words(linked: pd.DataFrame) -> str:
+    particles = linked["particle"][linked["particle"] != UNLINKED]
+    return f"{particles.nunique()} tracks from {len(particles)} of {len(linked)} localizations"
 
 
 def check_gap(gap_frames: int) -> None:
