@@ -1,0 +1,115 @@
+"""A table made ready for looking at: which rows are shown, where they lie, and what one of them holds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from tetrascope.localization.results import Flag
+from tetrascope.postprocess import POSITION
+from tetrascope.postprocess.filtering import Limits, numbers_in, within
+from tetrascope.postprocess.pictures import Points, Range
+from tetrascope.postprocess.rendering import camera_field_nm, usual_z_range_nm
+
+_SAMPLE_ROWS = 200_000  # enough for a histogram or a range
+_BINS = 80
+_TAIL_PERCENT = 0.2  # at either end of a histogram, where a few wild rows would squeeze the rest
+_LEAST_FIELD_NM = 1000.0
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which rows to show. None stands for all channels, or all stage positions."""
+
+    ranges: Mapping[str, Limits] = field(default_factory=dict)
+    channel: str | None = None
+    position: object = None
+    include_flagged: bool = False
+
+
+class TableView:
+    """Slow to make, and then quick to ask."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.table, self.points = table, Points.of(table)
+        self._placed = np.logical_and.reduce([np.isfinite(axis) for axis in self.points.positions_nm.T])
+        self._sound = self._placed & (table["flags"].to_numpy() == 0) if "flags" in table else self._placed
+        self.positions = sorted(table[POSITION].dropna().unique().tolist()) if POSITION in table else []
+        self._sample = self._sampled(self._sound if self._sound.any() else self._placed)
+        self.z_range_nm = usual_z_range_nm(self.points.positions_nm[self._sample, 2])
+        self.field_nm = self._field_nm()
+        self._latest: tuple[Selection, np.ndarray, int] | None = None
+
+    @staticmethod
+    def _sampled(wanted: np.ndarray) -> np.ndarray:
+        """At random, since every nth row might be the same bead."""
+        if len(rows := np.flatnonzero(wanted)) <= _SAMPLE_ROWS:
+            return rows
+        return rows[np.sort(np.random.default_rng(0).integers(len(rows), size=_SAMPLE_ROWS))]
+
+    def _field_nm(self) -> tuple[Range, Range]:
+        """The camera's or, where that is unknown, the rows' own, wherever their origin is."""
+        if (size_nm := camera_field_nm(self.table.attrs)) is not None:
+            return (0, size_nm[0]), (0, size_nm[1])
+        xy_nm = self.points.positions_nm[self._sample, :2] if len(self._sample) else np.zeros((1, 2))
+        margin_nm = max(0.02 * np.ptp(xy_nm, axis=0).max(), _LEAST_FIELD_NM / 2)
+        low_nm, high_nm = xy_nm.min(axis=0) - margin_nm, xy_nm.max(axis=0) + margin_nm
+        return (low_nm[0], high_nm[0]), (low_nm[1], high_nm[1])
+
+    def select(self, selection: Selection) -> tuple[np.ndarray, int]:
+        """Which rows are shown, and how many the ranges alone keep."""
+        if (latest := self._latest) is None or latest[0] != selection:
+            shown = within(self.table, selection.ranges)
+            kept = int(np.count_nonzero(shown))
+            shown &= self._placed if selection.include_flagged else self._sound
+            if selection.channel in (names := self.points.channel_names):
+                shown &= self.points.channels == names.index(str(selection.channel))
+            if selection.position is not None and POSITION in self.table:
+                shown &= (self.table[POSITION] == selection.position).to_numpy()
+            self._latest = latest = selection, shown, kept
+        return latest[1:]
+
+    def histogram(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The edges and counts of a column's values, without its far tails. A large table is sampled."""
+        rows = self._sampled(np.ones(len(self.table), bool))
+        values = numbers_in(self.table, name)[rows].astype(float)
+        if not len(values := values[np.isfinite(values)]):
+            return np.array([0.0, 1.0]), np.zeros(1)
+        low, high = np.percentile(values, [_TAIL_PERCENT, 100 - _TAIL_PERCENT], method="nearest")
+        if (values == np.rint(values)).all():  # each bin must hold equally many whole numbers
+            step = np.ceil((high - low + 1) / _BINS)
+            edges = low - 0.5 + step * np.arange(min(np.ceil((high - low + 1) / step), _BINS) + 1)
+        else:
+            edges = np.linspace(low, high, _BINS + 1) if high > low else np.array([low - 0.5, low + 0.5])
+        return edges, np.histogram(values, edges)[0] * len(self.table) / len(rows)
+
+    def row_in_words(self, number: int) -> str:
+        values = {str(name): self.table[name].iloc[number] for name in self.table}
+        if bits := int(values.get("flags", 0)):
+            values["flags"] = "+".join(str(flag.name) for flag in Flag if bits & flag) or bits
+        words = (f"{name}: {f'{one:.7g}' if isinstance(one, float) else one}" for name, one in values.items())
+        return "\n".join([f"Row {number + 1}", *words])
+
+    @cached_property
+    def _steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Track by track: each step's first and last row, and x and y where it starts."""
+        particles = self.table["particle"].to_numpy()
+        order = np.lexsort((self.table["frame"].to_numpy(), particles))
+        is_step = (particles[order[1:]] == particles[order[:-1]]) & (particles[order[1:]] >= 0)
+        starts, ends = order[:-1][is_step], order[1:][is_step]
+        return starts, ends, np.ascontiguousarray(self.points.positions_nm[starts, :2].T, np.float32)
+
+    def steps_in(self, region_nm: tuple[Range, Range], z_range_nm: Range, shown: np.ndarray) -> np.ndarray:
+        """`[step, first or last row]`, for the tracks' steps between shown rows that start in the region."""
+        if "particle" not in self.table:
+            return np.zeros((0, 2), int)
+        starts, ends, (x_nm, y_nm) = self._steps
+        (left_nm, right_nm), (top_nm, bottom_nm) = region_nm
+        near = (x_nm >= left_nm) & (x_nm <= right_nm) & (y_nm >= top_nm) & (y_nm <= bottom_nm)
+        z_nm = self.points.positions_nm[:, 2]
+        shown = shown & (z_nm >= z_range_nm[0]) & (z_nm <= z_range_nm[1])
+        starts, ends = starts[near], ends[near]
+        is_shown = shown[starts] & shown[ends]
+        return np.column_stack([starts[is_shown], ends[is_shown]])
