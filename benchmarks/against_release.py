@@ -5,7 +5,6 @@ temporary folder, and each version runs in a process of its own with the same ca
 Picasso installed (pip install picassosr), its fitter is timed on as many spots as the real movie has.
 """
 
-import io
 import json
 import os
 import subprocess
@@ -13,7 +12,6 @@ import sys
 import tempfile
 import time
 import warnings
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -117,15 +115,12 @@ def compare(name, roots, folder):
 
 
 def main(names):
-    from common import ROOT, true_pupil
+    from common import ROOT, true_pupil, unpack_commit
     from fit_spots import picasso_fits_per_s
 
     warnings.simplefilter("ignore")
-    archive = subprocess.run(
-        ["git", "archive", "--format=zip", RELEASE], cwd=ROOT, capture_output=True, check=True
-    )
     with tempfile.TemporaryDirectory() as folder:
-        zipfile.ZipFile(io.BytesIO(archive.stdout)).extractall(release := Path(folder, "release"))
+        release = unpack_commit(RELEASE, Path(folder, "release"))
         for name in names or MOVIES:
             (then_s, then_rows), (now_s, rows) = compare(name, (release, ROOT), Path(folder, name))
             print(

@@ -1,7 +1,10 @@
 """What the benchmarks share: the paper's rig without hardware, the measured stacks, and a stopwatch."""
 
+import io
 import os
+import subprocess
 import time
+import zipfile
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -55,6 +58,13 @@ def timed(function, *arguments, repeats=1, **options):
         result = function(*arguments, **options)
         times_s.append(time.perf_counter() - start)
     return result, min(times_s)
+
+
+def unpack_commit(commit, folder):
+    """An earlier version's files, to be measured beside this one's."""
+    archive = subprocess.check_output(["git", "archive", "--format=zip", commit], cwd=ROOT)
+    zipfile.ZipFile(io.BytesIO(archive)).extractall(folder)
+    return folder
 
 
 def use_one_core():

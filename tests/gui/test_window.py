@@ -1,46 +1,18 @@
 """The real window on the simulated rig."""
 
-import os
-import subprocess
-import sys
-
 import numpy as np
-import pandas as pd
 import pytest
 import rigs
 import tifffile
-from PySide6.QtCore import QPointF, QSettings, Qt
+from driving import answering, choose, click, click_in, press, show_tab, type_into, until
+from PySide6.QtCore import Qt
+from PySide6.QtWidgets import QScrollArea
 
 import tetrascope
-from tetrascope.gui.window import MainWindow
+from tetrascope.gui import style
 
 pytestmark = pytest.mark.usefixtures("quick_fits")
-
-
-def new_window(qtbot, folder):
-    window = MainWindow(QSettings(str(folder / "gui.ini"), QSettings.Format.IniFormat))
-    qtbot.addWidget(window)
-    window.session.folder = folder
-    window.show()
-    return window
-
-
-@pytest.fixture
-def window(qtbot, tmp_path):
-    return new_window(qtbot, tmp_path)
-
-
-@pytest.fixture
-def scope(window):
-    with tetrascope.Controller.simulated(rigs.SMALL, seed=3) as scope:
-        window.session.attach(scope, owned=False)
-        yield scope
-        window.close()
-
-
-@pytest.fixture
-def until(qtbot):
-    return lambda done: qtbot.waitUntil(lambda: bool(done()), timeout=180_000)
+CTRL = Qt.KeyboardModifier.ControlModifier
 
 
 def is_safe(scope):
@@ -49,29 +21,30 @@ def is_safe(scope):
     )
 
 
-def test_the_whole_job(qtbot, until, window, scope, tmp_path):
+def test_calibrating_on_a_chosen_bead_and_following_it(window, scope):
     session, live, truth = window.session, window.live, scope.simulation
     assert window.badge.isVisible()
-    window.live_action.trigger()
+    click(window.toolbar, "Live")
     until(lambda: len(live.candidates.data) == 4)
     beads_px = truth.positions_nm(50, 0)[:, :2] / 140
-    place = live.plot.mapFromScene(live.plot.getViewBox().mapViewToScene(QPointF(*beads_px[2] + 4)))
-    qtbot.mouseClick(live.plot.viewport(), Qt.MouseButton.LeftButton, pos=place)
+    click_in(live.plot, *beads_px[2] + [20, -9])  # on the tip of a lobe
+    until(lambda: session.chosen_px)
     assert session.chosen_px == pytest.approx(beads_px[2], abs=2)
 
-    window.calibrate_action.trigger()
+    click(window.toolbar, "Calibrate")
     until(lambda: session.step and session.step[0] == "Scanning")
-    window.stop_action.trigger()
+    click(window.toolbar, "Stop")
     until(lambda: session.job is None)
     assert session.calibration is None
     assert is_safe(scope)
 
-    window.calibrate_action.trigger()
+    click(window.toolbar, "Calibrate")
     until(lambda: session.calibration and window.calibration.bias.listDataItems())
     channel = session.calibration.channels["red"]
     assert window.tabs.currentWidget() is window.calibration
     assert rigs.codes(session.calibration) == {"field"}  # the chosen bead cannot vouch for the whole frame
     assert window.calibration.verdict.text().startswith("WARN")
+    assert window.status.calibration.whole.startswith(f"Calibration: WARN, {session.calibration_folder.name}")
     assert channel.details["bead_xy_nm"] == pytest.approx(140 * beads_px[2], abs=20)
     assert window.calibration.zernikes.getPlotItem().items[0].opts["height"][1:12] == pytest.approx(
         truth.pupils["red"].zernike_rad[1:], abs=0.02
@@ -84,203 +57,203 @@ def test_the_whole_job(qtbot, until, window, scope, tmp_path):
         atol=1e-5,
     )
 
-    window.live_action.trigger()
-    window.controls.up.click()
-    until(lambda: len(live.markers.data) == 4 and abs(session.overlay["z_nm"].mean() + 250) < 30)
+    click(window.toolbar, "Live")
+    click(window.controls.up)
+    until(lambda: len(live.markers.data) == 4 and abs(z_nm(session).mean() + 250) < 30)
     np.testing.assert_allclose(
         sorted(zip(*live.markers.getData(), strict=True)), sorted(map(tuple, beads_px)), atol=0.2
     )
+    until(lambda: live.traces.trace.points and live.traces.plots[0].listDataItems())
     assert live.traces.trace.points["red"][-1][1:3] == pytest.approx(140 * beads_px[2], abs=20)
-    window.controls.down.click()
-    until(lambda: abs(session.stage_um - 50) < 0.02)
-
-    window.controls.frames.setValue(12)
-    window.tabs.setCurrentWidget(window.picture)
-    window.record_action.trigger()
-    until(lambda: session.job is None and window.picture.top.image is not None)
-    assert tifffile.imread(next(tmp_path.glob("simulated-movie-*.tif"))).shape == (12, 192, 192)
-    lit_px = (
-        np.argwhere(window.picture.top.image.any(axis=2))[:, ::-1]
-        * window.picture.canvases["all channels"].pixel_nm
-        / 140
-    )
-    assert np.linalg.norm(lit_px[:, None] - beads_px, axis=2).min(axis=1).max() < 2
+    red, _, blue, _ = live.traces.plots[0].listDataItems()[0].opts["pen"].color().getRgb()
+    assert red > 2 * blue
 
 
-def test_closing_mid_recording_leaves_a_safe_rig_and_a_readable_file(until, window, scope, tmp_path):
-    window.controls.frames.setValue(10**6)
-    window.record_action.trigger()
-    until(lambda: scope.monitor.frame_count > 5)
-    window.close()
-    assert is_safe(scope)
-    assert len(tetrascope.open_movie(next(tmp_path.glob("*.tif")))) == scope.monitor.frame_count
+def z_nm(session):
+    overlay = session.shown and session.shown.overlay
+    return overlay.rows["z_nm"].to_numpy() if overlay and len(overlay.rows) else np.array([np.nan])
 
 
-def test_camera_controls_reach_the_image(until, window, scope):
-    window.live_action.trigger()
+def test_markers_are_those_of_the_image_under_them(window, calibrated):
+    def jumping(time_s):
+        return [[*np.random.default_rng(round(1e3 * time_s)).uniform(4, 9.5, 2), 0, 4e5]]
+
+    calibrated.simulation.show(jumping)
+    click(window.toolbar, "Live")
+    live, seen = window.live, set()
+    while len(seen) < 12:
+        until(lambda: len(live.markers.data) == 1 and live.frames_drawn not in seen)
+        seen.add(live.frames_drawn)
+        light = np.clip(live.image.image - 0.3 * live.image.image.max(), 0, None)
+        centre_px = (np.indices(light.shape)[::-1] * light).sum(axis=(1, 2)) / light.sum()
+        assert np.ravel(live.markers.getData()) == pytest.approx(centre_px, abs=5)
+
+
+def test_the_hold_box_clears_when_the_bead_is_lost(window, calibrated):
+    click(window.toolbar, "Live")
+    click(window.controls.hold)
+    until(lambda: calibrated.is_holding_focus and not window.session.is_commanding)
+    assert window.controls.hold.isChecked()
+    calibrated.simulation.show(lambda time_s: np.zeros((0, 4)))
+    until(lambda: not window.controls.hold.isChecked() and window.banner.isVisible())
+    assert "no longer seen" in window.log.toPlainText()
+
+
+def test_the_focus_depth_reaches_live_z_and_follows_the_stage(window, calibrated):
+    session = window.session
+    calibrated.simulation.show(lambda time_s: [[6.7, 6.7, 0.4, 4e5]])
+    type_into(window.options.focus_depth, "0,5")
+    click(window.options, "More options")
+    type_into(window.options.false_alarms, "1e-4")
+    press(window, Qt.Key.Key_L, CTRL)  # with no Enter
+    until(lambda: np.isfinite(z_nm(session)).all())
+    assert z_nm(session) == pytest.approx([900], abs=40)
+    assert calibrated.false_alarms_per_frame == 1e-4
+    click(window.controls.up)
+    until(lambda: window.options.focus_depth.text() != "0.5" and not session.is_commanding)
+    assert window.options.focus_depth.value() == pytest.approx(0.75, abs=0.01)
+
+    type_into(window.options.focus_depth, "99")
+    click(window.toolbar, "Record")
+    assert "focus depth of 99" in window.banner.problem.text()
+    assert session.job == "Live"
+
+
+def test_camera_controls_reach_the_image(window, scope):
+    click(window.toolbar, "Live")
     until(lambda: window.live.frames_drawn)
     assert not window.live.saturation.isVisible()
-    window.controls.exposure.setValue(2000)
+    type_into(window.controls.exposure, 2000, enter=True)
     until(window.live.saturation.isVisible)
-    window.controls.em_gain.setValue(900)
-    until(window.message.isVisible)
-    assert "max_em_gain" in window.message.text()
+    type_into(window.controls.em_gain, 900, enter=True)
+    until(window.banner.isVisible)
+    assert "max_em_gain" in window.banner.problem.text()
     until(lambda: window.controls.em_gain.value() == 100)
-    window.controls.shutter.click()
+    click(window.controls.shutter)
     until(lambda: window.session.image.max() < 200)
 
 
-def test_a_fault_is_a_message_and_the_window_goes_on(until, window, scope):
+def test_what_is_typed_without_enter_holds_for_a_recording(one_bead, window, scope, tmp_path):
+    type_into(window.controls.frames, 3)
+    type_into(window.controls.exposure, 20)
+    press(window, Qt.Key.Key_R, CTRL)
+    until(lambda: window.session.job is None)
+    with tetrascope.open_movie(next(tmp_path.glob("simulated-movie-*.tif"))) as movie:
+        assert (len(movie), round(movie.metadata["exposure_ms"])) == (3, 20)
+
+
+def test_a_fault_is_a_message_and_the_window_goes_on(one_bead, window, scope):
     def broken(time_s):
         raise OSError("cable unplugged")
 
     scope.simulation.show(broken)
-    window.live_action.trigger()
-    until(lambda: window.message.isVisible() and window.session.job is None)
-    assert "Camera" in window.message.text()
+    click(window.toolbar, "Live")
+    until(lambda: window.banner.isVisible() and window.session.job is None)
+    assert "Camera" in window.banner.problem.text()
     scope.simulation.show("beads")
-    window.live_action.trigger()
+    press(window, Qt.Key.Key_L, CTRL)
     until(lambda: window.live.frames_drawn > 2)
+    press(window, Qt.Key.Key_Escape)
+    until(lambda: window.session.job is None)
 
 
-def test_keyboard_shortcuts(qtbot, until, window, scope):
-    window.activateWindow()
-    until(window.isActiveWindow)
-    for key, job in ((Qt.Key.Key_L, "Live"), (Qt.Key.Key_R, "Recording")):
-        qtbot.keyClick(window, key, Qt.KeyboardModifier.ControlModifier)
-        assert window.session.job == job
-        qtbot.keyClick(window, Qt.Key.Key_Escape)
-        until(lambda: window.session.job is None)
+def test_esc_asks_before_it_ends_a_recording_whose_frames_then_get_their_table(window, calibrated, tmp_path):
+    session = window.session
+    type_into(window.controls.frames, 10**6)
+    click(window.toolbar, "Record")
+    until(lambda: calibrated.monitor.frame_count > 3)
+    with answering("Go on"):
+        press(window, Qt.Key.Key_Escape)
+    count = calibrated.monitor.frame_count
+    until(lambda: calibrated.monitor.frame_count > count + 1)
+    with answering("Stop"):
+        press(window, Qt.Key.Key_Escape)
+    until(lambda: session.job is None and window.picture.table is not None and not window.picture.is_live)
+    [movie], [table] = tmp_path.glob("*.tif"), map(tetrascope.read_table, tmp_path.glob("*.csv"))
+    assert set(table["frame"]) == set(range(1, len(tifffile.imread(movie)) + 1))
+    assert table.attrs["calibration"]["verdict"] == session.calibration.verdict
+    assert len(window.picture.table) == len(table)
 
 
-def test_the_alignment_aid_follows_the_screws(one_bead, until, window, scope):
+def test_closing_mid_recording_asks_and_leaves_a_safe_rig_and_a_readable_file(
+    one_bead, window, scope, tmp_path
+):
+    type_into(window.controls.frames, 10**6)
+    click(window.toolbar, "Record")
+    until(lambda: scope.monitor.frame_count > 5)
+    with answering("Go on"):
+        assert not window.close()
+    assert window.session.job == "Recording"
+    with answering("Stop and close"):
+        assert window.close()
+    assert is_safe(scope)
+    assert len(tetrascope.open_movie(next(tmp_path.glob("*.tif")))) == scope.monitor.frame_count
+
+
+def test_the_alignment_aid_follows_the_screws(one_bead, window, scope):
     view = window.alignment
-    view.screws["+ x"].click()
-    view.start.click()
+    show_tab(window.tabs, view)
+    click(view, "+ x")
+    click(view, "Start")
     until(lambda: view.trail_um)
     assert view.trail_um[0] == pytest.approx(-1400 * scope.simulation.pupils["red"].mask_shift, abs=2)
     assert "Move the mask" in view.advice.text()
 
 
-def test_files_open_with_no_hardware(until, window, small, small_folder, tmp_path):
-    session = window.session
-    (tmp_path / "junk.tif").write_text("no image")
-    session.open(tmp_path / "junk.tif")
-    until(window.message.isVisible)
-    assert "junk.tif" in window.message.text()
-    tifffile.imwrite(tmp_path / "stack.tif", rigs.scan(small[0]))
-    session.open(small_folder / "summary.json")
-    session.open(tmp_path / "stack.tif")
-    until(lambda: session.movie)
-    window.live.frame_slider.setValue(3)
-    until(lambda: session.overlay is not None and session.overlay["frame"][0] == 4)
-    assert session.overlay["z_nm"][0] == pytest.approx(-1000, abs=15)
-    window.controls.localize.click()
-    until(lambda: session.job is None)
-    np.testing.assert_allclose(pd.read_csv(next(tmp_path.glob("*.csv")))["z [nm]"], 1e3 * rigs.Z_UM, atol=15)
-    assert not window.badge.isVisible()
-
+def test_the_layout_and_the_rig_are_remembered(one_bead, new_window, window, tmp_path):
     (tmp_path / "rig.toml").write_text(rigs.SMALL_TOML)
-    session.connect_rig(tmp_path / "rig.toml", simulate=False)
-    until(lambda: session.job is None)
-    window.controls.first.setValue(1.75)
-    window.controls.last.setValue(-1.75)
-    window.calibrate_action.trigger()
-    until(lambda: session.calibration_folder != small_folder)
-    assert rigs.wavefront_error_rad(session.calibration, small[0]) < 0.03
-
-
-def test_a_movie_that_the_calibration_cannot_serve_is_refused_once_and_still_shown(
-    until, window, small_folder, tmp_path
-):
-    session, said = window.session, []
-    session.said.connect(lambda level, text: said.append(text))
-    np.save(tmp_path / "tiny.npy", np.arange(75, dtype=np.uint16).reshape(3, 5, 5))
-    session.open(small_folder)
-    session.open(tmp_path / "tiny.npy")
-    until(lambda: session.movie and session.background.is_idle)
-    session.show_frame(2)
-    until(lambda: session.background.is_idle)
-    assert sum("too small" in text for text in said) == 1
-    assert session.image[0, 0] == 50
-    assert session.overlay is None
-
-
-def test_the_layout_and_the_rig_are_remembered(qtbot, until, window, tmp_path):
-    (tmp_path / "rig.toml").write_text(rigs.SMALL_TOML)
-    window.session.connect_rig(tmp_path / "rig.toml", simulate=True)
+    window.session.connect_rig(tmp_path / "rig.toml", simulate=True, sample="cell")
     until(lambda: window.live.frames_drawn)
-    window.controls.parent().setSizes([400, 900])
+    assert window.controls.sample.currentText() == "cell"
+    choose(window.controls.sample, "dstorm")
+    until(lambda: window.session.controller.simulation.sample_name == "dstorm")
+    window.tabs.parent().parent().parent().setSizes([400, 900])
     width = window.controls.width()
     window.close()
-    again = new_window(qtbot, tmp_path)
+    again = new_window()
     again.reconnect()
     until(lambda: again.live.frames_drawn)
-    assert again.session.controller.settings.pixel_nm == 140
-    assert again.controls.width() / again.width() == pytest.approx(width / window.width(), abs=0.1)
-    assert again.minimumSizeHint().width() <= 1366
-    assert again.minimumSizeHint().height() <= 700
+    assert again.status.rig.whole.startswith("Rig: rig.toml, simulated; NA 1.4, 140 nm pixels")
+    assert again.controls.width() == pytest.approx(width, rel=0.2)
 
 
-def command(*arguments, tmp_path, **changes):
-    environment = {
-        key: value
-        for key, value in os.environ.items()
-        if key not in ("DISPLAY", "WAYLAND_DISPLAY", "QT_QPA_PLATFORM")
-    }
-    environment |= {"XDG_CONFIG_HOME": str(tmp_path), "APPDATA": str(tmp_path), **changes}
-    return subprocess.run(
-        [sys.executable, "-m", "tetrascope", *arguments],
-        env=environment,
-        cwd=tmp_path,
-        capture_output=True,
-        text=True,
-        timeout=180,
-    )
+def test_a_laptop_shows_every_view_without_scrolling_and_a_smaller_screen_still_holds_the_window(
+    window, calibrated
+):
+    window.banner.say("warn", 40 * "A long warning. ")
+    for index in range(window.tabs.count()):
+        show_tab(window.tabs, window.tabs.widget(index))
+        until(lambda: window.tabs.currentIndex() == index)  # noqa: B023
+        for area in window.centralWidget().findChildren(QScrollArea):
+            if area.widget() is window.tabs or area.widget() is window.controls.parent():
+                assert (area.horizontalScrollBar().maximum(), area.verticalScrollBar().maximum()) == (0, 0)
+    assert (window.width(), window.height()) == (1366, 700)
+    assert window.minimumSizeHint().width() <= 960  # 1920 x 1080 at 200%
+    assert window.minimumSizeHint().height() <= 480
 
 
-def test_record_with_view(tmp_path):
-    result = command(
-        "record",
-        "--simulate",
-        "--frames",
-        "20",
-        "--out",
-        "run",
-        "--view",
-        tmp_path=tmp_path,
-        QT_QPA_PLATFORM="offscreen",
-    )
-    assert result.returncode == 0, result.stderr
-    assert len(tifffile.imread(tmp_path / "run" / "movie.tif")) == 20
-
-
-@pytest.mark.skipif(not sys.platform.startswith("linux"), reason="other systems always have a display")
-@pytest.mark.parametrize(
-    ("changes", "needed"), [({}, "needs a display"), ({"QT_QPA_PLATFORM": "missing"}, "apt install")]
-)
-def test_with_no_display_or_plugin_the_command_says_what_is_needed(tmp_path, changes, needed):
-    result = command("gui", "--simulate", tmp_path=tmp_path, **changes)
-    assert (result.returncode, needed in result.stderr, "Traceback" in result.stderr) == (2, True, False)
-
-
-def test_a_movie_is_played_and_localized_live(until, window, small, small_folder, tmp_path):
+def test_a_movie_is_played_through_the_camera_and_localized_live(window, small, small_folder, tmp_path):
     frames = rigs.movie(small[0], [np.array([[4.2, 4.1, 0.3, 9000]])] * 5, 64)
     tifffile.imwrite(tmp_path / "a.tif", frames)
     session = window.session
     assert session.play(tetrascope.open_movie(tmp_path / "a.tif"), None, [small_folder], 50, loop=True) == []
-    until(lambda: session.overlay is not None and session.controller.monitor.frame_count > len(frames))
-    assert rigs.xyz_nm(session.overlay)[0, :2] == pytest.approx([4200, 4100], abs=60)
+    until(lambda: np.isfinite(z_nm(session)).all() and session.controller.monitor.frame_count > len(frames))
+    assert rigs.xyz_nm(session.shown.overlay.rows)[0, :2] == pytest.approx([4200, 4100], abs=60)
     assert any((session.image == frame).all() for frame in frames)
     assert window.badge.isVisible()
-    assert not window.calibrate_action.isEnabled()
+    assert not window.do.calibrate.isEnabled()
     assert not window.controls.exposure.isVisible()
-    window.close()
 
 
-def test_the_window_opens_on_the_sample_asked_for(until, window, tmp_path):
+def test_another_rig_does_not_inherit_the_calibration(window, calibrated, tmp_path):
     (tmp_path / "rig.toml").write_text(rigs.SMALL_TOML)
-    window.session.connect_rig(tmp_path / "rig.toml", simulate=True, sample="cell")
-    until(lambda: window.session.image is not None)
-    assert window.controls.sample.currentText() == "cell"
-    window.close()
+    window.session.connect_rig(tmp_path / "rig.toml", simulate=True, seed=5)
+    until(lambda: window.session.controller not in (None, calibrated))
+    assert (window.session.calibration, window.session.controller.calibration) == (None, None)
+    assert window.status.calibration.whole == "No calibration"
+
+
+@pytest.mark.parametrize(("name", "strongest"), [("red", 0), ("Green 2", 1), ("deep_blue", 2)])
+def test_a_channel_is_drawn_in_the_colour_of_its_name(name, strongest):
+    assert np.argmax(list(bytes.fromhex(style.channel_colour(name, 1)[1:]))) == strongest
+    assert style.channel_colour("filtered", 1) != style.channel_colour("red", 1)

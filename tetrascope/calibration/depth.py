@@ -3,6 +3,7 @@
 import numpy as np
 
 from tetrascope.calibration.channel import ChannelCalibration
+from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.validation.bias import Bias
 from tetrascope.errors import InputError
 from tetrascope.optics.imaging import Imager, Sensor, View, samples_for
@@ -43,6 +44,15 @@ def heights_in_range_um(
             "into the sample."
         )
     return max(float(low), 0.0), float(high)
+
+
+def z_range_at_nm(calibration: CalibrationRecord, focus_depth_um: float | None) -> tuple[float, float]:
+    """That of the first channel's rows."""
+    if focus_depth_um is None:
+        return calibration.z_range_nm
+    channel = next(iter(calibration.channels.values()))
+    low_um, high_um = heights_in_range_um(channel.pupil, channel.spline.z_range_nm, focus_depth_um)
+    return 1e3 * low_um, 1e3 * high_um
 
 
 def depth_drawing(channel: ChannelCalibration, pupil: Pupil, focus_depth_um: float) -> Drawing:

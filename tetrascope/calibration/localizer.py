@@ -177,19 +177,3 @@ def as_rows(fits: np.ndarray, frame_numbers: np.ndarray | int, channel: int) -> 
     rows = np.empty(len(fits), ROW)
     rows[list(FIT.names or ())], rows["frame"], rows["channel"] = fits, frame_numbers, channel
     return rows
-
-
-def frame_positions_px(
-    calibration: CalibrationRecord, table: pd.DataFrame, frame_shape: tuple[int, ...]
-) -> np.ndarray:
-    """Where on the camera's frame each row was seen, as (x, y): registration and orientation undone."""
-    frame_px, table_nm = np.zeros((len(table), 2)), positions_nm(table)
-    for name, channel in calibration.channels.items():
-        rows = (table["channel"] == name).to_numpy()
-        own_nm = np.linalg.solve(
-            channel.registration[:, :3], (table_nm[rows] - channel.registration[:, 3]).T
-        ).T
-        frame_px[rows] = frame_position_px(
-            own_nm[:, :2] / channel.spline.pixel_nm, calibration.settings.channels[name], frame_shape
-        )
-    return frame_px

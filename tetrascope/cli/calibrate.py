@@ -115,8 +115,10 @@ def calibrate(
 
 
 def show_summary(calibration: "Calibration", simulation: "Simulation | None") -> None:
-    from tetrascope.calibration.wording import key_figures
+    from tetrascope.calibration.wording import key_figures, origin_figures
 
+    typer.echo("\nCalibration")
+    show_pairs(origin_figures(calibration))
     for name, channel in calibration.channels.items():
         typer.echo(f"\nChannel {name}")
         show_pairs(key_figures(channel))

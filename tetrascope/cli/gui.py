@@ -19,7 +19,8 @@ from tetrascope.cli.options import (
 
 def gui(
     files: Annotated[
-        list[Path] | None, Argument(metavar="[FILE]...", help="A calibration folder, scan or movie to open.")
+        list[Path] | None,
+        Argument(metavar="FILE", help="A calibration folder, bead stack, movie or table to open."),
     ] = None,
     rig: RigFile = None,
     simulate: Simulate = False,
@@ -35,7 +36,7 @@ def gui(
         Path | None, Option(metavar="DIR", help="Where results go. Default: Tetrascope, in your home folder.")
     ] = None,
 ) -> None:
-    """Open the live view. With no options it returns to the last rig."""
+    """Open the window. With no options it returns to the last rig."""
     from tetrascope.gui.launch import run
 
     simulated: dict = {"sample": sample, "playback": playback, "rate_hz": rate_hz, "loop": loop}

@@ -16,7 +16,8 @@ from PySide6.QtWidgets import (
 )
 
 from tetrascope.gui import style
-from tetrascope.gui.session import ALIGNING, LIVE, Session
+from tetrascope.gui.activity import ALIGNING
+from tetrascope.gui.session import Session
 from tetrascope.live.alignment import MaskOffset
 
 _CENTRED_UM = 5
@@ -79,7 +80,7 @@ class AlignmentView(QWidget):
         self.channels.setVisible(len(names) > 1)
         self.channels.setEnabled(job != ALIGNING)
         self.start.setText("Stop" if job == ALIGNING else "Start")
-        self.start.setEnabled(controller is not None and job in (None, LIVE, ALIGNING))
+        self.start.setEnabled(controller is not None and self._session.is_free)
         self._screws.setVisible(bool(controller and controller.simulation))
 
     def _show(self, offset: MaskOffset | None) -> None:

@@ -4,8 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 import pyqtgraph as pg
-from PySide6.QtCore import Qt, QUrl
-from PySide6.QtGui import QDesktopServices
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import (
     QComboBox,
     QGridLayout,
@@ -20,19 +19,32 @@ from PySide6.QtWidgets import (
 
 from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.retrieval import wavefront
-from tetrascope.calibration.wording import HEADLINES, key_figures
-from tetrascope.gui import style
+from tetrascope.calibration.wording import HEADLINES, key_figures, origin_figures
+from tetrascope.gui import dialogs, style
 from tetrascope.gui.field_view import FieldView
 from tetrascope.gui.session import Session
+from tetrascope.gui.wording import in_window
 from tetrascope.localization.results import crlbs_nm
 
-_FIGURES = ("Error in x, y, z", "Beads left out", "Mask", "Mask's plane", "Registration")
+_FIGURES = (
+    "From",
+    "Error in x, y, z",
+    "Measured at",
+    "A molecule",
+    "Beads left out",
+    "Registration",
+    "Sample's aberration",
+    "Mask",
+    "Mask's plane",
+)
+_VERDICT_PX = 124  # six lines; more scroll
 
 
 class CalibrationView(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self._session, self._filling = session, iter(())
+        self._session = session
+        self._filling: Iterator[None] = iter(())
         self.verdict, self.channels, self.report = style.Note(), QComboBox(), QPushButton("Open the report")
         self.slider, self._z_label = QSlider(Qt.Orientation.Horizontal), QLabel()
         titles = {"Measured": "magma", "Model": "magma", "Residual": "berlin", "Pupil phase (±π)": "twilight"}
@@ -46,11 +58,7 @@ class CalibrationView(QWidget):
         for plot in (self.precision, self.bias):
             plot.addLegend(colCount=3, offset=(4, 1))
         self._arrange()
-        self.report.clicked.connect(
-            lambda: QDesktopServices.openUrl(
-                QUrl.fromLocalFile(str(session.report and session.report.absolute()))
-            )
-        )
+        self.report.clicked.connect(lambda: dialogs.show_outside(session.report) if session.report else None)
         self.channels.activated.connect(self._show_channel)
         self.slider.valueChanged.connect(self._show_plane)
         session.calibration_changed.connect(self._show_calibration)
@@ -65,7 +73,7 @@ class CalibrationView(QWidget):
             QHBoxLayout(),
         )
         scroll.setWidget(self.verdict)
-        scroll.setFixedHeight(104)
+        scroll.setFixedHeight(_VERDICT_PX)
         self.verdict.setAlignment(Qt.AlignmentFlag.AlignTop)
         buttons.addWidget(self.report)
         buttons.addWidget(self.channels)
@@ -78,9 +86,14 @@ class CalibrationView(QWidget):
         grid.addWidget(self._z_label, 1, 3)
         for panel in (self.zernikes, self.precision, self.bias, self.field):
             plots.addWidget(panel, 1)
-        column = QVBoxLayout(self)
-        for layout, stretch in ((top, 0), (grid, 1), (plots, 1)):
-            column.addLayout(layout, stretch)
+        self.evidence = QWidget()
+        rows, column = QVBoxLayout(self.evidence), QVBoxLayout(self)
+        rows.setContentsMargins(0, 0, 0, 0)
+        rows.addLayout(grid, 1)
+        rows.addLayout(plots, 1)
+        column.addLayout(top)
+        column.addWidget(self.evidence, 1)
+        column.addStretch()
 
     @property
     def _channel(self) -> ChannelCalibration | None:
@@ -101,15 +114,16 @@ class CalibrationView(QWidget):
 
     def _show_channel(self) -> None:
         calibration, channel = self._session.calibration, self._channel
+        self.evidence.setVisible(channel is not None)
+        self._filling = iter(())
         if calibration is None or channel is None:
             self.verdict.say("", "No calibration yet. Press Calibrate, or open one from the File menu.")
             return
-        figures = [f"{name}: {value}" for name, value in key_figures(channel).items() if name in _FIGURES]
-        self.verdict.say(
-            calibration.verdict,
-            "\n".join([HEADLINES[calibration.verdict], *(f"• {r}" for r in calibration.reasons), *figures]),
-        )
-        self._filling = self._fill(channel)  # type: ignore[assignment]
+        known = origin_figures(calibration) | key_figures(channel)
+        figures = [f"{name}: {known[name]}" for name in _FIGURES if name in known]
+        reasons = [f"• {in_window(reason)}" for reason in calibration.reasons]
+        self.verdict.say(calibration.verdict, "\n".join([HEADLINES[calibration.verdict], *reasons, *figures]))
+        self._filling = self._fill(channel)
 
     def _fill(self, channel: ChannelCalibration) -> Iterator[None]:
         yield

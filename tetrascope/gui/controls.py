@@ -1,62 +1,26 @@
-"""The side panel: camera, focus, recording, and what an open stack needs."""
+"""The rig's camera, focus and recording, in the side panel."""
 
 from functools import partial
 
-from PySide6.QtGui import QAction
-from PySide6.QtWidgets import (
-    QCheckBox,
-    QComboBox,
-    QDoubleSpinBox,
-    QFormLayout,
-    QGroupBox,
-    QHBoxLayout,
-    QLabel,
-    QPushButton,
-    QSpinBox,
-    QVBoxLayout,
-    QWidget,
-)
+from PySide6.QtWidgets import QCheckBox, QComboBox, QLabel, QPushButton, QVBoxLayout, QWidget
 
 from tetrascope.acquisition.camera import MAX_EXPOSURE_MS
 from tetrascope.controller import Controller
-from tetrascope.gui import style
-from tetrascope.gui.session import LIVE, RECORDING, Session
+from tetrascope.gui.activity import LIVE, RECORDING
+from tetrascope.gui.session import Session
+from tetrascope.gui.widgets import Number, group, row
 from tetrascope.simulation.samples import SAMPLES
-
-
-def _number(low: float, high: float, decimals: int, unit: str, value: float = 0) -> QDoubleSpinBox:
-    """It reports a value only once it is typed whole: on the way to 100, the rig
-    must not be sent 1 and 10.
-    """
-    box = QDoubleSpinBox(decimals=decimals, minimum=low, maximum=high, suffix=unit, value=value)
-    box.setKeyboardTracking(False)
-    return box
-
-
-def _group(title: str, *rows: tuple[str, QWidget | QHBoxLayout] | QWidget) -> QGroupBox:
-    box = QGroupBox(title)
-    form = QFormLayout(box)
-    for row in rows:
-        form.addRow(*(row if isinstance(row, tuple) else (row,)))
-    return box
 
 
 class Controls(QWidget):
     def __init__(self, session: Session) -> None:
         super().__init__()
         self._session = session
-        self.exposure, self.em_gain = _number(0.1, MAX_EXPOSURE_MS, 1, " ms"), _number(1, 5000, 0, "")
+        self.exposure, self.em_gain = Number(0.1, MAX_EXPOSURE_MS, 1, "ms"), Number(1, 5000)
         self.shutter, self.hold = QCheckBox("Shutter open while live"), QCheckBox("Hold the bead in focus")
-        self.stage, self.focus_step = QLabel(), _number(0.01, 5, 2, " µm", 0.25)
+        self.stage, self.focus_step = QLabel(), Number(0.01, 5, 2, "µm", 0.25)
         self.down, self.up = QPushButton("−"), QPushButton("+")
-        self.frames, self.sample = QSpinBox(minimum=1, maximum=10**7, value=1000), QComboBox()
-        self.first, self.last = (_number(-1e5, 1e5, 3, " µm") for _ in range(2))
-        self.frames_per_step, self.localize = (
-            QSpinBox(maximum=10**4),
-            QPushButton("Localize all frames"),
-        )
-        self._file_name = style.Note()
-        self.frames_per_step.setSpecialValueText("from the file")
+        self.frames, self.sample = Number(1, 10**7, value=1000), QComboBox()
         self.shutter.setChecked(True)
         self.sample.addItems(list(SAMPLES))
         self._arrange()
@@ -64,40 +28,20 @@ class Controls(QWidget):
         self._show_state()
 
     def _arrange(self) -> None:
-        arrows = QHBoxLayout()
         for button in (self.down, self.up):
-            button.setFixedWidth(52)
-            arrows.addWidget(button)
-        self._rig_groups = [
-            _group("Camera", ("Exposure", self.exposure), ("EM gain", self.em_gain), self.shutter),
-            _group("Focus", ("Stage", self.stage), ("Step", self.focus_step), ("Move", arrows), self.hold),
-            _group("Recording", ("Frames", self.frames)),
-        ]
-        self._simulation = _group("Simulation", ("Sample", self.sample))
-        note = style.Note("To calibrate from a stack that does not record its z:")
-        rows = (
-            self._file_name,
-            self.localize,
-            note,
-            ("First z", self.first),
-            ("Last z", self.last),
-            ("Repeats", self.frames_per_step),
+            button.setFixedWidth(34)
+        self._camera = group("Camera", ("Exposure", self.exposure), ("EM gain", self.em_gain), self.shutter)
+        self._focus = group(
+            "Focus", ("Stage", self.stage), ("Step", row(self.focus_step, self.down, self.up)), self.hold
         )
-        self._file = _group("Open file", *rows)
-        self._column = QVBoxLayout(self)
-        for group in (*self._rig_groups, self._simulation, self._file):
-            self._column.addWidget(group)
-        self._column.addStretch()
-
-    def add_shortcuts(self, title: str, actions: list[QAction]) -> QGroupBox:
-        buttons = [QPushButton(action.text()) for action in actions]
-        for button, action in zip(buttons, actions, strict=True):
-            button.clicked.connect(action.trigger)
-        self._column.insertWidget(0, group := _group(title, *buttons))
-        return group
+        self._recording = group("Recording", ("Frames", self.frames))
+        self._simulation = group("Simulation", ("Sample", self.sample))
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        for box in (self._simulation, self._camera, self._focus, self._recording):
+            column.addWidget(box)
 
     def _connect(self) -> None:
-        session = self._session
         self.exposure.valueChanged.connect(partial(self._set, "exposure_ms"))
         self.em_gain.valueChanged.connect(partial(self._set, "em_gain"))
         self.shutter.clicked.connect(self._set_shutter)
@@ -105,13 +49,7 @@ class Controls(QWidget):
         self.up.clicked.connect(lambda: self._step_focus(self.focus_step.value()))
         self.hold.clicked.connect(self._set_hold)
         self.sample.textActivated.connect(self._show_sample)
-        self.localize.clicked.connect(session.localize_movie)
-        session.changed.connect(self._show_state)
-
-    @property
-    def stack_geometry(self) -> tuple[tuple[float, float] | None, int | None]:
-        ends_um = self.first.value(), self.last.value()
-        return ends_um if ends_um[0] != ends_um[1] else None, self.frames_per_step.value() or None
+        self._session.changed.connect(self._show_state)
 
     def _set(self, name: str, value: float) -> None:
         self._session.command(lambda scope: setattr(scope, name, value))
@@ -121,12 +59,12 @@ class Controls(QWidget):
             scope.release_focus()  # or the hold would undo it
             scope.move_to(scope.z_um + step_um)
 
-        self._session.command(step)
+        self._session.command(step, moves=True)
 
     def _set_shutter(self, is_open: bool) -> None:
         self._session.shutter_open = is_open
         if self._session.job == LIVE:
-            self._session.start_live()
+            self._session.stream()
 
     def _set_hold(self, on: bool) -> None:
         chosen_nm = self._session.chosen_nm
@@ -134,36 +72,27 @@ class Controls(QWidget):
         self._session.command(lambda scope: scope.hold_focus(xy_nm) if on else scope.release_focus())
 
     def _show_sample(self, name: str) -> None:
-        if (controller := self._session.controller) and controller.simulation:
-            controller.simulation.show(name)
-            self._session.source_changed.emit()
+        self._session.between_frames(lambda scope: scope.simulation.show(name) if scope.simulation else None)
 
     def refresh(self) -> None:
-        stage_um = self._session.stage_um
+        session, stage_um = self._session, self._session.stage_um
         self.stage.setText("" if stage_um is None else f"{stage_um:.2f} µm")
+        if session.controller and not session.is_commanding:  # a hold ends by itself when its bead is lost
+            self.hold.setChecked(session.controller.is_holding_focus)
 
     def _show_state(self) -> None:
         session, controller = self._session, self._session.controller
-        for group in self._rig_groups:
-            group.setVisible(controller is not None and session.movie is None)
-            group.setEnabled(session.job in (None, LIVE))
-        self._rig_groups[1].setEnabled(session.job in (None, LIVE, RECORDING))
-        for group in self._rig_groups[:2] if session.is_playing else ():
-            group.hide()  # a movie's exposure, gain and focus are as recorded
-        if controller and controller.simulation:
-            self.sample.setCurrentText(controller.simulation.sample_name or "")
-        self._simulation.setVisible(bool(controller and controller.simulation and not session.movie))
-        self._file.setVisible(session.movie is not None)
-        self._file_name.setText(session.movie.path.name if session.movie else "")
-        self.localize.setEnabled(session.calibration is not None and session.job is None)
-        if controller:
-            for box, value in (
-                (self.exposure, controller.exposure_ms),
-                (self.em_gain, controller.em_gain or 1),
-            ):
-                box.blockSignals(True)
-                box.setValue(value)
-                box.blockSignals(False)
+        self.setVisible(controller is not None and not session.movies)
+        for box in (self._camera, self._recording, self._simulation):
+            box.setEnabled(session.job in (None, LIVE))
+        self._focus.setEnabled(session.job in (None, LIVE, RECORDING))
+        for box in (self._camera, self._focus):  # a played movie's exposure, gain and focus are as recorded
+            box.setVisible(not session.is_playing)
+        self._simulation.setVisible(bool(controller and controller.simulation))
+        if controller and not session.is_commanding:
+            self.exposure.show_value(controller.exposure_ms)
+            self.em_gain.show_value(controller.em_gain or 1)
             self.em_gain.setEnabled(controller.em_gain is not None)
             self.hold.setEnabled(controller.calibration is not None)
-            self.hold.setChecked(controller.is_holding_focus)
+            if controller.simulation:
+                self.sample.setCurrentText(controller.simulation.sample_name or "")

@@ -96,8 +96,7 @@ def run(
             window.session.connect_rig(rig, simulate, seed, two_colour, sample)
         elif not files:
             window.reconnect()
-        for path in files:
-            window.session.open(path)
+        window.session.open_all(files)
 
 
 @contextmanager
@@ -119,7 +118,7 @@ def main_window() -> Iterator["MainWindow"]:
             with window.closing_on_interrupt():
                 loop.exec()
     finally:
-        window.close()
+        window.shut_down()
 
 
 @contextmanager

@@ -1,47 +1,38 @@
-"""The camera's image with its overlays, and the traces of one emitter beside it."""
+"""The camera's or a movie's image with its overlays, and the traces of one emitter beside it."""
 
 import time
 from collections import deque
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import pyqtgraph as pg
-from PySide6.QtCore import Qt
-from PySide6.QtWidgets import (
-    QCheckBox,
-    QHBoxLayout,
-    QLabel,
-    QSlider,
-    QSpinBox,
-    QSplitter,
-    QVBoxLayout,
-    QWidget,
-)
-from scipy import ndimage
+from PySide6.QtWidgets import QCheckBox, QLabel, QSplitter, QVBoxLayout, QWidget
 
-from tetrascope.calibration.beads.finding import box_px, find_beads
-from tetrascope.calibration.localizer import frame_positions_px
 from tetrascope.gui import style
-from tetrascope.gui.session import LIVE, Session
+from tetrascope.gui.activity import LIVE
+from tetrascope.gui.beads import beads_px, snapped_px
+from tetrascope.gui.feeds import Shown
+from tetrascope.gui.movie_bar import MovieBar
+from tetrascope.gui.session import Session
 from tetrascope.gui.traces import Traces
-from tetrascope.localization.channels import channel_image, channel_position_px, frame_position_px
-from tetrascope.optics.microscope import Microscope
+from tetrascope.gui.widgets import Number, row
+from tetrascope.localization.channels import channel_position_px, frame_position_px
 from tetrascope.postprocess.rendering import depth_colours
-from tetrascope.settings import Settings
+from tetrascope.workflows.movie_preview import Overlay
 
 _SEARCH_EVERY_S = 1.0  # for beads, which costs far more than drawing a frame
 _SHADES = 48  # of z; their brushes are made once
-_SNAP_PX = 15  # a click this near a marked bead means that bead
 _SAME_CLICK_PX = 8  # a second click this near the choice clears it
+_BLACK_WHITE_PERCENTILES = 2, 99.95
+_SAMPLED_PX = 200  # along each side, for the contrast
 
 
 class LiveView(QSplitter):
     def __init__(self, session: Session) -> None:
         super().__init__()
-        self.session, self.traces = session, Traces(session)
+        self.session, self.traces, self.movie_bar = session, Traces(session), MovieBar(session.player)
         self.plot, self.image = style.image_plot()
-        self._scale_bar, self._depth_bar = style.scale_bar(self.plot), style.depth_bar(self.plot)
+        self._scale_bar, self.depth_bar = style.scale_bar(self.plot), style.depth_bar(self.plot)
         self.candidates = pg.ScatterPlotItem(size=58, symbol="s", brush=None, pen=pg.mkPen("#56b4e9"))
         self.chosen = pg.ScatterPlotItem(size=66, symbol="s", brush=None, pen=pg.mkPen("#ffd23f", width=2))
         self.markers = pg.ScatterPlotItem(size=11, pen=pg.mkPen("k"))
@@ -50,128 +41,148 @@ class LiveView(QSplitter):
         self._brushes = [
             pg.mkBrush(*(255 * rgb).astype(int)) for rgb in depth_colours(np.linspace(0, 1, _SHADES))
         ]
-        self._shown: tuple[np.ndarray | None, pd.DataFrame | None] = None, None
-        self._searched_s, self._layout_key = 0.0, ()
+        self._shown: Shown | None = None
+        self._searched: tuple[np.ndarray | None, float] = None, 0.0  # which image, and when
+        self._layout_key: tuple = ()
         self._arrivals: deque[tuple[float, int]] = deque(maxlen=30)
         self.frames_drawn = 0
         self.addWidget(self._image_side())
         self.addWidget(self.traces)
-        self.setSizes([700, 380])
+        self.setSizes([720, 340])
         self.plot.scene().sigMouseClicked.connect(self._clicked)
         session.changed.connect(self._show_state)
-        session.source_changed.connect(partial(self.frame_slider.setValue, 0))
-        session.source_changed.connect(self._draw_choice)
-        self._show_state()
+        session.source_changed.connect(self._clear)
+        session.calibration_changed.connect(lambda: self.mark_beads.setChecked(session.calibration is None))
+        self._clear()
 
     def _image_side(self) -> QWidget:
-        self.hint, self.rate, self.saturation = QLabel(), QLabel(), style.Note()
-        self.auto_contrast, self.mark_beads = QCheckBox("Auto contrast"), QCheckBox("Mark beads")
-        self.black, self.white = (
-            QSpinBox(minimum=-(10**6), maximum=10**7, prefix=name, singleStep=20)
-            for name in ("black ", "white ")
+        self.hint, self.rate, self.saturation = style.Line(), QLabel(), style.Note()
+        self.auto_contrast, self.mark_beads, self.mark_rows = (
+            QCheckBox(text) for text in ("Auto contrast", "Mark beads", "Mark localizations")
         )
-        self.frame_slider, self._frame_label = QSlider(Qt.Orientation.Horizontal), QLabel()
-        self.rate.setMinimumWidth(95)
-        self.auto_contrast.setChecked(True)
-        self.mark_beads.setChecked(True)
+        for tick in (self.auto_contrast, self.mark_beads, self.mark_rows):
+            tick.setChecked(True)
+        self.black, self.white = (Number(-(10**6), 10**7) for _ in range(2))
+        for box, name in ((self.black, "black "), (self.white, "white ")):
+            box.setPrefix(name)
+            box.setSingleStep(20)
+            box.setFixedWidth(104)
+            box.valueChanged.connect(self._contrast_edited)
         self.saturation.setWordWrap(False)
         self.saturation.say("fail", "SATURATED")
-        self.saturation.hide()
-        for box in (self.black, self.white):
-            box.valueChanged.connect(self._contrast_edited)
-        self.frame_slider.valueChanged.connect(self._go_to_frame)
-        self.session.calibration_changed.connect(
-            lambda: self.mark_beads.setChecked(self.session.calibration is None)
-        )
-        side = QWidget()
+        self.mark_rows.setToolTip("Coloured by z; a cross is doubtful. The image waits for its markers.")
+        self.mark_rows.toggled.connect(self._set_markers)
+        side, top = QWidget(), row(self.hint, self.saturation, self.rate)
+        top.setStretchFactor(self.hint, 1)
         column = QVBoxLayout(side)
-        column.addLayout(_row(self.hint, None, self.saturation, self.rate))
-        column.addLayout(_row(self.frame_slider, self._frame_label))
-        column.addLayout(_row(self.auto_contrast, self.black, self.white, None, self.mark_beads))
-        column.insertWidget(1, self.plot, 1)
+        column.addLayout(top)
+        column.addWidget(self.plot, 1)
+        column.addWidget(self.movie_bar)
+        column.addLayout(
+            row(self.auto_contrast, self.black, self.white, None, self.mark_beads, self.mark_rows)
+        )
         return side
 
-    @property
-    def _settings(self) -> Settings | None:
-        """Those that describe the image on show."""
-        session = self.session
-        return session.calibration.settings if session.movie and session.calibration else session.settings
+    def _clear(self) -> None:
+        for item in (self.image, self.candidates, self.chosen, self.markers):
+            item.clear()
+        self._scale_bar.hide()
+        self.saturation.hide()
+        self._shown, self._layout_key = None, ()
+        self._show_state()
 
     def _show_state(self) -> None:
-        session = self.session
-        for widget in (self.frame_slider, self._frame_label):
-            widget.setVisible(session.movie is not None)
-        if session.movie:
-            self.frame_slider.setMaximum(len(session.movie) - 1)
-            self._frame_label.setText(f"frame {self.frame_slider.value() + 1} of {len(session.movie)}")
-        self.hint.setText(
-            "Click a bead to choose it; click it again to let go."
-            if session.image is not None or session.job
-            else "Press Calibrate, or Live to look first."
+        session, is_calibrated = self.session, self.session.calibration is not None
+        self.hint.say("", self._hint())
+        self.mark_rows.setVisible(is_calibrated)
+        self.mark_beads.setVisible(session.settings is not None and (session.is_stack or not session.movies))
+        self.traces.setVisible(is_calibrated and session.controller is not None and not session.movies)
+        self._fit_view()
+        self._draw_choice()
+
+    def _hint(self) -> str:
+        session, overlay = self.session, self._shown.overlay if self._shown else None
+        if session.movies and not session.is_stack:
+            if overlay is None:
+                return "" if session.calibration else "Open a calibration to localize this movie."
+            if overlay.is_fitted_alone:
+                return "Markers: a first look, from this frame alone. Localize makes the table."
+            return "Markers: this frame's rows in the table."
+        if session.movies and session.settings is None:
+            return "Press Calibrate."
+        if session.shown:
+            return "Click a bead to choose it; click it again to let go."
+        return (
+            "Press Calibrate, or Live to look first."
             if session.controller
             else "Connect a rig or open a file."
         )
-        self._depth_bar.setVisible(session.calibration is not None)
-        self.traces.setVisible(session.calibration is not None)
-        if session.calibration:
-            self._depth_bar.setLevels(np.divide(session.calibration.z_range_nm, 1e3))
 
-    def _go_to_frame(self, index: int) -> None:
-        self.session.show_frame(index)
-        self._show_state()
+    def _set_markers(self, is_on: bool) -> None:
+        player = self.session.player
+        player.with_markers = is_on
+        player.go_to(player.index)
+        self.markers.setVisible(is_on)
 
     def refresh(self) -> None:
-        image, overlay = self.session.image, self.session.overlay
+        shown = self.session.shown
         self._show_rate()
-        if image is None or not self.isVisible():
+        self.movie_bar.refresh()
+        if shown is None or not self.isVisible():
             return
-        if image is not self._shown[0]:
-            self._draw(image)
-        if overlay is not self._shown[1]:
-            self._draw_markers(overlay, image.shape)
-        self._shown = image, overlay
-        self._find_candidates(image)
+        if shown is not (before := self._shown):
+            self._shown = shown
+            if before is None or shown.image is not before.image:
+                self._draw(shown.image)
+            self._draw_markers(shown.overlay)
+            self.hint.say("", self._hint())
+        self._find_candidates(shown.image)
         self.traces.refresh()
 
     def _draw(self, image: np.ndarray) -> None:
         if self.auto_contrast.isChecked():
-            sample = np.nan_to_num(image[:: 1 + len(image) // 200, :: 1 + len(image) // 200])
-            for box, level in zip((self.black, self.white), np.percentile(sample, [2, 99.95]), strict=True):
-                box.blockSignals(True)
-                box.setValue(int(np.clip(level, box.minimum(), box.maximum())))
-                box.blockSignals(False)
-        self.image.setImage(image, levels=self._levels())
+            step = 1 + len(image) // _SAMPLED_PX
+            levels = np.percentile(np.nan_to_num(image[::step, ::step]), _BLACK_WHITE_PERCENTILES)
+            for box, level in zip((self.black, self.white), levels, strict=True):
+                box.show_value(int(np.clip(level, box.minimum(), box.maximum())))
+            self.image.setImage(image, levels=_apart(*levels))
+        else:
+            self.image.setImage(image, autoLevels=self.image.levels is None)
         self.frames_drawn += 1
         ceiling_adu = None if self.session.movie else self.session.saturation_adu
         ceiling_adu = ceiling_adu or (np.iinfo(image.dtype).max if image.dtype.kind in "ui" else np.inf)
         self.saturation.setVisible(bool(np.count_nonzero(image >= ceiling_adu) > 2))
-        if (key := (image.shape, self._settings)) != self._layout_key:
-            self._layout_key = key  # type: ignore[assignment]
-            self.plot.setRange(xRange=(0, image.shape[1]), yRange=(0, image.shape[0]))
-            if settings := key[1]:
-                style.fit_scale_bar(self._scale_bar, image.shape[1], settings.pixel_nm)
-            else:
-                self._scale_bar.hide()
-            self._draw_choice()
-            self._show_state()
+        self._fit_view()
 
-    def _levels(self) -> tuple[int, int]:
-        return self.black.value(), max(self.white.value(), self.black.value() + 1)
+    def _fit_view(self) -> None:
+        if self._shown is None:
+            self.depth_bar.hide()
+            return
+        (height_px, width_px), settings = self._shown.image.shape, self.session.settings
+        if (key := (height_px, width_px, settings)) != self._layout_key:
+            self._layout_key = key
+            self.plot.setRange(xRange=(0, width_px), yRange=(0, height_px))
+            self._scale_bar.hide()
+            if settings:
+                style.fit_scale_bar(self._scale_bar, width_px, settings.pixel_nm)
+            self._draw_choice()
 
     def _contrast_edited(self) -> None:
         self.auto_contrast.setChecked(False)
-        self.image.setLevels(self._levels())
+        self.image.setLevels(_apart(self.black.value(), self.white.value()))
 
-    def _draw_markers(self, table: pd.DataFrame | None, shape: tuple[int, ...]) -> None:
-        if table is None or not len(table) or not (calibration := self.session.calibration):
+    def _draw_markers(self, overlay: Overlay | None) -> None:
+        if overlay is None or not len(overlay.rows):
             self.markers.clear()
             return
-        shades = np.interp(table["z_nm"].to_numpy(), calibration.z_range_nm, [0, _SHADES - 1]).astype(int)
-        symbols = np.where(table["flags"].to_numpy() == 0, "o", "x").tolist()
+        if tuple(levels_um := np.divide(overlay.z_range_nm, 1e3)) != tuple(self.depth_bar.levels()):
+            self.depth_bar.setLevels(levels_um)
+        self.depth_bar.show()
+        shades = np.interp(overlay.rows["z_nm"].to_numpy(), overlay.z_range_nm, [0, _SHADES - 1]).astype(int)
         self.markers.setData(
-            pos=frame_positions_px(calibration, table, shape),
+            pos=overlay.positions_px,
             brush=[self._brushes[i] for i in shades],
-            symbol=symbols,
+            symbol=np.where(overlay.rows["flags"].to_numpy() == 0, "o", "x").tolist(),
         )
 
     def _show_rate(self) -> None:
@@ -181,44 +192,50 @@ class LiveView(QSplitter):
         self.rate.setText(f"{(last - first) / (last_s - first_s):.0f} frames/s" if last > first else "")
 
     def _find_candidates(self, image: np.ndarray) -> None:
-        session, settings = self.session, self._settings
-        wanted = self.mark_beads.isChecked() and (session.job in (None, LIVE))
+        session, (searched, searched_s) = self.session, self._searched
+        wanted = self.mark_beads.isVisible() and self.mark_beads.isChecked() and session.job in (None, LIVE)
         self.candidates.setVisible(wanted)
-        if (
-            wanted
-            and settings
-            and session.background.is_idle
-            and time.monotonic() > self._searched_s + _SEARCH_EVERY_S
-        ):
-            self._searched_s = time.monotonic()
+        is_due = image is not searched and time.monotonic() > searched_s + _SEARCH_EVERY_S
+        if wanted and is_due and session.settings and session.background.is_idle:
+            self._searched, movies = (image, time.monotonic()), session.movies
             session.background.submit(
-                partial(_beads_px, image, settings), lambda xy_px: self.candidates.setData(pos=xy_px)
+                partial(beads_px, image, session.settings),
+                lambda xy_px: session.movies is movies and self.candidates.setData(pos=xy_px),
             )
 
     def _clicked(self, event: pg.GraphicsScene) -> None:
-        point = self.plot.getViewBox().mapSceneToView(event.scenePos())
-        self.choose(point.x(), point.y())
+        if not event.isAccepted():
+            point = self.plot.getViewBox().mapSceneToView(event.scenePos())
+            self.choose(point.x(), point.y())
 
     def choose(self, x_px: float, y_px: float) -> None:
-        """The bead to calibrate on, trace and hold; a place in the frame, in the first channel's region."""
-        session, settings = self.session, self._settings
+        """The bead nearest a place in the frame is the one to calibrate on, trace and hold."""
+        shown, settings, click_px = self._shown, self.session.settings, np.array([x_px, y_px])
+        if shown is None or settings is None:
+            return
+
+        def snap(known_px: np.ndarray) -> None:
+            if settings is self.session.settings:
+                self._choose_at(*snapped_px(click_px, known_px, settings))
+
+        if shown.overlay and len(shown.overlay.rows):
+            snap(shown.overlay.positions_px)
+        else:
+            self.session.background.submit(partial(beads_px, shown.image, settings), snap)
+
+    def _choose_at(self, x_px: float, y_px: float) -> None:
+        session, settings = self.session, self.session.settings
         if session.image is None or settings is None:
             return
-        marked_px = np.column_stack(self.candidates.getData())
-        if len(marked_px) and (distances := np.hypot(*(marked_px - [x_px, y_px]).T)).min() < _SNAP_PX:
-            x_px, y_px = marked_px[distances.argmin()]
         chosen = channel_position_px(x_px, y_px, next(iter(settings.channels.values())), session.image.shape)
-        again = (
-            chosen
-            and session.chosen_px
-            and np.hypot(*np.subtract(chosen, session.chosen_px)) < _SAME_CLICK_PX
-        )
-        session.chosen_px = None if again else chosen
+        before = session.chosen_px
+        is_again = chosen and before and np.hypot(*np.subtract(chosen, before)) < _SAME_CLICK_PX
+        session.chosen_px = None if is_again else chosen
         self._draw_choice()
         self.traces.restart()
 
     def _draw_choice(self) -> None:
-        session, settings = self.session, self._settings
+        session, settings = self.session, self.session.settings
         self.chosen.clear()
         if session.chosen_px and settings and session.image is not None:
             first = next(iter(settings.channels.values()))
@@ -227,19 +244,5 @@ class LiveView(QSplitter):
             )
 
 
-def _row(*widgets: QWidget | None) -> QHBoxLayout:
-    """None stands for stretch."""
-    row = QHBoxLayout()
-    for widget in widgets:
-        row.addStretch() if widget is None else row.addWidget(widget)
-    return row
-
-
-def _beads_px(frame: np.ndarray, settings: Settings) -> np.ndarray:
-    name, channel = next(iter(settings.channels.items()))
-    microscope = Microscope.from_settings(settings, name)
-    image = ndimage.median_filter(np.nan_to_num(channel_image(frame, channel).astype(np.float32)), 3)
-    beads = find_beads(image, microscope.pixel_nm, box_px(microscope, np.ptp(settings.scan.planes_um)))
-    return frame_position_px(
-        np.reshape([[bead.x_px, bead.y_px] for bead in beads], (-1, 2)) + 0.5, channel, frame.shape
-    )
+def _apart(black: float, white: float) -> tuple[float, float]:
+    return black, max(white, black + 1)

@@ -1,12 +1,13 @@
 """A look for dark rooms, and the small pieces that every view is built from."""
 
 import re
+from html import escape
 
 import numpy as np
 import pyqtgraph as pg
 from PySide6.QtCore import Qt
-from PySide6.QtGui import QColor, QPalette
-from PySide6.QtWidgets import QLabel
+from PySide6.QtGui import QColor, QPalette, QResizeEvent
+from PySide6.QtWidgets import QApplication, QLabel, QSizePolicy, QWidget
 
 from tetrascope.postprocess.rendering import depth_colours
 
@@ -47,7 +48,13 @@ QLabel#simulated {{ background: #b3541e; color: white; font-weight: bold;
 pg.setConfigOptions(background=BACKGROUND, foreground=TEXT, imageAxisOrder="row-major")
 
 
-def palette() -> QPalette:
+def go_dark() -> None:
+    if QApplication.style().name() != "fusion":  # the native styles ignore a dark palette
+        QApplication.setStyle("Fusion")
+    QApplication.setPalette(_palette())
+
+
+def _palette() -> QPalette:
     colours, role = QPalette(QColor("#2a3037"), QColor(PANEL)), QPalette.ColorRole
     colours.setColor(role.Base, QColor(BACKGROUND))
     colours.setColor(role.Highlight, QColor("#1f5a8a"))
@@ -83,6 +90,41 @@ class Note(QLabel):
             )
         self.level = level
         self.setText(text)
+
+
+class Line(QLabel):
+    """One line of plain text, cut to the room that there is. Its tooltip holds all of it."""
+
+    def __init__(self) -> None:
+        super().__init__(textFormat=Qt.TextFormat.PlainText, margin=2)
+        self.level = self.whole = ""
+        self.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+
+    def say(self, level: str, text: str) -> None:
+        if level != self.level:
+            self.setStyleSheet("background: {}; color: {}".format(*LEVELS[level]) if level else "")
+        self.level, self.whole = level, text
+        self.setToolTip(text and as_markup(text))
+        self._fit()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._fit()
+
+    def _fit(self) -> None:
+        room_px = self.width() - 4 * self.margin()
+        self.setText(self.fontMetrics().elidedText(self.whole, Qt.TextElideMode.ElideRight, room_px))
+
+
+def as_markup(text: str) -> str:
+    """For where Qt guesses whether text is markup: it then shows as it is."""
+    return f"<p style='white-space: pre-wrap'>{escape(text)}</p>"
+
+
+def mark_primary(button: QWidget, is_primary: bool) -> None:
+    if is_primary != (button.objectName() == "primary"):
+        button.setObjectName("primary" if is_primary else "")
+        button.style().unpolish(button)
+        button.style().polish(button)
 
 
 def image_plot(title: str | None = None, colours: str | None = None) -> tuple[pg.PlotWidget, pg.ImageItem]:

@@ -13,7 +13,6 @@ from tetrascope.gui.session import Session
 from tetrascope.live.trace import Trace
 
 _REDRAW_S = 0.1  # one plot at a time: their axes cost more to paint than the image does
-_OTHER_CHANNELS = ("#cc79a7", "#f0e442", "#dddddd")
 
 
 class Traces(QWidget):
@@ -34,11 +33,13 @@ class Traces(QWidget):
 
     def restart(self) -> None:
         self.trace = Trace(self._session.chosen_nm)
-        for curve in self._curves.values():
-            curve.clear()
+        for (_, axis), curve in self._curves.items():
+            self.plots[axis].removeItem(curve)
+        self._curves.clear()
 
     def _add(self, table: pd.DataFrame) -> None:
-        self.trace.add(table)
+        if not self._session.movies:
+            self.trace.add(table)
 
     def refresh(self) -> None:
         if time.monotonic() < self._drawn_s + _REDRAW_S or not (calibration := self._session.calibration):
@@ -52,7 +53,7 @@ class Traces(QWidget):
 
     def _curve(self, name: str, index: int, axis: int) -> pg.PlotCurveItem:
         if (name, axis) not in self._curves:
-            pen = _OTHER_CHANNELS[index - 1] if index else style.AXES[axis]
+            pen = style.channel_colour(name, index)
             self._curves[name, axis] = pg.PlotCurveItem(pen=pen, name=escape(name))
             self.plots[axis].addItem(self._curves[name, axis])
         return self._curves[name, axis]

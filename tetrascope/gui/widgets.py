@@ -2,7 +2,7 @@
 
 import math
 
-from PySide6.QtCore import Qt
+from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QAction, QWheelEvent
 from PySide6.QtWidgets import (
     QDoubleSpinBox,
@@ -12,6 +12,7 @@ from PySide6.QtWidgets import (
     QLayout,
     QLineEdit,
     QPushButton,
+    QScrollArea,
     QSizePolicy,
     QToolButton,
     QVBoxLayout,
@@ -143,3 +144,27 @@ def button_for(action: QAction) -> QPushButton:
     button.clicked.connect(action.trigger)
     action.enabledChanged.connect(button.setEnabled)
     return button
+
+
+class Scrolling(QScrollArea):
+    """On a screen too small for the widget it scrolls, and so nothing is ever cut off.
+
+    With `fills` it does so only below the widget's least size, not its preferred one.
+    """
+
+    _fills = False  # Qt sends events before `__init__` is through
+
+    def __init__(self, widget: QWidget, fills: bool = False) -> None:
+        super().__init__(widgetResizable=not fills)
+        self.setFrameShape(QScrollArea.Shape.NoFrame)
+        self._fills = fills
+        self.setWidget(widget)
+
+    def viewportEvent(self, event: QEvent) -> bool:
+        if (
+            self._fills
+            and event.type() in (QEvent.Type.Resize, QEvent.Type.LayoutRequest)
+            and (widget := self.widget())
+        ):
+            widget.resize(self.viewport().size().expandedTo(widget.minimumSizeHint()))
+        return super().viewportEvent(event)

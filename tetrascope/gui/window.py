@@ -1,21 +1,16 @@
-"""The main window: its actions, its layout, and the timer that draws."""
+"""The main window: its layout, the timer that draws, and the questions before work is lost."""
 
-import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
-from PySide6.QtCore import QSettings, Qt, QTimer, Signal
-from PySide6.QtGui import QAction, QCloseEvent
+import pandas as pd
+from PySide6.QtCore import QSettings, QSize, Qt, QTimer, Signal
+from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import (
-    QApplication,
-    QFileDialog,
-    QHBoxLayout,
     QLabel,
     QMainWindow,
-    QProgressBar,
-    QPushButton,
     QSplitter,
     QTabWidget,
     QVBoxLayout,
@@ -23,18 +18,28 @@ from PySide6.QtWidgets import (
 )
 
 from tetrascope.errors import TetrascopeWarning
-from tetrascope.gui import style
+from tetrascope.gui import dialogs, style
+from tetrascope.gui.actions import Actions
+from tetrascope.gui.activity import ACQUISITIONS, CONNECTING
 from tetrascope.gui.alignment_view import AlignmentView
 from tetrascope.gui.calibration_view import CalibrationView
 from tetrascope.gui.controls import Controls
+from tetrascope.gui.experiment_view import ExperimentView
 from tetrascope.gui.live_view import LiveView
-from tetrascope.gui.picture_view import PictureView
-from tetrascope.gui.session import ALIGNING, LIVE, Session
+from tetrascope.gui.messages import Banner, Log
+from tetrascope.gui.options_panel import OptionsPanel
+from tetrascope.gui.region import RegionPicker
+from tetrascope.gui.rig_controls import RigControls
+from tetrascope.gui.session import Session
+from tetrascope.gui.status import Progress, StatusBar
+from tetrascope.gui.table import TablePage
+from tetrascope.gui.widgets import Number, Scrolling, button_for, group
 from tetrascope.signals import INTERRUPTS, handling
 
 _TICK_MS = 20  # how often the window polls: 50 times a second
-_LONGEST_MESSAGE = 700  # characters; the banner must leave room for the views
-_UNITS_TO_ESTIMATE = 10  # done, before the time left is worth showing
+_SIZE = QSize(1340, 690)  # fits a laptop's 1366 x 768 with its title and task bars
+_PANEL_PX = 256
+_QUEUED = Qt.ConnectionType.QueuedConnection  # a dialog opened from the timer would stop all drawing
 
 
 class MainWindow(QMainWindow):
@@ -42,27 +47,19 @@ class MainWindow(QMainWindow):
 
     def __init__(self, memory: QSettings | None = None) -> None:
         super().__init__()
-        QApplication.setStyle("Fusion")  # the native styles ignore a dark palette
-        QApplication.setPalette(style.palette())
+        self.setAcceptDrops(True)
+        style.go_dark()
         self.setStyleSheet(style.SHEET)
         self._memory = memory or QSettings(
             QSettings.Format.IniFormat, QSettings.Scope.UserScope, "Tetrascope", "gui"
         )
-        self.session = session = Session()
-        self.live, self.calibration = LiveView(session), CalibrationView(session)
-        self.picture, self.alignment, self.controls = (
-            PictureView(session),
-            AlignmentView(session),
-            Controls(session),
-        )
-        self._step_began: tuple[str, float, int] = "", 0.0, 0
+        self.session, self._feeds_picture = Session(), False
+        self._make_parts()
         self._arrange()
         self._add_toolbar()
         self._add_menu()
         self._restore()
-        session.said.connect(self.say)
-        session.changed.connect(self._show_state)
-        session.calibration_changed.connect(self._show_new_calibration)
+        self._connect()
         self._show_state()
         self._timer = QTimer(self, interval=_TICK_MS, timerType=Qt.TimerType.PreciseTimer)
         self._timer.timeout.connect(self._tick)
@@ -70,133 +67,115 @@ class MainWindow(QMainWindow):
         self._while_open = ExitStack()
         self._while_open.enter_context(self._warnings_as_messages())
 
+    def _make_parts(self) -> None:
+        session = self.session
+        self.do = do = Actions(self, session, lambda: int(self.controls.frames.value()))
+        self.live, self.calibration = LiveView(session), CalibrationView(session)
+        self.picture = TablePage(session.tell, lambda: session.folder)
+        self.experiment, self.alignment = ExperimentView(session), AlignmentView(session)
+        self.controls = Controls(session)
+        self.options = OptionsPanel(session, do.optics, do.open_movie, do.refine)
+        self.region = RegionPicker(session, self.live.plot)
+        self.rig_controls = RigControls(session, self.region)
+        self.log = Log(lambda: session.folder)
+        self.banner, self.status, self.progress = Banner(self.log), StatusBar(session), Progress(session)
+        self.badge = QLabel("SIMULATED: no real hardware")
+        self.badge.setObjectName("simulated")
+        self._welcome = [
+            group("At a rig", *map(button_for, (do.connect_rig, do.simulate))),
+            group(
+                "From files",
+                *map(button_for, (do.open_stack, do.open_calibration, do.open_movie, do.open_table)),
+            ),
+        ]
+
     def _arrange(self) -> None:
-        self.tabs, self._splitter, self.message, self._banner = (
-            QTabWidget(),
-            QSplitter(),
-            style.Note(),
-            QWidget(),
-        )
+        self.tabs, self._splitter, panel = QTabWidget(), QSplitter(), QWidget()
         for view, name in (
             (self.live, "Image"),
             (self.calibration, "Calibration"),
-            (self.picture, "Super-resolved"),
+            (self.picture, "Picture"),
+            (self.experiment, "Experiment"),
             (self.alignment, "Align the mask"),
+            (self.log, "Log"),
         ):
             self.tabs.addTab(view, name)
-        self._splitter.addWidget(self.controls)
-        self._splitter.addWidget(self.tabs)
+        side = QVBoxLayout(panel)
+        side.setContentsMargins(0, 0, 2, 0)
+        for part in (*self._welcome, self.controls, self.options, self.rig_controls):
+            side.addWidget(part)
+        side.addStretch()
+        self._splitter.addWidget(Scrolling(panel))
+        self._splitter.addWidget(Scrolling(self.tabs, fills=True))
         self._splitter.setStretchFactor(1, 1)
-        dismiss, row = QPushButton("Dismiss"), QHBoxLayout(self._banner)
-        dismiss.clicked.connect(self._banner.hide)
-        row.setContentsMargins(0, 0, 0, 0)
-        row.addWidget(self.message, 1)
-        row.addWidget(dismiss)
-        self._banner.hide()
         self.setCentralWidget(centre := QWidget())
+        self.setStatusBar(self.status)
         column = QVBoxLayout(centre)
-        column.setContentsMargins(6, 0, 6, 6)
-        column.addWidget(self._banner)
+        column.setContentsMargins(6, 0, 6, 0)
+        column.addWidget(self.banner)
         column.addWidget(self._splitter, 1)
 
-    def _action(self, text: str, shortcut: str, work: Callable[[], object]) -> QAction:
-        action = QAction(text, self)
-        action.setShortcut(shortcut)
-        action.setToolTip(f"{text} ({shortcut})")
-        action.triggered.connect(self._banner.hide)
-        action.triggered.connect(lambda: work())
-        return action
-
     def _add_toolbar(self) -> None:
-        session, bar = self.session, self.addToolBar("Actions")
-        bar.setMovable(False)
-        bar.toggleViewAction().setVisible(False)
-        self.calibrate_action = self._action(
-            "Calibrate", "Ctrl+K", self._watching(lambda: session.calibrate(*self.controls.stack_geometry))
-        )
-        self.live_action = self._action(
-            "Live",
-            "Ctrl+L",
-            lambda: session.stop() if session.job == LIVE else self._watching(session.start_live)(),
-        )
-        self.record_action = self._action(
-            "Record", "Ctrl+R", lambda: session.record(self.controls.frames.value())
-        )
-        self.stop_action = self._action("Stop", "Esc", session.stop)
-        self.live_action.setCheckable(True)
-        bar.addActions([self.calibrate_action, self.live_action, self.record_action, self.stop_action])
-        bar.widgetForAction(self.calibrate_action).setObjectName("primary")
-        self.progress, self.badge = (
-            QProgressBar(),
-            QLabel("SIMULATED: no real hardware"),
-        )
-        self.badge.setObjectName("simulated")
-        bar.addWidget(self.progress)
-        self._badge_action = bar.addWidget(self.badge)
-
-    def _watching(self, start: Callable[[], None]) -> Callable[[], object]:
-        def start_and_show() -> None:
-            start()
-            self.tabs.setCurrentWidget(self.live)
-
-        return start_and_show
+        do, self.toolbar = self.do, self.addToolBar("Actions")
+        self.toolbar.setMovable(False)
+        self.toolbar.toggleViewAction().setVisible(False)
+        self.toolbar.addActions([do.calibrate, do.live, do.record, do.localize, do.stop])
+        self.toolbar.addWidget(self.progress)
+        self._badge_action = self.toolbar.addWidget(self.badge)
 
     def _add_menu(self) -> None:
-        session, menu = self.session, self.menuBar().addMenu("&File")
-        self._idle_actions = [
-            self._action(
-                "Connect a rig…",
-                "Ctrl+Shift+R",
-                lambda: self._ask("Settings (*.toml)", lambda path: session.connect_rig(path, False)),
-            ),
-            self._action("Use the simulated rig", "Ctrl+Shift+S", lambda: session.connect_rig(None, True)),
-            self._action(
-                "Open a scan or movie…",
-                "Ctrl+O",
-                lambda: self._ask("Images (*.tif *.tiff *.sif *.npy);;All files (*)", session.open),
-            ),
-            self._action(
-                "Open a calibration or folder…", "Ctrl+Shift+O", lambda: self._ask(None, session.open)
-            ),
-            self._action(
-                "Choose where results go…",
-                "Ctrl+Shift+D",
-                lambda: self._ask(None, lambda path: setattr(session, "folder", path)),
-            ),
+        do, menu = self.do, self.menuBar().addMenu("&File")
+        self._saving = [
+            do.make("Save the table…", "Ctrl+S", self.picture.save_table),
+            do.make("Save the picture…", "Ctrl+E", self.picture.save_picture),
         ]
-        self._welcome = self.controls.add_shortcuts("Start", self._idle_actions[:4])
-        menu.addActions([*self._idle_actions, self._action("Quit", "Ctrl+Q", self.close)])
+        for section in (
+            [do.connect_rig, do.simulate],
+            [do.open_stack, do.open_calibration, do.open_movie, do.open_folder, do.open_table],
+            self._saving,
+            [do.choose_results, do.show_results],
+            [do.make("Quit", "Ctrl+Q", self.close)],
+        ):
+            menu.addActions(section)
+            menu.addSeparator()
 
-    def _ask(self, file_filter: str | None, then: Callable[[Path], object]) -> None:
-        """For a file; with no filter, for a folder."""
-        start = str(self.session.folder)
-        name = (
-            QFileDialog.getOpenFileName(self, "Open", start, file_filter)[0]
-            if file_filter
-            else QFileDialog.getExistingDirectory(self, "Choose a folder", start)
-        )
-        if name:
-            then(Path(name))
+    def _connect(self) -> None:
+        session = self.session
+        session.may_clear_picture, session.may_stop = self._may_clear_picture, self._may_stop
+        session.take_typed = self._take_typed
+        session.said.connect(self.banner.say)
+        session.changed.connect(self._show_state)
+        session.calibration_changed.connect(self._show_new_calibration)
+        session.picture_began.connect(self._begin_picture)
+        session.localized.connect(self._add_to_picture)
+        session.table_offered.connect(self._open_table, _QUEUED)
+        session.series_needed.connect(self.do.ask_for_series, _QUEUED)
+        self.picture.changed.connect(self._show_state)
+        self.do.begun.connect(self.banner.dismiss)
+        for signal in (self.do.wants_image, self.region.began):
+            signal.connect(lambda: self.tabs.setCurrentWidget(self.live))
+        self.banner.more.clicked.connect(lambda: self.tabs.setCurrentWidget(self.log))
 
-    def say(self, level: str, text: str) -> None:
-        self.message.say(level, text if len(text) < _LONGEST_MESSAGE else text[:_LONGEST_MESSAGE] + "…")
-        self._banner.show()
+    def _take_typed(self) -> None:
+        """A shortcut or a toolbar button takes no focus, so no box has heard that typing is over."""
+        for box in self.findChildren(Number):
+            box.value()
+        self.options.commit()
 
     def _show_state(self) -> None:
-        session = self.session
-        free, has_rig = session.job in (None, LIVE, ALIGNING), session.controller is not None
-        can_scan = has_rig and not session.is_playing
-        self.calibrate_action.setEnabled(free and (can_scan or session.movie is not None))
-        self.live_action.setEnabled(free and has_rig)
-        self.live_action.setChecked(session.job == LIVE)
-        self.record_action.setEnabled(free and has_rig)
-        self.stop_action.setEnabled(session.job is not None)
-        for action in self._idle_actions:
-            action.setEnabled(free)
-        simulated = session.is_simulated
-        self._welcome.setVisible(not has_rig and session.movie is None)
-        self._badge_action.setVisible(simulated)
-        self.setWindowTitle("Tetrascope" + " (SIMULATED)" * simulated)
+        session, do = self.session, self.do
+        for box in self._welcome:
+            box.setVisible(session.controller is None and not session.movies)
+        for view in (self.experiment, self.alignment):
+            has_rig = session.controller is not None and not session.is_playing
+            self.tabs.setTabVisible(self.tabs.indexOf(view), has_rig)
+        for action in (do.calibrate, do.record, do.localize):
+            style.mark_primary(self.toolbar.widgetForAction(action), action is do.next_step)
+        for action in self._saving:
+            action.setEnabled(self.picture.document.work is not None)
+        self.rig_controls.setVisible(session.controller is not None and not session.movies)
+        self._badge_action.setVisible(session.is_simulated)
+        self.setWindowTitle("Tetrascope" + " (SIMULATED)" * session.is_simulated)
 
     def _show_new_calibration(self) -> None:
         if self.session.calibration and self.session.calibration_folder:
@@ -204,60 +183,112 @@ class MainWindow(QMainWindow):
 
     def _tick(self) -> None:
         self.session.poll()
-        for view in (self.live, self.calibration, self.picture, self.controls):
+        for view in (
+            self.live,
+            self.calibration,
+            self.picture,
+            self.experiment,
+            self.controls,
+            self.progress,
+        ):
             view.refresh()
-        self._show_progress()
 
-    def _show_progress(self) -> None:
-        step, done, total = self.session.step or (self.session.job or "Ready", 0, 0)
-        if step != self._step_began[0] or done < self._step_began[2]:
-            self._step_began = step, time.monotonic(), done
-        _, began_s, first = self._step_began
-        left = (
-            f", {(time.monotonic() - began_s) * (total - done) / (done - first):.0f} s left"
-            if done > first + _UNITS_TO_ESTIMATE
-            else ""
+    def _may_clear_picture(self) -> bool:
+        if may := self.picture.may_replace():
+            self.picture.clear()
+        return may
+
+    def _begin_picture(self, attrs: dict, z_range_nm: tuple[float, float]) -> None:
+        document = self.picture.document
+        # A table that was opened meanwhile stays, and so does a preview that the user has worked on.
+        self._feeds_picture = not document.is_held and (self.picture.is_live or document.work is None)
+        if self._feeds_picture:
+            self.picture.begin_live(attrs, z_range_nm)
+
+    def _add_to_picture(self, rows: pd.DataFrame) -> None:
+        if self._feeds_picture:
+            self.picture.add(rows)
+
+    def _open_table(self, path: Path) -> None:
+        if self._timer.isActive() and self.picture.may_replace():
+            self.picture.open(path)
+            self.tabs.setCurrentWidget(self.picture)
+
+    def _may_stop(self) -> bool:
+        question = "Frames are still being taken. Stop? Those so far are kept."
+        return dialogs.ask(self, question, "Stop", "Go on") == "Stop"
+
+    def _may_close(self) -> bool:
+        job = self.session.job
+        if not (self.session.is_free or job == CONNECTING):
+            kept = "The frames so far are kept." if job in ACQUISITIONS else "It will not be finished."
+            question = f"The window is still {str(job).lower()}. Stop and close? {kept}"
+            if dialogs.ask(self, question, "Stop and close", "Go on") == "Go on":
+                return False
+        return self.picture.may_replace()
+
+    def dragEnterEvent(self, event: QDragEnterEvent) -> None:
+        event.setAccepted(self.session.is_free and any(url.isLocalFile() for url in event.mimeData().urls()))
+
+    def dropEvent(self, event: QDropEvent) -> None:
+        self.banner.dismiss()
+        self.session.open_all(
+            [Path(url.toLocalFile()) for url in event.mimeData().urls() if url.isLocalFile()]
         )
-        self.progress.setValue(100 * done // max(total, 1))
-        self.progress.setFormat(f"{step}{f': {done} of {total}' * (total > 10)}{left}")
 
     def reconnect(self) -> None:
-        """Return to the rig of the last session, if there was one."""
+        """Return to the rig that was last connected, if there was one."""
         rig, simulated = str(self._memory.value("rig", "")), self._memory.value("simulated", False, bool)
         if rig or simulated:
             self.session.connect_rig(Path(rig) if rig else None, bool(simulated))
 
     def _restore(self) -> None:
-        self.resize(1340, 690)
-        self._splitter.setSizes([230, 1100])
+        self.resize(_SIZE.boundedTo(self.screen().availableSize()))
+        self._splitter.setSizes([_PANEL_PX, _SIZE.width() - _PANEL_PX])
         for key, restore in (
             ("geometry", self.restoreGeometry),
-            ("splitter", self._splitter.restoreState),
+            ("panel", self._splitter.restoreState),
             ("live", self.live.restoreState),
         ):
             if state := self._memory.value(key):
                 restore(state)
         self.session.folder = Path(str(self._memory.value("folder", self.session.folder)))
 
+    def _remember(self) -> None:
+        session = self.session
+        state = {
+            "geometry": self.saveGeometry(),
+            "panel": self._splitter.saveState(),
+            "live": self.live.saveState(),
+            "folder": str(session.folder.absolute()),
+        }
+        if session.rig_source:
+            state |= {"rig": str(session.rig_source[0] or ""), "simulated": session.rig_source[1]}
+        for key, value in state.items():
+            self._memory.setValue(key, value)
+        self._memory.sync()
+
     def closeEvent(self, event: QCloseEvent) -> None:
+        if self._timer.isActive() and not self._may_close():
+            event.ignore()
+        else:
+            self._release()
+            event.accept()
+
+    def shut_down(self) -> None:
+        """Close without a question."""
+        self._release()
+        self.close()
+
+    def _release(self) -> None:
         if self._timer.isActive():
             self._timer.stop()
-            session = self.session
-            state = {
-                "geometry": self.saveGeometry(),
-                "splitter": self._splitter.saveState(),
-                "live": self.live.saveState(),
-                "folder": str(session.folder.absolute()),
-            }
-            if session.rig_source:
-                state |= {"rig": str(session.rig_source[0] or ""), "simulated": session.rig_source[1]}
-            for key, value in state.items():
-                self._memory.setValue(key, value)
-            self._memory.sync()
+            self._remember()
             with self._while_open:
-                session.close()
+                self.session.close()
+                self.picture.shut_down()
+            self.log.write()
             self.closed.emit()
-        event.accept()
 
     @contextmanager
     def _warnings_as_messages(self) -> Iterator[None]:
@@ -275,4 +306,4 @@ class MainWindow(QMainWindow):
 
     def closing_on_interrupt(self) -> AbstractContextManager[None]:
         """Ctrl-C in the terminal closes the window properly; Qt would swallow it."""
-        return handling(INTERRUPTS, lambda *_: QTimer.singleShot(0, self.close))
+        return handling(INTERRUPTS, lambda *_: QTimer.singleShot(0, self.shut_down))
