@@ -1,6 +1,7 @@
 """Drift with and without a fiducial, on tables of the simulated cell. With `--comet`, COMET beside it.
 
 "miss" is the merged rows' RMS distance from their labels over their RMS uncertainty, on the worst axis.
+With `--real`, known drifts are added to the tables of two short real movies instead, whose own is unknown.
 """
 
 import runpy
@@ -9,7 +10,7 @@ import time
 import warnings
 
 import numpy as np
-from common import ROOT
+from common import DATA, ROOT, shared_calibration
 
 import tetrascope
 from tetrascope.localization.results import positions_nm
@@ -18,6 +19,7 @@ from tetrascope.postprocess.drift.estimate import AXES, Unsupported
 
 TABLES = runpy.run_path(str(ROOT / "tests" / "cell_tables.py"))
 COMET_WINDOWS = (10, 25, 60, 150)  # in frames. It gets the best of them, judged by the truth
+REAL_MOVIES = {"autods3d-tetrapod": 2.25, "autods3d-dh": None}  # and their focus depths, in µm
 
 
 def cases():
@@ -69,9 +71,29 @@ def trial(table, true_nm, method, **options):
     return miss, f"miss {miss:.2f}  error {error_nm} nm  stated {np.array(stated_nm)} nm  {cpu_s:.1f} s"
 
 
-def main():
-    np.set_printoptions(precision=1, floatmode="fixed", suppress=True)
-    warnings.simplefilter("ignore", tetrascope.TetrascopeWarning)
+def added_drifts(frame_count):
+    time = np.linspace(0, 1, frame_count)[:, None]
+    for span_nm in (0, 30, 100, 300, 1500):
+        yield f"steady, {span_nm} nm", span_nm * time
+    yield "settling, 300 nm", -300 * np.expm1(-3 * time)
+    yield "swinging, 60 nm", 60 * np.sin(4 * np.pi * time)
+
+
+def real_movie(rig, depth_um):
+    table = tetrascope.localize(DATA / rig / "movie.tif", shared_calibration(rig), focus_depth_um=depth_um)
+    print(rig)
+    for name, along_nm in added_drifts(table.attrs["frames"]):
+        true_nm, moved = along_nm * [1, -0.7, 0.6], table.copy()
+        moved[AXES] += true_nm[table["frame"] - 1]
+        try:
+            drift_nm, stated_nm = ours(moved)
+        except tetrascope.InputError:
+            print(f"  {name}: refused", flush=True)
+            continue
+        print(f"  {name}: error {(drift_nm - true_nm).std(axis=0)} nm  stated {np.array(stated_nm)} nm")
+
+
+def simulated_cell():
     for name, true_nm, rate in cases():
         table, beaded = (TABLES["cell_table"](true_nm, rate, fiducial) for fiducial in (False, True))
         print(name)
@@ -81,6 +103,16 @@ def main():
         if "--comet" in sys.argv:
             (_, line), window = min((trial(table, true_nm, comet, window_frames=w), w) for w in COMET_WINDOWS)
             print("  COMET      ", line, f"in windows of {window} frames", flush=True)
+
+
+def main():
+    np.set_printoptions(precision=1, floatmode="fixed", suppress=True)
+    warnings.simplefilter("ignore", tetrascope.TetrascopeWarning)
+    if "--real" in sys.argv:
+        for rig, depth_um in REAL_MOVIES.items():
+            real_movie(rig, depth_um)
+    else:
+        simulated_cell()
 
 
 if __name__ == "__main__":

@@ -16,15 +16,16 @@ from tetrascope.postprocess.drift.smoothing import FOLDS, Smoothed, smoothed
 # Sideways; a reach blurs like a Gaussian a third as wide.
 _REACHES_NM = (960.0, 480.0, 240.0, 120.0, 60.0, 30.0)
 _WIDEST_FINAL_REACH_NM = 240.0  # wider ones see the outline of the field, which does not drift
+_CLEARLY_LESS = 0.8  # of the errors' product; too narrow a reach holds blinks where they are, and looks good
 _ASPECT = np.array([1.0, 1.0, 1.5])  # z is the less precise
-_ROUNDS, _SETTLED_SHARE = 8, 0.5  # at each reach, or until the path moves by this share of its error
+_ROUNDS, _SETTLED_SHARE = 8, 0.3  # at each reach, or until the path moves by this share of its error
 _LEAST_BLINKS, _MOST_BLINKS = 300, 60_000
 _NEIGHBOURS = 30  # of a blink on average; more add time, and hardly any precision
 _KNOTS = 600
 _OWN_TIME_SHARE = 0.05  # of the movie: nearer blinks may be the same molecule, and share the same error
 _LONE_WEIGHT = 0.3  # of a neighbour on the spot, so that a single distant one pulls little
 _LEAST_CURVATURE = 0.15  # a filament has about 3 across it, and an even cloud none
-_SIGNIFICANCE = 3  # standard errors of the curvature
+_SIGNIFICANCE = 3  # standard errors: of the curvature, and between the halves
 _TILE_NM = 700.0  # blinks in one tile are held out together, since their errors are related
 _TOO_LITTLE = "Single blinks overlap too little to follow the drift either."
 
@@ -51,16 +52,26 @@ def from_overlap(
     reaches_nm = _REACHES_NM if start_nm is None else _REACHES_NM[1:]
     halves = field_halves(blinks.points_nm - _at(path_nm, blinks.times))
     (one, _), (other, reach_nm) = (_followed(blinks[half], path_nm, reaches_nm) for half in halves)
-    apart_nm = agreed_error_nm(one.path_nm, other.path_nm)
     finer_nm = tuple(reach for reach in _REACHES_NM if reach <= 2 * reach_nm)
     whole, _ = _followed(blinks, (one.path_nm + other.path_nm) / 2, finer_nm)
+    apart_nm = _apart_nm(one, other, whole)
     drift_nm, error_nm = np.zeros((frame_count, 3)), np.zeros(3)
     drift_nm[:, :axes] = _at(whole.path_nm, np.arange(frame_count) / knot_frames[1])
     # The smoother misses errors that neighbours share, and the halves miss motion that both smooth away.
     error_nm[:axes] = np.hypot(whole.error_nm, apart_nm)
-    # Correcting a drift that is mostly noise would blur the picture, so only its likely share is kept.
-    drift_nm *= 1 - error_nm**2 / np.maximum(drift_nm.var(axis=0), error_nm**2 + np.finfo(float).tiny)
+    # Correcting a drift that is mostly noise would blur the picture, so it fades out as it nears its error.
+    drift_nm *= 1 - (error_nm / np.maximum(drift_nm.std(axis=0), error_nm + np.finfo(float).tiny)) ** 4
     return Estimate(drift_nm, error_nm, {"method": "correlation", "blinks": len(shuffled)})
+
+
+def _apart_nm(one: Smoothed, other: Smoothed, whole: Smoothed) -> np.ndarray:
+    """The error that the halves show in a path as smooth as the whole's.
+
+    Bends that the whole does not make are no error of it, unless the halves are sure of different ones.
+    """
+    chance_nm = _SIGNIFICANCE * np.hypot(one.error_nm, other.error_nm)
+    differ = (one.path_nm - other.path_nm).std(axis=0) > chance_nm
+    return agreed_error_nm(*(np.where(differ, own.path_nm, own.as_smooth_as(whole)) for own in (one, other)))
 
 
 def _followed(blinks: _Blinks, path_nm: np.ndarray, reaches_nm: tuple[float, ...]) -> tuple[Smoothed, float]:
@@ -73,7 +84,7 @@ def _followed(blinks: _Blinks, path_nm: np.ndarray, reaches_nm: tuple[float, ...
             continue
         path_nm = fit.path_nm
         if reach_nm <= _WIDEST_FINAL_REACH_NM:
-            if found and fit.error_nm.prod() > found[-1][0].error_nm.prod():
+            if found and fit.error_nm.prod() > _CLEARLY_LESS * found[-1][0].error_nm.prod():
                 break
             found.append((fit, reach_nm))
     if not found:
