@@ -94,17 +94,19 @@ def scan_range(z_um: np.ndarray, nominal: Pupil, found: Pupil) -> list[Finding]:
 
 
 def brightness(zernike_error_rad: np.ndarray, z_bound_nm: float, misfit: float) -> list[Finding]:
-    """The wavefront's error, where only noise can be its cause, and the bead's own precision in one frame."""
+    """The bead's own precision in one frame; and the wavefront's error, where only noise can be its cause.
+
+    Where higher modes were needed, as to draw a mask that has no map, many sets of them give one PSF. Their
+    errors are then large however bright the bead, and the misfit and the held-out frames judge the PSF.
+    """
     advice = "Use a brighter bead, more laser power, a longer exposure or more frames a step."
-    error_rad = float(np.linalg.norm(zernike_error_rad[:PAPER_MODES]))
-    problem = f"The bead is too dim: the wavefront is uncertain by {error_rad:.2f} rad RMS."
-    findings = (
-        graded(error_rad, *_WAVEFRONT_ERROR_RAD, "dim", problem, advice)
-        if misfit < _NOISE_ONLY_MISFIT
-        else []
-    )
     problem = f"The bead is too dim: one frame gives its z to {z_bound_nm:.0f} nm."
-    return findings or graded(z_bound_nm, *_Z_BOUND_NM, "dim", problem, advice)
+    findings = graded(z_bound_nm, *_Z_BOUND_NM, "dim", problem, advice)
+    if len(zernike_error_rad) <= PAPER_MODES and misfit < _NOISE_ONLY_MISFIT:
+        error_rad = float(np.linalg.norm(zernike_error_rad))
+        problem = f"The bead is too dim: the wavefront is uncertain by {error_rad:.2f} rad RMS."
+        findings = graded(error_rad, *_WAVEFRONT_ERROR_RAD, "dim", problem, advice) + findings
+    return sorted(findings, key=lambda finding: finding.level != "fail")[:1]
 
 
 def fit_quality(retrieval: Retrieval, misfit: float, model_name: str) -> list[Finding]:
