@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, ndimage
@@ -20,6 +21,7 @@ _LOW_PASS_EXPONENT = 32  # flat almost to the grid's Nyquist frequency, and stee
 _TETRAPOD_RIM = 1.06  # in pupil radii; the phase is held from there on, as high orders run away
 _ASTIGMATIC_RAD = 0.8  # RMS; only nominal, since retrieval tries several strengths
 _DEFAULT_LEVELS = 16  # four etching steps
+_KEPT_MASKS = 4  # one for each channel; with its transmissions a mask takes tens of MB
 _NM_PER_UNIT = {"m": 1e9, "mm": 1e6, "um": 1e3, "µm": 1e3, "nm": 1.0}
 
 
@@ -68,6 +70,7 @@ class Transmission:
         padded = np.zeros((3, self._size, self._size), np.complex64)
         padded[:, ky, kx] = kept, 2j * np.pi * f_xi * kept, 2j * np.pi * f_eta * kept
         self._knots = fft.fftshift(fft.ifft2(padded, norm="forward"), axes=(1, 2))
+        self._latest: dict[int, tuple[list[np.ndarray], np.ndarray]] = {}
 
     def __call__(self, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
         return self._interpolate(0, xi, eta)
@@ -76,11 +79,17 @@ class Transmission:
         return self._interpolate(1, xi, eta), self._interpolate(2, xi, eta)
 
     def _interpolate(self, which: int, xi: np.ndarray, eta: np.ndarray) -> np.ndarray:
+        """The latest values are kept, since most changes to a pupil leave its mask where it is."""
         at = [
             u * self._size / period + self._size // 2
             for u, period in zip((eta, xi), self._period, strict=True)
         ]
-        return ndimage.map_coordinates(self._knots[which], at, prefilter=False, mode="nearest")
+        latest = self._latest.get(which)  # read once: another thread may replace it
+        if latest is None or not all(map(np.array_equal, latest[0], at)):
+            values = ndimage.map_coordinates(self._knots[which], at, prefilter=False, mode="nearest")
+            values.flags.writeable = False
+            latest = self._latest[which] = at, values
+        return latest[1]
 
 
 def _crop_or_extend(values: np.ndarray, size: int) -> np.ndarray:
@@ -92,6 +101,12 @@ def build_mask(spec: Mask, microscope: Microscope, values: np.ndarray | None = N
     """The mask that the settings describe. `values` is the content of its file, if it has one."""
     if values is not None:
         return _from_map(spec, microscope, values)
+    return _generated(spec, microscope)
+
+
+@lru_cache(_KEPT_MASKS)
+def _generated(spec: Mask, microscope: Microscope) -> PhaseMask:
+    """Shared, with its transmissions, by a simulated rig and every calibration with the same optics."""
     if spec.kind == "tetrapod":
         smooth = tetrapod(microscope, spec.range_um or 6.0)
         return _etched(smooth, spec, microscope) if spec.levels else smooth
