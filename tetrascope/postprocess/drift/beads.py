@@ -4,7 +4,6 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from scipy.signal import savgol_coeffs, savgol_filter
 from scipy.spatial import KDTree
 
 from tetrascope.errors import InputError, warn
@@ -167,6 +166,8 @@ def _common_path_nm(paths_nm: np.ndarray) -> np.ndarray:
 
 def _smoothed(values_nm: np.ndarray, seen: np.ndarray) -> tuple[np.ndarray, float]:
     """Local parabolas over the window that best predicts left-out frames, and their standard error."""
+    from scipy.signal import savgol_coeffs, savgol_filter  # at the top, it would be a quarter of start-up
+
     filled_nm = np.interp(np.arange(len(values_nm)), seen, values_nm[seen])
     trials = []
     for window in (w for w in _SMOOTHING_WINDOWS if w <= len(values_nm)):
