@@ -49,6 +49,14 @@ def pytest_runtest_setup():
     logging.getLogger().setLevel(logging.WARNING)
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _less_work():
+    import rigs
+
+    with rigs.shared_useful_ranges(), rigs.one_thread():
+        yield
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     folder = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -63,7 +71,8 @@ def small():
     import rigs
 
     truth = rigs.true_pupil(rigs.SMALL, seed=1)
-    return truth, rigs.calibrate(rigs.scan(truth, repeats=4), repeats=4, model="paper")
+    with rigs.real_threads():
+        return truth, rigs.calibrate(rigs.scan(truth, repeats=4), repeats=4, model="paper")
 
 
 @pytest.fixture(scope="session")
@@ -112,6 +121,14 @@ def quick_fits(monkeypatch):
     monkeypatch.setattr("tetrascope.simulation.scene._PATCH_PX", 97)  # still twice the small rig's window
     monkeypatch.setattr("tetrascope.simulation.scene._PUPIL_SAMPLES", 112)
     with rigs.quick_fits():
+        yield
+
+
+@pytest.fixture
+def no_report():
+    import rigs
+
+    with rigs.no_report():
         yield
 
 

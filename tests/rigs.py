@@ -3,14 +3,20 @@
 import tomllib
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache, lru_cache
+from types import SimpleNamespace
 from unittest.mock import patch
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import ndimage
 
 import tetrascope
 from tetrascope.calibration.retrieval.wavefront import zernikes_rad
+from tetrascope.calibration.validation.checks import useful_range_um
+from tetrascope.parallel import _pool
 from tetrascope.settings import validate_settings
+from tetrascope.simulation import scene
 from tetrascope.simulation.aberrations import aberrated
 from tetrascope.simulation.stacks import expected_frames, expected_scan, expose
 from tetrascope.workflows.calibrating import channel_pupil
@@ -61,12 +67,26 @@ def true_pupil(rig=SMALL, seed=0, rms_rad=0.4, shift_um=20, **changes):
     return replace(aberrated(nominal, np.random.default_rng(seed), rms_rad, shift_um), **changes)
 
 
+@cache
+def usual_pupil():
+    """Always the same object, so that `photons_of` draws its scan only once."""
+    return true_pupil()
+
+
 def bead(x_px, y_px, photons=40_000, z_um=0.0):
     return [x_px * PIXEL_UM, y_px * PIXEL_UM, z_um, photons]
 
 
 def photons_of(pupil, beads=None, z_um=Z_UM, side_px=48, background=5.0):
+    if beads is None:
+        return _usual_bead(pupil, tuple(z_um), side_px, background, scene._PATCH_PX).copy()
     return expected_scan(pupil, z_um, beads, side_px, background)
+
+
+@lru_cache(16)
+def _usual_bead(pupil, z_um, side_px, background, patch_px):
+    """The patch is in the key because the `quick_fits` fixture draws more coarsely."""
+    return expected_scan(pupil, z_um, None, side_px, background)
 
 
 def noisy(photons, repeats=1, seed=0):
@@ -94,6 +114,35 @@ def spline_image(spline, x_px, y_px, z_knots, shape, order=3):
 
 def calibrate(frames, rig=SMALL, z_um=Z_UM, repeats=1, **options):
     return tetrascope.calibrate(frames, rig, z_um=(-z_um[0], -z_um[-1]), frames_per_step=repeats, **options)
+
+
+def shared_useful_ranges():
+    """A nominal pupil's useful range, a tenth of a quick calibration, is worked out once for each mask."""
+    ranges_um = WeakKeyDictionary()
+
+    def range_um(nominal):
+        known = ranges_um.setdefault(nominal.mask, {})
+        key = nominal.microscope, nominal.blur_um2, nominal.height_um  # all else that `nominal_pupil` sets
+        if key not in known:
+            known[key] = useful_range_um(nominal)
+        return known[key]
+
+    return patch("tetrascope.calibration.validation.checks.useful_range_um", range_um)
+
+
+def one_thread():
+    """`thread_map` works in turn. The other core is another worker's, and sharing it costs a third more."""
+    return patch("tetrascope.parallel._pool", lambda process_id: SimpleNamespace(map=map))
+
+
+def real_threads():
+    """As users run, whatever `one_thread` has done."""
+    return patch("tetrascope.parallel._pool", _pool)
+
+
+def no_report():
+    """A saved calibration gets an empty page. Drawing one takes longer than a quick calibration."""
+    return patch("tetrascope.workflows.saving.report_page", lambda calibration: "")
 
 
 @contextmanager

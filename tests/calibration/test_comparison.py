@@ -16,6 +16,7 @@ def test_refocusing_is_no_change(small):
     assert not tetrascope.compare(small[1], again(small[0], focus_um=0.08))["significant"].any()
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_change_is_found_in_its_mode(small, small_folder, cli, tmp_path):
     truth = small[0]
     after = again(

@@ -95,6 +95,7 @@ def test_a_missing_mask_shows_before_the_scan(cli, here):
     assert (result.exit_code, "gone.mat" in result.output, (here / "o").exists()) == (2, True, False)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_record_with_a_calibration(cli, here, quick_fits):
     (here / "rig.toml").write_text(rigs.SMALL_TOML + "[analysis]\nmax_beads = 1\n")
     arguments = ["--simulate", "--rig", "rig.toml", "--seed", "2"]
@@ -131,7 +132,8 @@ def test_imports_stay_light(code, absent):
 
 def test_the_readmes_calibration(cli, one_bead, tmp_path):
     """On a part of its field; .ci/run runs it on the whole."""
-    result = cli("calibrate", "--simulate", "--seed", "5", "--out", tmp_path)
+    with rigs.real_threads():
+        result = cli("calibrate", "--simulate", "--seed", "5", "--out", tmp_path)
     checked = json.loads((tmp_path / "summary.json").read_text())["channels"]["red"]["validation"]
     assert (result.exit_code, "PASS" in result.output) == (0, True)
     assert float(re.search(r"([\d.]+) rad RMS from the truth", result.output)[1]) < 0.01

@@ -37,7 +37,7 @@ def test_a_newer_format_asks_for_an_upgrade(small_folder, tmp_path):
         Calibration.load(path.parent)
 
 
-def test_the_report_stands_alone_leads_with_the_verdict_and_keeps_text_as_text(small):
+def test_the_report_stands_alone_leads_with_the_verdict_and_keeps_text_as_text(small, quick_fits):
     name, tags, texts = "<script>alert(1)</script>", [], []
     parser = HTMLParser()
     parser.handle_starttag = lambda tag, attributes: tags.append((tag, dict(attributes)))

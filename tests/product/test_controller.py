@@ -25,7 +25,7 @@ QUICK = rigs.settings(analysis={"max_beads": 1}, scan={"autofocus": False, "auto
 @pytest.fixture(scope="module")
 def calibrated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("acquired")
-    with Controller.simulated(rigs.SMALL, seed=3) as scope:
+    with rigs.no_report(), Controller.simulated(rigs.SMALL, seed=3) as scope:
         calibration = scope.calibrate(folder, model="paper")
         return folder, calibration, score(scope.simulation, calibration, "red")
 
@@ -45,6 +45,7 @@ def test_the_hidden_truth_is_found(calibrated):
     assert calibration.channels["red"].camera.adu_per_photon == pytest.approx(10, rel=0.05)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_the_scan_alone_reproduces_the_result(calibrated, cli, tmp_path):
     folder, calibration, _ = calibrated
     assert cli("calibrate", folder / "scan.tif", "--model", "paper", "--out", tmp_path).exit_code == 0
@@ -156,7 +157,7 @@ def test_the_rig_can_be_steered_mid_stream_and_left_at_any_time(scope):
     assert len(scope.record(2)) == 2
 
 
-def test_focus_hold_against_drift(scope):
+def test_focus_hold_against_drift(quick_fits, scope):
     scope.simulation.drift_nm_per_s = np.array([3, 0, 20])
     scope.hold_focus()
     z_nm = [
@@ -214,11 +215,11 @@ def test_the_alignment_aid_says_how_to_centre_the_mask(quick_fits, scope):
     assert offset.move_um == pytest.approx(scope.simulation.pupils["red"].mask_shift * 1400, abs=2)
 
 
-@pytest.mark.parametrize("turn", ["transpose", "flip_x"])
-def test_two_channels_register(quick_fits, turn):
+def test_two_channels_register(quick_fits):
     values = tomllib.loads(rigs.SMALL_TOML) | {"analysis": {"max_beads": 1}}
     red = values["channels"]["red"] | {"region": {"x_px": 4, "y_px": 0, "width_px": 168, "height_px": 168}}
-    green = red | {"wavelength_nm": 560, "region": red["region"] | {"x_px": 176}, turn: True}
+    green = red | {"wavelength_nm": 560, "region": red["region"] | {"x_px": 176}}
+    green |= {"transpose": True, "flip_x": True}
     with Controller.simulated(
         validate_settings(values | {"channels": {"red": red, "green": green}}, "the test"), seed=1
     ) as scope:

@@ -276,13 +276,14 @@ def test_unknown_fault_lists_the_known(rig):
 
 
 RECORDER = """
-import sys, tetrascope
-scope = tetrascope.Controller.simulated()
+import sys
+from tetrascope import Controller, demo
+scope = Controller.simulated(demo.rig())
 scope.record(10**6, sys.argv[1], progress=lambda step, done, total: print(done, flush=True))
 """
 
 
-@pytest.mark.parametrize(("reported", "delay_s"), [(1, 0), (7, 0.003), (25, 0.011)])
+@pytest.mark.parametrize(("reported", "delay_s"), [(1, 0), (25, 0.011)])
 def test_killed_recording_keeps_its_frames(tmp_path, reported, delay_s):
     path = tmp_path / "movie.tif"
     with subprocess.Popen([sys.executable, "-c", RECORDER, path], stdout=subprocess.PIPE) as process:

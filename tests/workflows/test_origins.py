@@ -49,6 +49,7 @@ def test_what_is_no_origin_is_refused(origin_px):
         checked_origins(origin_px, 2, "stacks")
 
 
+@pytest.mark.usefixtures("no_report")
 def test_maps_of_the_whole_chip_serve_any_crop(small, tmp_path):
     rng = np.random.default_rng(0)
     offset_adu, gain = rng.uniform(80, 400, (120, 130)), rng.uniform(1.5, 2.5, (120, 130))
@@ -65,7 +66,7 @@ def test_maps_of_the_whole_chip_serve_any_crop(small, tmp_path):
     scan = counts(rigs.photons_of(small[0]), 10, 60)
     with pytest.raises(InputError, match="--origin-px"):
         rigs.calibrate(scan, rig, model="paper")
-    rigs.calibrate(scan, rig, model="paper", origin_px=(10, 60)).save(tmp_path / "c")
+    rigs.calibrate_quickly(scan, rig, origin_px=(10, 60)).save(tmp_path / "c")
     frame = counts(rigs.photons_of(small[0], rigs.bead(20, 25, 6000), [0.5]), 75, 5)
     table = tetrascope.localize(frame, tmp_path / "c", origin_px=(75, 5))
     assert table.attrs["origin_px"] == [75, 5]
@@ -76,6 +77,7 @@ def test_maps_of_the_whole_chip_serve_any_crop(small, tmp_path):
         tetrascope.localize(frame, tmp_path / "c", origin_px=(100, 5))
 
 
+@pytest.mark.usefixtures("no_report")
 def test_a_mirrored_channel_needs_the_origin_of_a_wider_movie(shared_data, cli, tmp_path):
     case = shared_data.parent / "cases" / "mirrored-split-view-roi"
     tetrascope.calibrate(

@@ -78,7 +78,8 @@ def test_a_crop_needs_its_origin_and_then_gives_the_same_rows(calibration, molec
     assert result.over_reported.max() < 0.4
 
 
-def test_spots_live_frames_and_depth_use_the_pupil_of_their_place(calibration, varying):
+def test_spots_live_frames_and_depth_use_the_pupil_of_their_place(calibration, varying, monkeypatch):
+    monkeypatch.setattr("tetrascope.calibration.depth._LEAST_SAMPLES", 64)  # this rig has no critical angle
     corners_px, z_um = np.array([(5, 8), (120, 10), (12, 125)]), [-1.0, 0.2, 1.1]
     emitters = np.array(
         [rigs.bead(x + 16, y + 16, 30_000, z) for (x, y), z in zip(corners_px, z_um, strict=True)]
@@ -116,7 +117,7 @@ def test_rows_beyond_the_beads_are_less_certain_and_then_flagged(small, small_fo
 
 
 def test_two_beads_that_differ_are_no_pass_and_the_wide_frame_is_named(varying):
-    found = rigs.calibrate(field_scan(*varying, [(28, 28), (140, 140)]), model="paper")
+    found = rigs.calibrate_quickly(field_scan(*varying, [(28, 28), (140, 140)]))
     assert not found.varies_over_field
     assert found.verdict == "warn"
     assert any("1 of 2 beads" in reason for reason in found.reasons)
@@ -125,7 +126,7 @@ def test_two_beads_that_differ_are_no_pass_and_the_wide_frame_is_named(varying):
 
 def test_a_verdict_does_not_rest_on_two_frames(small):
     z_um = rigs.Z_UM[::2]
-    assert "evidence" in rigs.codes(rigs.calibrate(rigs.scan(small[0], z_um=z_um), z_um=z_um, model="paper"))
+    assert "evidence" in rigs.codes(rigs.calibrate_quickly(rigs.scan(small[0], z_um=z_um), z_um=z_um))
 
 
 def test_an_independently_simulated_field(shared_data):

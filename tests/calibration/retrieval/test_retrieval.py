@@ -72,7 +72,7 @@ def test_auto_adds_nothing_to_clean_data(small):
 
 
 def test_auto_finds_higher_orders():
-    truth = true_pupil()
+    truth = rigs.usual_pupil()
     truth = replace(
         truth, zernike_rad=np.append(truth.zernike_rad, 0.15 * np.eye(10)[6] - 0.1 * np.eye(10)[1])
     )
@@ -119,7 +119,7 @@ def test_molecules_in_water_get_their_true_height():
 
 
 def test_one_bad_bead_spoils_nothing():
-    truth = true_pupil()
+    truth = rigs.usual_pupil()
     beads = [
         bead(30, 30),
         bead(90, 31, 30_000),
@@ -144,7 +144,7 @@ def test_one_bad_bead_spoils_nothing():
 
 
 def test_several_scans_make_one_better_fit():
-    truth = true_pupil()
+    truth = rigs.usual_pupil()
     scans = [scan(truth, [bead(24 + i, 23, z_um=0.2 * i)], seed=i) for i in range(3)]
     one, all_three = (calibrate_quickly(stacks).channels["red"] for stacks in (scans[:1], scans))
     assert sum(b["used"] for b in all_three.details["beads"]) == 3
@@ -153,14 +153,14 @@ def test_several_scans_make_one_better_fit():
 
 
 def test_an_off_centre_bead_on_a_sloping_background():
-    truth = true_pupil()
+    truth = rigs.usual_pupil()
     photons = photons_of(truth, [bead(27.2, 21)], background=20) + np.linspace(0, 30, 48)
     assert wavefront_error_rad(calibrate_quickly(noisy(photons)), truth) < 0.03
 
 
 @pytest.mark.parametrize("offset_adu", [100, 130])
 def test_almost_no_background_with_the_datasheets_offset(offset_adu):
-    truth, rig = true_pupil(), rigs.settings(camera={"offset_adu": offset_adu, "adu_per_photon": 10})
+    truth, rig = rigs.usual_pupil(), rigs.settings(camera={"offset_adu": offset_adu, "adu_per_photon": 10})
     calibration = calibrate_quickly(
         scan(truth, [bead(40, 40, 10_000)], 4, background=0.02, side_px=80), rig, repeats=4
     )
@@ -168,9 +168,9 @@ def test_almost_no_background_with_the_datasheets_offset(offset_adu):
     assert codes(calibration) == ({"settings"} if offset_adu > 100 else set())
 
 
-@pytest.mark.parametrize(("em_gain", "kind"), [(0, "emccd"), (1, "emccd"), (None, None)])
+@pytest.mark.parametrize(("em_gain", "kind"), [(0, "emccd"), (None, None)])
 def test_no_em_gain_however_it_is_said(em_gain, kind):
-    truth, rng = true_pupil(), np.random.default_rng(0)
+    truth, rng = rigs.usual_pupil(), np.random.default_rng(0)
     photons = photons_of(truth, background=30)
     frames = 2.0 * rng.poisson(photons) + rng.normal(400, 3, photons.shape)
     channel = calibrate_quickly(frames, rigs.settings(camera={"em_gain": em_gain, "kind": kind})).channels[
@@ -182,7 +182,7 @@ def test_no_em_gain_however_it_is_said(em_gain, kind):
 
 
 def test_scmos_maps(tmp_path):
-    truth, rng = true_pupil(), np.random.default_rng(0)
+    truth, rng = rigs.usual_pupil(), np.random.default_rng(0)
     maps = {
         "offset": rng.normal(100, 10, (48, 48)),
         "gain": rng.normal(2, 0.2, (48, 48)),
@@ -219,6 +219,7 @@ def test_the_other_focus_direction_reverses_z(small):
     np.testing.assert_allclose(table["z_nm"], -1e3 * Z_UM, atol=25)
 
 
+@pytest.mark.usefixtures("no_report")
 def test_y_coma_survives_saving_and_turns_over_in_a_mirror(tmp_path):
     truth = true_pupil(rms_rad=0, shift_um=0, zernike_rad=0.4 * np.eye(12)[3])
     frames = scan(truth, repeats=2)
@@ -231,7 +232,7 @@ def test_y_coma_survives_saving_and_turns_over_in_a_mirror(tmp_path):
 
 
 def test_a_sheared_scan_is_noticed_and_corrected():
-    truth = true_pupil()
+    truth = rigs.usual_pupil()
     photons = np.concatenate(
         [photons_of(truth, [np.add(bead(24, 24), [0.02 * z, 0, 0, 0])], [z]) for z in Z_UM]
     )

@@ -16,7 +16,7 @@ HASTY = rigs.settings(analysis=FEW_ITERATIONS)
 
 @pytest.fixture(scope="module")
 def truth():
-    return true_pupil()
+    return rigs.usual_pupil()
 
 
 @pytest.mark.parametrize(
