@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import ndimage, signal
+from scipy import ndimage
 
 from tetrascope.acquisition.xy_stage import XYStage
 from tetrascope.crops import crop_around
@@ -78,6 +78,8 @@ class BeadFollower:
 
     def _find(self, image: np.ndarray, expected_px: np.ndarray) -> np.ndarray:
         """By normalized cross-correlation, since the light is seldom even across the field."""
+        from scipy import signal  # it loads scipy.stats: a quarter of the start-up
+
         reach, template = round(_SEARCH_BOXES * self._box), self._template
         margin = self._box + reach  # so that the window may overhang the frame
         left, top = np.rint(expected_px - self._corner_px).astype(int) - reach
