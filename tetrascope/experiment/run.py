@@ -127,7 +127,8 @@ class Run:
         """Only if the plan or a display wants the resolution."""
         if not (self._setup.plan.end.resolution_nm or self._setup.monitor.watched):
             return None
-        return stack.enter_context(closing(ResolutionGauge(self._setup.localizer, self._wait_until))).add
+        gauge = stack.enter_context(closing(ResolutionGauge(self._setup.localizer, self._wait_until)))
+        return lambda rows: np.nan if self.steering.phase == BLEACHING else gauge.add(rows)  # as the report
 
     def _show(self, number: int, info: FrameInfo, count: Count) -> None:
         self._setup.monitor.show_reading(

@@ -19,7 +19,7 @@ from tetrascope.errors import InputError
 from tetrascope.experiment.plan import USUAL_FRAMES, as_plan
 from tetrascope.experiment.results import RunResult, finish_experiment, is_unfinished
 from tetrascope.gui import dialogs, style
-from tetrascope.gui.activity import EXPERIMENT
+from tetrascope.gui.activity import EXPERIMENT, WATCHING
 from tetrascope.gui.experiment_plots import ExperimentPlots
 from tetrascope.gui.session import Session
 from tetrascope.gui.widgets import Number, OptionalNumber, group, row
@@ -217,13 +217,15 @@ class ExperimentView(QWidget):
         if self._was_running and not is_running and not self._outcome[0]:
             self._note_interruption()
         self._was_running = is_running
+        is_ours = session.job != WATCHING  # a script's or a command's job has a plan of its own
+        self.fields.setVisible(is_ours)
         self.fields.setEnabled(session.is_free)
         self._start.setEnabled(session.is_free and scope is not None and not session.is_playing)
         self._stop.setEnabled(is_running)
         for button in (self._resume, self._finish):
             button.setEnabled(session.is_free)
         self._resume.setVisible(self._outcome[0] == "fail")
-        self._context.setVisible(self.fields.path is None)  # a file may say otherwise
+        self._context.setVisible(is_ours and self.fields.path is None)  # a file may say otherwise
         self._context.setText(" ".join(self._what_will_happen()))
         self._show_status()
 
