@@ -134,7 +134,7 @@ def test_the_tutorial_prints_what_it_quotes_and_gives_both_results(files, one_be
 
 
 def without_numbers(text):
-    return " ".join(re.sub(r"[-+]?\d[\d.]*", "#", text).replace("\\", "/").split())
+    return " ".join(re.sub(r"[-+]?\d+([.,]\d+)*", "#", text).replace("\\", "/").split())
 
 
 def check_reproduction(folder):
