@@ -12,12 +12,12 @@ from tetrascope.postprocess.pictures import (
     Band,
     Look,
     Picture,
-    Points,
     Viewport,
     affordable,
     depth_colours,
     row_near,
 )
+from tetrascope.postprocess.points import Points
 
 Z_RANGE_NM = (-400, 400)
 
@@ -100,15 +100,15 @@ def test_wild_rows_neither_crash_nor_count():
     table = cloud(6).assign(z_nm=0.0, y_nm=10.0, x_nm=[np.nan, np.inf, -1e300, 1e300, 10, 10])
     table["crlb_x_nm"] = [1, 1, 1e300, np.inf, np.nan, 1e30]
     picture = Picture(Viewport((0, 20), (0, 20), 0.1), Look(Z_RANGE_NM, at_uncertainty=True))
-    picture.draw(Points.of(table), np.ones(6, bool))
+    picture.draw(Points.of(table))
     assert (picture.count, picture.image().any()) == (2, True)
 
 
 def test_crowds_are_drawn_on_pixels_no_coarser_than_their_uncertainty_needs():
-    points, shown = Points.of(cloud(2000).assign(crlb_x_nm=10.0, crlb_y_nm=10.0)), np.ones(2000, bool)
+    points = Points.of(cloud(2000).assign(crlb_x_nm=10.0, crlb_y_nm=10.0))
     viewport, look = Viewport((0, 600), (0, 400), 1), Look(Z_RANGE_NM, at_uncertainty=True)
-    assert affordable(viewport, look, points, shown, 1e9) == viewport
-    assert 10 < affordable(viewport, look, points, shown, 0).pixel_nm < 16
+    assert affordable(viewport, look, points, 1e9) == viewport
+    assert 10 < affordable(viewport, look, points, 0).pixel_nm < 16
 
 
 def test_the_row_that_is_clicked_is_the_nearest_one_drawn():
@@ -116,8 +116,26 @@ def test_the_row_that_is_clicked_is_the_nearest_one_drawn():
     viewport, shown = Viewport((100, 600), (0, 400), 3), np.arange(300) % 2 == 0
     drawn = table[shown & (table["z_nm"].abs() <= 400)]
     nearest = np.hypot(drawn["x_nm"] - 300, drawn["y_nm"] - 200).idxmin()
-    assert row_near(viewport, Look(Z_RANGE_NM), Points.of(table), shown, (300, 200), 200) == nearest
-    assert row_near(viewport, Look(Z_RANGE_NM), Points.of(table), shown, (3000, 200), 200) is None
+    assert row_near(viewport, Look(Z_RANGE_NM), Points.of(table).only(shown), (300, 200), 200) == nearest
+    assert row_near(viewport, Look(Z_RANGE_NM), Points.of(table).only(shown), (3000, 200), 200) is None
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        {"region_nm": ((2000, 2600), (900, 1300))},
+        {"slice_nm": ((0, 300), (5000, 3000)), "slice_width_nm": 80},
+    ],
+)
+def test_the_index_of_a_large_table_loses_no_row(part, monkeypatch):
+    table = cloud(60_000)
+    table[["x_nm", "y_nm"]] *= 10
+    table.loc[:3, "x_nm"] = [np.nan, np.inf, -1e300, 1e9]
+    monkeypatch.setattr("tetrascope.postprocess.pictures._FEWEST_SHARED", 0)
+    indexed = render(table, 10, Z_RANGE_NM, at_uncertainty=True, **part)
+    monkeypatch.undo()
+    monkeypatch.setattr("tetrascope.postprocess.points._FEWEST_SORTED", 10**9)
+    assert abs(render(table, 10, Z_RANGE_NM, at_uncertainty=True, **part) - indexed.astype(int)).max() <= 1
 
 
 def test_a_bands_outline():

@@ -7,23 +7,25 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.special import ndtr
 
+from tetrascope.localization.kernels.jit import compiled, step
+
+BLOCK_ROWS = 256  # that lie close together, and are passed over at once if they are out of view
+DEPTHS = 256  # colours over the z range
 BLUR_PX = 0.7  # of every picture, so that a single row shows as a dot
 GAMMA = 0.6  # lifts sparse structure beside dense
 _LEAST_SPREAD_PX = 0.3  # beyond the blur; a row with less goes into one pixel
 _REACH = 3.5  # standard deviations, where a spot has faded to a fiftieth of white
-_SPOT_WORK = 60.0  # setting up a spot takes as long as adding to this many pixels
-_STEPS = 4096  # of the two tables below
-_SHARE_BELOW = ndtr(np.linspace(-_REACH, _REACH, _STEPS + 1))
+_SPOT_WORK = 120.0  # setting up a spot takes as long as adding to this many pixels
+_ENTRIES = 4096  # of the two tables below
+_SHARE_BELOW = ndtr(np.linspace(-_REACH, _REACH, _ENTRIES + 1))
 _SHARE_BELOW = (_SHARE_BELOW - _SHARE_BELOW[0]) / np.ptp(_SHARE_BELOW)
-_TONES = (255 * np.linspace(0, 1, _STEPS + 1) ** (2 * GAMMA)).astype(np.float32)  # by the root of the density
+_TONES = (255 * np.linspace(0, 1, _ENTRIES + 1) ** (2 * GAMMA)).astype(
+    np.float32
+)  # by the root of the density
 _TAPS = np.exp(-0.5 * (np.arange(-2, 3) / BLUR_PX) ** 2)
 _TAPS = (_TAPS / _TAPS.sum()).astype(np.float32)
-
-_compiled = njit(cache=True, nogil=True, error_model="numpy")
-_inlined = njit(forceinline=True, error_model="numpy")
 
 
 class Projection(NamedTuple):
@@ -46,7 +48,18 @@ class Projection(NamedTuple):
     spread: float  # 1 draws each row at its uncertainty, and 0 as a dot
 
 
-@_inlined
+class Rows(NamedTuple):
+    """A table's rows in any order, though one that keeps neighbours together is much the quickest."""
+
+    numbers: np.ndarray  # in the table
+    points_nm: np.ndarray  # [row, axis]
+    sigmas_nm: np.ndarray  # [row, axis], 0 where none is stated
+    channels: np.ndarray
+    shown: np.ndarray
+    blocks_nm: np.ndarray  # [block, 4]: x, y and radius of a circle around its rows, and their largest sigma
+
+
+@step
 def _placed(view: Projection, x_nm: float, y_nm: float, z_nm: float) -> tuple[bool, float, float]:
     """Whether the point is in the z range and the band, and its column and row."""
     along_nm = (x_nm - view.x_nm) * view.cos + (y_nm - view.y_nm) * view.sin
@@ -59,14 +72,14 @@ def _placed(view: Projection, x_nm: float, y_nm: float, z_nm: float) -> tuple[bo
     return is_seen, (along_nm - view.left_nm) / view.pixel_nm, (aside_nm - view.top_nm) / view.pixel_nm
 
 
-@_inlined
+@step
 def _is_within(view: Projection, column: float, row: float, across_px: float, down_px: float) -> bool:
     """In the picture, or so near to it."""
     is_level = (row >= -down_px) & (row < view.height_px + down_px)
     return is_level & (column >= -across_px) & (column < view.width_px + across_px)
 
 
-@_inlined
+@step
 def _spreads_px2(view: Projection, x_nm: float, y_nm: float, z_nm: float) -> tuple[float, float]:
     """The variances across and down that, with the blur, make up these uncertainties."""
     across_nm2 = (x_nm * view.cos) ** 2 + (y_nm * view.sin) ** 2
@@ -75,109 +88,139 @@ def _spreads_px2(view: Projection, x_nm: float, y_nm: float, z_nm: float) -> tup
     return max(across_nm2 * scale - BLUR_PX**2, 1e-12), max(down_nm2 * scale - BLUR_PX**2, 1e-12)
 
 
-@_inlined
+@step
 def _share_below(deviations: float) -> float:
-    at = min(max((deviations + _REACH) * (_STEPS / (2 * _REACH)), 0.0), _STEPS - 1e-6)
-    step = int(at)
-    return _SHARE_BELOW[step] + (at - step) * (_SHARE_BELOW[step + 1] - _SHARE_BELOW[step])
+    at = min(max((deviations + _REACH) * (_ENTRIES / (2 * _REACH)), 0.0), _ENTRIES - 1e-6)
+    entry = np.uint32(at)
+    return _SHARE_BELOW[entry] + (at - entry) * (_SHARE_BELOW[entry + 1] - _SHARE_BELOW[entry])
 
 
-@_inlined
+@step
 def _profile(centre: float, spread: float, shares: np.ndarray) -> tuple[int, int]:
     """Put a Gaussian's share of each pixel that it reaches into `shares`, and say which those are."""
     start = int(max(centre - _REACH * spread, 0.0))
     end = int(min(centre + _REACH * spread + 1, len(shares)))
-    below = _share_below((start - centre) / spread)
+    sharpness = 1 / spread
+    below = _share_below((start - centre) * sharpness)
     for pixel in range(start, end):
-        above = _share_below((pixel + 1 - centre) / spread)
+        above = _share_below((pixel + 1 - centre) * sharpness)
         shares[pixel], below = above - below, above
     return start, end
 
 
-@_compiled
-def add_rows(
-    sums: np.ndarray,
-    view: Projection,
-    points_nm: np.ndarray,
-    sigmas_nm: np.ndarray,
-    channels: np.ndarray,
-    shown: np.ndarray,
-    palette: np.ndarray,
-) -> int:
-    """Add the shown rows to `sums[row, column, rgb1]`, and count those whose centre is in the picture.
+@step
+def _block_rows(view: Projection, rows: Rows, block: int, margin_px: float) -> tuple[int, int]:
+    """The start and the end of a block; or of nothing, if none of it can be seen."""
+    x_nm, y_nm = rows.blocks_nm[block, 0] - view.x_nm, rows.blocks_nm[block, 1] - view.y_nm
+    along_nm, aside_nm = x_nm * view.cos + y_nm * view.sin, y_nm * view.cos - x_nm * view.sin
+    radius_nm = rows.blocks_nm[block, 2]
+    reach_px = (radius_nm + _REACH * view.spread * rows.blocks_nm[block, 3]) / view.pixel_nm + margin_px
+    column, row = (along_nm - view.left_nm) / view.pixel_nm, (aside_nm - view.top_nm) / view.pixel_nm
+    if view.from_side:
+        is_near = abs(aside_nm) <= view.band_width_nm / 2 + radius_nm + view.pixel_nm
+        is_near &= _is_within(view, column, 0.0, reach_px, 0.0)
+    else:
+        is_near = _is_within(view, column, row, reach_px, reach_px)
+    return block * BLOCK_ROWS, min((block + is_near) * BLOCK_ROWS, len(rows.numbers))
 
-    `palette[channel, depth, rgb1]` spans the z range.
+
+@compiled
+def add_rows(sums: np.ndarray, view: Projection, rows: Rows, palette: np.ndarray, room: tuple) -> int:
+    """Add the shown rows to `sums[row, column * rgb1]`, and count those whose centre is in the picture.
+
+    `palette[colour, rgb1]` starts with zeros, for rows that are not shown: a filter's choice is too random to
+    branch on. It then spans the z range for each channel in turn. `room` has arrays as long as the picture's
+    width, its height and a row of `sums`.
     """
-    across, down = np.zeros(view.width_px, np.float32), np.zeros(view.height_px, np.float32)
-    line, lines = np.zeros(4 * view.width_px, np.float32), sums.reshape(view.height_px, -1)
-    count, depths_per_nm = 0, palette.shape[1] / (view.z_high_nm - view.z_low_nm)
-    for at in range(len(shown)):
-        is_seen, column, row = _placed(view, points_nm[at, 0], points_nm[at, 1], points_nm[at, 2])
-        across_px2, down_px2 = _spreads_px2(view, sigmas_nm[at, 0], sigmas_nm[at, 1], sigmas_nm[at, 2])
-        across_px, down_px = math.sqrt(across_px2), math.sqrt(down_px2)
-        if not (shown[at] & is_seen & _is_within(view, column, row, _REACH * across_px, _REACH * down_px)):
-            continue
-        is_inside = _is_within(view, column, row, 0.0, 0.0)
-        count += is_inside
-        channel = min(channels[at], len(palette) - 1)
-        depth = min(int((points_nm[at, 2] - view.z_low_nm) * depths_per_nm), palette.shape[1] - 1)
-        if max(across_px, down_px) < _LEAST_SPREAD_PX:
+    points_nm, sigmas_nm, count = rows.points_nm, rows.sigmas_nm, 0
+    depths_per_nm = DEPTHS / (view.z_high_nm - view.z_low_nm)
+    for block in range(len(rows.blocks_nm)):
+        start, end = _block_rows(view, rows, block, 1.0)
+        widest_nm = rows.blocks_nm[block, 3]
+        has_spots = _spreads_px2(view, widest_nm, widest_nm, widest_nm)[1] >= _LEAST_SPREAD_PX**2
+        for at in range(np.uintp(start), np.uintp(end)):  # unsigned indices need no check for a minus sign
+            is_seen, column, row = _placed(view, points_nm[at, 0], points_nm[at, 1], points_nm[at, 2])
+            if not is_seen:
+                continue
+            is_inside, is_shown = _is_within(view, column, row, 0.0, 0.0), rows.shown[at]
+            count += is_inside & is_shown
+            depth = min(int((points_nm[at, 2] - view.z_low_nm) * depths_per_nm), DEPTHS - 1)
+            colour = np.uintp((rows.channels[at] * DEPTHS + depth + 1) * is_shown)
+            if has_spots:
+                across_px2, down_px2 = _spreads_px2(
+                    view, sigmas_nm[at, 0], sigmas_nm[at, 1], sigmas_nm[at, 2]
+                )
+                if max(across_px2, down_px2) >= _LEAST_SPREAD_PX**2:
+                    across_px, down_px = math.sqrt(across_px2), math.sqrt(down_px2)
+                    if is_shown and _is_within(view, column, row, _REACH * across_px, _REACH * down_px):
+                        _add_spot(sums, column, row, across_px, down_px, palette[colour], room)
+                    continue
             if is_inside:
+                y, x = np.uintp(int(row)), 4 * int(column)
                 for part in range(4):
-                    sums[int(row), int(column), part] += palette[channel, depth, part]
-            continue
-        left, right = _profile(column, across_px, across)
-        top, bottom = _profile(row, down_px, down)
-        for x in range(left, right):
-            for part in range(4):
-                line[4 * x + part] = across[x] * palette[channel, depth, part]
-        for y in range(top, bottom):
-            share = down[y]
-            for x in range(np.uintp(4 * left), np.uintp(4 * right)):  # unsigned, so that it is vectorized
-                lines[y, x] += share * line[x]
+                    sums[y, np.uintp(x + part)] += palette[colour, part]
     return count
 
 
-@_compiled
-def spot_work(
-    view: Projection, points_nm: np.ndarray, sigmas_nm: np.ndarray, shown: np.ndarray, stride: int
-) -> float:
-    """About how many pixels `add_rows` would add to for its spots, judged by every `stride`th row."""
-    work = 0.0
-    for at in range(0, len(shown), stride):
+@step
+def _add_spot(
+    sums: np.ndarray,
+    column: float,
+    row: float,
+    across_px: float,
+    down_px: float,
+    colour: np.ndarray,
+    room: tuple,
+) -> None:
+    across, down, line = room
+    left, right = _profile(column, across_px, across)
+    for pixel in range(left, right):
+        for part in range(4):
+            line[np.uintp(4 * pixel + part)] = across[np.uintp(pixel)] * colour[part]
+    top, bottom = _profile(row, down_px, down)
+    for y in range(np.uintp(top), np.uintp(bottom)):
+        share = down[y]
+        for x in range(np.uintp(4 * left), np.uintp(4 * right)):
+            sums[y, x] += share * line[x]
+
+
+@compiled
+def spot_work(view: Projection, rows: Rows) -> float:
+    """About how many pixels `add_rows` would add to for its spots, judged by the first row of each block."""
+    points_nm, sigmas_nm, work = rows.points_nm, rows.sigmas_nm, 0.0
+    for at in range(0, len(rows.shown), BLOCK_ROWS):
         is_seen, column, row = _placed(view, points_nm[at, 0], points_nm[at, 1], points_nm[at, 2])
         across_px2, down_px2 = _spreads_px2(view, sigmas_nm[at, 0], sigmas_nm[at, 1], sigmas_nm[at, 2])
         across_px, down_px = _REACH * math.sqrt(across_px2), _REACH * math.sqrt(down_px2)
-        is_spot = max(across_px2, down_px2) >= _LEAST_SPREAD_PX**2
-        if shown[at] and is_seen and is_spot and _is_within(view, column, row, across_px, down_px):
+        is_spot = rows.shown[at] and max(across_px2, down_px2) >= _LEAST_SPREAD_PX**2
+        if is_seen and is_spot and _is_within(view, column, row, across_px, down_px):
             work += _SPOT_WORK + min(2 * across_px + 1, view.width_px) * min(2 * down_px + 1, view.height_px)
-    return work * stride
+    return work * min(BLOCK_ROWS, len(rows.shown))
 
 
-@_compiled
-def nearest_row(
-    view: Projection, points_nm: np.ndarray, shown: np.ndarray, column: float, row: float, reach_px: float
-) -> int:
-    """The shown row nearest to a place in the picture, or -1 if none is within reach."""
-    nearest, least_px2 = -1, reach_px**2
-    for at in range(len(shown)):
-        is_seen, own_column, own_row = _placed(view, points_nm[at, 0], points_nm[at, 1], points_nm[at, 2])
-        apart_px2 = (own_column - column) ** 2 + (own_row - row) ** 2
-        if apart_px2 < least_px2 and is_seen and shown[at]:
-            nearest, least_px2 = at, apart_px2
+@compiled
+def nearest_row(view: Projection, rows: Rows, column: float, row: float, reach_px: float) -> int:
+    """The number of the shown row nearest to a place in the picture, or -1 if none is within reach."""
+    points_nm, nearest, least_px2 = rows.points_nm, -1, reach_px**2
+    for block in range(len(rows.blocks_nm)):
+        start, end = _block_rows(view, rows, block, reach_px)
+        for at in range(start, end):
+            is_seen, own_column, own_row = _placed(view, points_nm[at, 0], points_nm[at, 1], points_nm[at, 2])
+            apart_px2 = (own_column - column) ** 2 + (own_row - row) ** 2
+            if apart_px2 < least_px2 and is_seen and rows.shown[at]:
+                nearest, least_px2 = int(rows.numbers[at]), apart_px2
     return nearest
 
 
-@_compiled
-def occupied_densities(sums: np.ndarray, most: int) -> np.ndarray:
-    """The blurred count at the pixels that hold anything, or at an even sample of about `most` of them."""
+@compiled
+def occupied_densities(sums: np.ndarray, densities: np.ndarray) -> int:
+    """Fill zeros with the blurred count at the pixels that hold anything, or an even sample. Say how many."""
     height, width = sums.shape[:2]
     occupied = 0
     for y in range(height):
         for x in range(width):
             occupied += sums[y, x, 3] > 0
-    stride = occupied // most + 1
-    densities, found, skip = np.zeros(occupied // stride + 1), 0, 0
+    stride, found, skip = occupied // len(densities) + 1, 0, 0
     for y in range(height):
         for x in range(width):
             skip -= sums[y, x, 3] > 0
@@ -187,27 +230,29 @@ def occupied_densities(sums: np.ndarray, most: int) -> np.ndarray:
                         weight = _TAPS[near_y - y + 2] * _TAPS[near_x - x + 2]
                         densities[found] += weight * sums[near_y, near_x, 3]
                 found, skip = found + 1, stride - 1
-    return densities[:found]
+    return found
 
 
-@_compiled
-def to_image(sums: np.ndarray, full: float, image: np.ndarray) -> None:
-    """Blur the sums, and give each pixel its mean colour, at full brightness from a count of `full` on."""
-    height, width = sums.shape[:2]
-    lines = sums.reshape(height, -1)
-    padded, line = np.zeros(4 * (width + 4), np.float32), np.zeros(4 * width, np.float32)
+@compiled
+def to_image(sums: np.ndarray, full: float, image: np.ndarray, padded: np.ndarray, line: np.ndarray) -> None:
+    """Blur the sums, and give each pixel its mean colour, at full brightness from a count of `full` on.
+
+    `line` is room for a row of `sums[row, column * rgb1]`, and `padded` for two more pixels at either end.
+    """
+    height, width = image.shape[:2]
     for y in range(height):
-        padded[:] = 0
+        for x in range(len(padded)):
+            padded[x] = 0
         for near_y in range(max(y - 2, 0), min(y + 3, height)):
             tap = _TAPS[near_y - y + 2]
             for x in range(4 * width):
-                padded[x + 8] += tap * lines[near_y, x]
+                padded[x + 8] += tap * sums[near_y, x]
         for x in range(4 * width):
             outer, inner = padded[x] + padded[x + 16], padded[x + 4] + padded[x + 12]
             line[x] = _TAPS[0] * outer + _TAPS[1] * inner + _TAPS[2] * padded[x + 8]
         for x in range(width):
             density = line[4 * x + 3]
             if density > 1e-30:
-                gain = _TONES[int(math.sqrt(min(density / full, 1.0)) * _STEPS + 0.5)] / density
+                gain = _TONES[int(math.sqrt(min(density / full, 1.0)) * _ENTRIES + 0.5)] / density
                 for part in range(3):
                     image[y, x, part] = int(min(line[4 * x + part] * gain + 0.5, 255.0))

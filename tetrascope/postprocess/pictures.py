@@ -2,22 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 from matplotlib import colormaps
 from matplotlib.colors import to_rgba_array
 
 from tetrascope.errors import InputError
+from tetrascope.parallel import thread_map
 from tetrascope.postprocess import picture_kernels as kernels
-from tetrascope.postprocess.sample_frame import sample_points_nm
-from tetrascope.postprocess.uncertainties import stated_nm
+from tetrascope.postprocess.points import Points
 
 MAX_PIXELS = 25_000_000  # 400 MB of sums
-_PALETTE = colormaps["turbo"](np.linspace(0.1, 0.9, 256))  # its ends are too dark on black
+_PALETTE = colormaps["turbo"](np.linspace(0.1, 0.9, kernels.DEPTHS))  # its ends are too dark on black
 _FULL_PERCENTILE = 99  # of the occupied pixels, so that a fiducial does not set the brightness
-_SAMPLE = 100_000  # pixels or rows: enough to judge all of them by
-_WIDEST_SPOT_NM = 500.0  # a row that is less certain would only tint the whole picture, and slowly
+_SAMPLE_PX = 100_000  # enough to judge the brightness of all by
+_STRIPES, _FEWEST_SHARED = 4, 1_500_000  # the cores share a picture of more rows than a live one has
 _COARSER = 1.2  # at a time, until a picture is quick enough
 
 Range = tuple[float, float]
@@ -104,33 +104,16 @@ class Look:
             raise InputError(f"A brightness of {self.brightness} is not usable. Give a positive one, like 2.")
 
     def palette(self, channel_names: list[str]) -> np.ndarray:
-        """`[channel, depth, rgb1]`."""
+        """As `add_rows` takes it."""
+        names = channel_names or [""]
         if self.colours is None:
-            return _PALETTE[None].astype(np.float32)
-        try:
-            colours = to_rgba_array([self.colours[name] for name in channel_names or [""]], alpha=1)
-        except (KeyError, ValueError):
-            raise InputError(f"Give a colour, like 'red', for each of {', '.join(channel_names)}.") from None
-        return colours[:, None].astype(np.float32)
-
-
-@dataclass(frozen=True, eq=False)
-class Points:
-    """What drawing needs of a table's rows."""
-
-    positions_nm: np.ndarray  # [row, axis], in the sample
-    sigmas_nm: np.ndarray  # [row, axis], 0 where none is stated
-    channels: np.ndarray  # indices of the names
-    channel_names: list[str]
-
-    @classmethod
-    def of(cls, table: pd.DataFrame) -> "Points":
-        sigmas_nm = np.zeros((len(table), 3), np.float32)
-        for column, axis in enumerate("xyz"):
-            sigmas_nm[:, column] = np.minimum(np.nan_to_num(stated_nm(table, axis)), _WIDEST_SPOT_NM)
-        channels = pd.Categorical(table["channel"] if "channel" in table else np.ones(len(table), int))
-        codes, names = np.maximum(channels.codes, 0).astype(np.int32), list(map(str, channels.categories))
-        return cls(np.ascontiguousarray(sample_points_nm(table)), sigmas_nm, codes, names)
+            colours = np.tile(_PALETTE, (len(names), 1))
+        else:
+            try:
+                colours = to_rgba_array([self.colours[name] for name in names], 1).repeat(kernels.DEPTHS, 0)
+            except (KeyError, ValueError):
+                raise InputError(f"Give a colour, like 'red', for each of {', '.join(names)}.") from None
+        return np.vstack([np.zeros(4), colours]).astype(np.float32)
 
 
 class Picture:
@@ -149,39 +132,47 @@ class Picture:
     def z_range_nm(self) -> Range:
         return self.look.z_range_nm
 
-    def draw(self, points: Points, shown: np.ndarray) -> None:
-        """`shown` says of each row whether to draw it."""
+    def draw(self, points: Points) -> None:
         view, palette = _projection(self.viewport, self.look), self.look.palette(points.channel_names)
-        rows = points.positions_nm, points.sigmas_nm, points.channels
-        self.count += kernels.add_rows(self._sums, view, *rows, shown, palette)
+        sums = self._sums.reshape(view.height_px, -1)
+
+        def draw_stripe(top: int, bottom: int) -> int:
+            stripe = view._replace(top_nm=view.top_nm + top * view.pixel_nm, height_px=bottom - top)
+            room = tuple(np.zeros(size, np.float32) for size in (view.width_px, bottom - top, sums.shape[1]))
+            return kernels.add_rows(sums[top:bottom], stripe, points.rows, palette, room)
+
+        if self.viewport.band or len(points.shown) < _FEWEST_SHARED:
+            self.count += draw_stripe(0, view.height_px)
+        else:
+            edges = np.linspace(0, view.height_px, _STRIPES + 1).astype(int).tolist()
+            self.count += sum(thread_map(lambda ends: draw_stripe(*ends), pairwise(edges)))
 
     def image(self) -> np.ndarray:
         """uint8 `[y, x, rgb]`, or from the side `[z, along, rgb]` with the highest z first."""
         image = np.zeros((*self.viewport.shape, 3), np.uint8)
-        if len(densities := kernels.occupied_densities(self._sums, _SAMPLE)):
-            full = float(np.percentile(densities, self.full_percentile)) / self.look.brightness
-            kernels.to_image(self._sums, full, image)
+        densities, (height_px, width_px) = np.zeros(_SAMPLE_PX), self.viewport.shape
+        if found := kernels.occupied_densities(self._sums, densities):
+            full = float(np.percentile(densities[:found], self.full_percentile)) / self.look.brightness
+            room = (np.zeros(4 * size_px, np.float32) for size_px in (width_px + 4, width_px))
+            kernels.to_image(self._sums.reshape(height_px, -1), full, image, *room)
         return image[::-1] if self.viewport.band else image
 
 
-def affordable(viewport: Viewport, look: Look, points: Points, shown: np.ndarray, work: float) -> Viewport:
+def affordable(viewport: Viewport, look: Look, points: Points, work: float) -> Viewport:
     """On pixels just so coarse that its spots cover at most `work` of them in all.
 
     Spots cease to be work once a pixel is a little wider than the uncertainty, so no detail is lost.
     """
-    rows = points.positions_nm, points.sigmas_nm, shown, len(shown) // (_SAMPLE // 10) + 1
-    while kernels.spot_work(_projection(viewport, look), *rows) > work:
+    while kernels.spot_work(_projection(viewport, look), points.rows) > work:
         viewport = replace(viewport, pixel_nm=_COARSER * viewport.pixel_nm)
     return viewport
 
 
-def row_near(
-    viewport: Viewport, look: Look, points: Points, shown: np.ndarray, place_nm: Place, reach_nm: float
-) -> int | None:
+def row_near(viewport: Viewport, look: Look, points: Points, place_nm: Place, reach_nm: float) -> int | None:
     """The number of the drawn row that is nearest to a place in the viewport's own coordinates."""
     column, row = np.subtract(place_nm, (viewport.across_nm[0], viewport.down_nm[0])) / viewport.pixel_nm
     view, reach_px = _projection(viewport, look), reach_nm / viewport.pixel_nm
-    found = kernels.nearest_row(view, points.positions_nm, shown, column, row, reach_px)
+    found = kernels.nearest_row(view, points.rows, column, row, reach_px)
     return None if found < 0 else int(found)
 
 

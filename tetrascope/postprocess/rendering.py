@@ -7,8 +7,9 @@ import pandas as pd
 
 from tetrascope.errors import InputError, warn
 from tetrascope.postprocess import SLICE_WIDTH_NM
-from tetrascope.postprocess.pictures import Band, Look, Picture, Place, Points, Range, Viewport
+from tetrascope.postprocess.pictures import Band, Look, Picture, Place, Range, Viewport
 from tetrascope.postprocess.pictures import depth_colours as depth_colours
+from tetrascope.postprocess.points import Points
 from tetrascope.postprocess.sample_frame import rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import usable, why_unusable
 
@@ -39,9 +40,10 @@ class Canvas(Picture):
 
     def add(self, table: pd.DataFrame) -> None:
         """Flagged rows, and those outside the field or the z range, are left out."""
-        shown, points = usable(table), Points.of(table)
-        self.draw(points, shown)
-        self._side.draw(points, shown)
+        shown = usable(table)
+        points = Points.of(table).only(shown)
+        self.draw(points)
+        self._side.draw(points)
 
     def top(self) -> np.ndarray:
         """uint8 `[y, x, rgb]`."""
@@ -147,7 +149,7 @@ def picture_of(
         if positions := rows_by_position(table):
             error.add_note(f"It holds {len(positions)} stage positions. Choose one with --position N.")
         raise
-    picture.draw(Points.of(laid_out), usable(laid_out, include_flagged))
+    picture.draw(Points.of(laid_out).only(usable(laid_out, include_flagged)))
     return picture
 
 

@@ -10,7 +10,8 @@ import pandas as pd
 from tetrascope.localization.results import Flag
 from tetrascope.postprocess import POSITION
 from tetrascope.postprocess.filtering import Limits, numbers_in, within
-from tetrascope.postprocess.pictures import Points, Range
+from tetrascope.postprocess.pictures import Range
+from tetrascope.postprocess.points import Points
 from tetrascope.postprocess.rendering import camera_field_nm, usual_z_range_nm
 
 _SAMPLE_ROWS = 200_000  # enough for a histogram or a range
@@ -40,7 +41,7 @@ class TableView:
         self._sample = self._sampled(self._sound if self._sound.any() else self._placed)
         self.z_range_nm = usual_z_range_nm(self.points.positions_nm[self._sample, 2])
         self.field_nm = self._field_nm()
-        self._latest: tuple[Selection, np.ndarray, int] | None = None
+        self._latest: tuple[Selection, Points, int] | None = None
 
     @staticmethod
     def _sampled(wanted: np.ndarray) -> np.ndarray:
@@ -58,8 +59,8 @@ class TableView:
         low_nm, high_nm = xy_nm.min(axis=0) - margin_nm, xy_nm.max(axis=0) + margin_nm
         return (low_nm[0], high_nm[0]), (low_nm[1], high_nm[1])
 
-    def select(self, selection: Selection) -> tuple[np.ndarray, int]:
-        """Which rows are shown, and how many the ranges alone keep."""
+    def select(self, selection: Selection) -> tuple[Points, int]:
+        """The rows that are shown, and how many the ranges alone keep."""
         if (latest := self._latest) is None or latest[0] != selection:
             shown = within(self.table, selection.ranges)
             kept = int(np.count_nonzero(shown))
@@ -68,7 +69,7 @@ class TableView:
                 shown &= self.points.channels == names.index(str(selection.channel))
             if selection.position is not None and POSITION in self.table:
                 shown &= (self.table[POSITION] == selection.position).to_numpy()
-            self._latest = latest = selection, shown, kept
+            self._latest = latest = selection, self.points.only(shown), kept
         return latest[1:]
 
     def histogram(self, name: str) -> tuple[np.ndarray, np.ndarray]:

@@ -20,10 +20,11 @@ from tetrascope.postprocess.pictures import (
     row_near,
     scale_bar,
 )
+from tetrascope.postprocess.points import Points
 from tetrascope.postprocess.table_view import Selection, TableView
 
 _MOST_PIXELS = 2_000_000  # a finer screen would only be slower
-_MOST_WORK = 40e6  # pixels under all spots together: about 50 ms
+_MOST_WORK = 30e6  # pixels under all spots together: about 45 ms of a core
 _MOST_STEPS = 10_000  # of tracks; more hide the picture, and are slow to paint
 _SPAN_NM = (20.0, 1e8)  # of the narrowest and the widest view
 _CLICK_REACH_PX = 12
@@ -41,12 +42,12 @@ class Scene:
     band: Band | None = None
 
     @property
-    def shown(self) -> np.ndarray:
+    def points(self) -> Points:
         return self.view.select(self.selection)[0]
 
     def picture(self, viewport: Viewport) -> Picture:
         picture = Picture(viewport, self.look)
-        picture.draw(self.view.points, self.shown)
+        picture.draw(self.points)
         return picture
 
 
@@ -81,6 +82,7 @@ class Pane(QObject):
         self._box.setLimits(minXRange=_SPAN_NM[0], maxXRange=_SPAN_NM[1])
         self.scale_bar = style.scale_bar(self.plot)
         self._box.sigRangeChanged.connect(self._fit_scale_bar)
+        self._box.sigRangeChanged.connect(lambda: self.refresh())
         self.plot.scene().sigMouseClicked.connect(self._clicked)
 
     def look_at(self, across_nm: Range, down_nm: Range) -> None:
@@ -135,7 +137,7 @@ class Pane(QObject):
         place_nm = place.x(), place.y()
         reach_nm = max(_CLICK_REACH_PX * self._box.viewPixelSize()[0], _CLICK_REACH_NM)
         self._worker.submit(
-            lambda: row_near(viewport, scene.look, scene.view.points, scene.shown, place_nm, reach_nm),
+            lambda: row_near(viewport, scene.look, scene.points, place_nm, reach_nm),
             lambda row: self.row_clicked.emit(scene, row),
         )
 
@@ -145,12 +147,12 @@ class Pane(QObject):
 
 
 def _draw(scene: Scene, viewport: Viewport) -> Drawn:
-    view, (shown, kept) = scene.view, scene.view.select(scene.selection)
-    picture = scene.picture(affordable(viewport, scene.look, view.points, shown, _MOST_WORK))
+    view, (points, kept) = scene.view, scene.view.select(scene.selection)
+    picture = scene.picture(affordable(viewport, scene.look, points, _MOST_WORK))
     if scene.band:
         image, steps = np.ascontiguousarray(picture.image()[::-1]), np.zeros((0, 2), int)
     else:
         image = picture.image()
-        steps = view.steps_in((viewport.across_nm, viewport.down_nm), scene.look.z_range_nm, shown)
-    steps_nm = view.points.positions_nm[steps[:_MOST_STEPS]]
+        steps = view.steps_in((viewport.across_nm, viewport.down_nm), scene.look.z_range_nm, points.shown)
+    steps_nm = points.positions_nm[steps[:_MOST_STEPS]]
     return Drawn(scene, picture.viewport, image, picture.count, kept, steps_nm, len(steps))
