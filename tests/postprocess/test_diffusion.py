@@ -1,6 +1,7 @@
 """The diffusion coefficient, on Brownian tracks whose MSD is known in closed form."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -55,6 +56,7 @@ def test_the_error_is_the_true_scatter(case):
     assert 0.7 < misses.std() / errors.mean() < 1.3
 
 
+@pytest.mark.filterwarnings("ignore:The tracks are short")
 def test_fast_tracks_that_end_early_do_not_bend_it():
     fast, slow = tracks(1, 3000, 2, d_um2_per_s=2), tracks(2, 100, 40)
     found = diffusion(pd.concat([fast, slow.assign(particle=slow["particle"] + 3000)]), frame_ms=20)
@@ -67,7 +69,12 @@ def test_fixed_molecules_whose_last_frame_is_dim_do_not_seem_to_move():
     table[AXES] *= sigma_nm[:, None]
     table["x_nm"] -= 1e4 * table["particle"] * sigma_nm
     found = diffusion(table.assign(crlb_x_nm=sigma_nm, crlb_y_nm=sigma_nm, crlb_z_nm=sigma_nm), 20)
-    assert abs(found.d_um2_per_s) < 0.002 < 0.02 < diffusion(table, 20).d_um2_per_s
+    assert abs(found.d_um2_per_s) < 0.002
+
+
+def test_slight_motion_in_short_tracks_is_only_an_upper_limit():
+    with pytest.warns(TetrascopeWarning, match="slight-motion"):
+        diffusion(tracks(11, 2000, 4, d_um2_per_s=0.01), 20)
 
 
 def test_the_frame_time_is_the_tables_or_is_asked_for():
@@ -108,6 +115,19 @@ def test_lost_steps_are_told():
         diffusion(link(table, 200), 20)
     with pytest.warns(TetrascopeWarning, match="filtered-first"):
         diffusion(filter_rows(table, {"z_nm": (-500, 500)}), 20)
+
+
+def test_links_to_strangers_are_told_with_about_what_they_add():
+    table, rng = tracks(10, 1500, 4, d_um2_per_s=0, noise_nm=(10, 10, 10)), np.random.default_rng(0)
+    table["x_nm"] -= 1e4 * table["particle"]
+    table[AXES] += rng.uniform(0, [4000, 4000, 1000], (1500, 3)).repeat(4, axis=0)
+    table["frame"] += rng.integers(0, 300, 1500).repeat(4)
+    with pytest.warns(TetrascopeWarning, match="chance-links") as caught:
+        found = diffusion(link(table, 400), 20)
+    added = float(re.search(r"about ([\d.]+)", str(caught[0].message))[1])
+    assert added == pytest.approx(found.d_um2_per_s, rel=0.6)
+    with warnings.catch_warnings(action="error"):
+        assert abs(diffusion(link(table, 80), 20).d_um2_per_s) < 0.001
 
 
 def test_the_link_command_gives_each_channels_d(cli, tmp_path):

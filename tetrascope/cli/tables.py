@@ -154,7 +154,8 @@ def link(
     """
     from tetrascope.io.tables.files import claim_table, read_table, write_table
     from tetrascope.postprocess import tracking
-    from tetrascope.postprocess.diffusing import check_frame_time, diffusion_by_channel
+    from tetrascope.postprocess.diffusing import diffusion_by_channel
+    from tetrascope.postprocess.displacements import check_frame_time
     from tetrascope.postprocess.usable_rows import require_usable
 
     check_frame_time(frame_ms)
