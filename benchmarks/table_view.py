@@ -57,7 +57,7 @@ def timed_ms(page, gesture):
     last, start = page.picture.above.drawn, np.array([time.perf_counter(), time.process_time()])
     gesture()
     while page.picture.above.drawn is last or not page.picture.is_current:
-        pause(1)
+        pause(3)
     page.repaint()
     return 1e3 * ([time.perf_counter(), time.process_time()] - start)
 
@@ -116,7 +116,8 @@ def main():
     print("{:,} rows open in {:.1f} s ({:.1f} s of processor)".format(options.rows, *opening_ms / 1e3))
     page.tools.buttons[0].click()
     page.display.slice.setChecked(options.slice)
-    pause(500)
+    while not (page.tools.filter.is_current and page.picture.is_current):
+        pause(100)
     page.tools.filter.low.setText("100")
     print("view (µm)  rows in view  pixel (nm)      filter         pan        zoom   ms: clock (processor)")
     worst_ms = np.zeros(2)

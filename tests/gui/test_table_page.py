@@ -104,7 +104,7 @@ def test_from_a_table_to_a_saved_result(page, tmp_path):
     click(page, "Undo")
     click(page, "Correct drift")
     assert settle(page).count == 120
-    assert "drifted by 11" in page.tools.drift.note.text()
+    assert "The sample drifted by 11" in page.tools.drift.note.text()
     assert page.tools.drift.plot.listDataItems()[0].yData[-1] == pytest.approx(118, abs=2)
 
     click(page, "Merge")
@@ -272,6 +272,23 @@ def test_the_saved_picture_is_the_scripts(page, tmp_path):
     image = tetrascope.render(page.table, 16, drawn.scene.look.z_range_nm, at_uncertainty=True)
     assert (png[:500] == image).all()
     assert png[500:].any()
+
+
+@pytest.mark.parametrize(("rows", "said"), [(0, "has no rows"), (5, "5 rows are flagged")])
+def test_a_table_with_nothing_to_draw_says_why_and_breaks_no_tool(page, tmp_path, rows, said):
+    assert opened(page, sample()[:rows].assign(flags=4), tmp_path / "a.csv").count == 0
+    assert said in page.told[0][1]
+    click(page, "Slice")
+    click(page, "Filter")
+    until(lambda: page.tools.filter.is_current)
+    for tool, step in (("Merge", "Merge blinks"), ("Drift", "Correct drift"), ("Tracks", "Link tracks")):
+        click(page, tool)
+        click(page, step)
+        settle(page)
+    with answering("Save…", tmp_path / "a.png"):
+        click(page, "Save picture…")
+    settle(page)
+    assert [level for level, _ in page.told] == ["warn"] + ["fail"] * 4
 
 
 def test_channels_and_positions(page, tmp_path):

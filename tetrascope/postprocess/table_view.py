@@ -38,7 +38,8 @@ class TableView:
         self._placed = np.logical_and.reduce([np.isfinite(axis) for axis in self.points.positions_nm.T])
         self._sound = self._placed & (table["flags"].to_numpy() == 0) if "flags" in table else self._placed
         self.positions = sorted(table[POSITION].dropna().unique().tolist()) if POSITION in table else []
-        self._sample = self._sampled(self._sound if self._sound.any() else self._placed)
+        self.has_sound_rows = bool(self._sound.any())
+        self._sample = self._sampled(self._sound if self.has_sound_rows else self._placed)
         self.z_range_nm = usual_z_range_nm(self.points.positions_nm[self._sample, 2])
         self.field_nm = self._field_nm()
         self._latest: tuple[Selection, Points, int] | None = None

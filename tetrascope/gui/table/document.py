@@ -5,11 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tetrascope.errors import InputError, NoUsableRows, warnings_to
+from tetrascope.errors import InputError, NoUsableRows, warn, warnings_to
 from tetrascope.gui.worker import Worker, in_words
 from tetrascope.io.tables.files import read_table
 from tetrascope.io.tables.picture import claim_picture, write_picture
 from tetrascope.postprocess.pictures import Picture, Range
+from tetrascope.postprocess.usable_rows import why_unusable
 from tetrascope.workflows.preview import Preview
 from tetrascope.workflows.table_work import TableWork
 
@@ -55,18 +56,18 @@ class Document:
         """A preview stands still while it is worked on, and goes on when that is undone."""
         return bool(self.doing) or (self.work is not None and self.work.before is not None)
 
-    def _abandon_work(self) -> None:
+    def abandon_work(self) -> None:
         if not self._worker.is_idle:
             self._worker.close()
             self._worker = self.new_worker("table")
 
     def clear(self) -> None:
-        self._abandon_work()
+        self.abandon_work()
         self._hold(None)
 
     def open(self, path: Path) -> None:
-        self._abandon_work()
-        self.run(OPENING, lambda: TableWork.of(read_table(path)), lambda work: self._hold(work, path))
+        self.abandon_work()
+        self.run(OPENING, lambda: _opened(path), lambda work: self._hold(work, path))
 
     def begin_live(self, attrs: dict[str, Any], z_range_nm: Range) -> None:
         self.clear()
@@ -75,7 +76,7 @@ class Document:
 
     def restart_live(self) -> None:
         if self.preview is not None:
-            self._abandon_work()
+            self.abandon_work()
             self.preview, self._gather_at_s = Preview(self.preview.attrs), 0.0
             self.work = TableWork.of(self.preview.table)
 
@@ -173,6 +174,13 @@ class Document:
         self._gatherer.close()
 
 
+def _opened(path: Path) -> TableWork:
+    work = TableWork.of(read_table(path))
+    if not work.view.has_sound_rows:
+        warn("empty-picture", f"The picture is empty. {why_unusable(work.view.table, include_flagged=False)}")
+    return work
+
+
 def _gathered(preview: Preview) -> tuple[TableWork, float]:
     start_s = time.thread_time()
     return TableWork.of(preview.gather()), time.thread_time() - start_s
@@ -183,4 +191,5 @@ def _calibration(stated: object) -> tuple[str, str]:
         return "", "Calibration not stated."
     verdict = str(stated.get("verdict") or "no verdict")
     level = verdict if verdict in ("warn", "fail") else ""
-    return level, f"Calibration {stated.get('name') or '(unsaved)'}: {verdict.upper()}."
+    simulated = ", simulated" * bool(stated.get("simulated"))
+    return level, f"Calibration {stated.get('name') or '(unsaved)'}{simulated}: {verdict.upper()}."

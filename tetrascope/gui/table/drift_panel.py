@@ -28,7 +28,10 @@ class DriftPanel(Panel):
         self.plot, self.note = style.line_plot(None, "frame", "drift (nm)"), style.Note()
         self._button = QPushButton("Correct drift")
         super().__init__(document, ("Beads", self.beads), self.picking, self._button, self.note, self.plot)
-        self.plot.addLegend(colCount=3, offset=(2, 1), brush=style.PANEL)
+        key = (
+            f'<b style="color: {colour}">{axis}</b>' for axis, colour in zip("xyz", style.AXES, strict=True)
+        )
+        self.plot.setTitle(", ".join(key))
         self._position = position
         self._shown: tuple[object, str] | None = None
         self._button.clicked.connect(lambda: document.step("Correcting drift", self._step, _report))
@@ -77,7 +80,7 @@ class DriftPanel(Panel):
             along_nm = own[f"{axis}_nm"].to_numpy()
             edges = (pg.PlotCurveItem(frames, along_nm + side * error_nm) for side in (-1, 1))
             self.plot.addItem(pg.FillBetweenItem(*edges, brush=colour + "30"))
-            self.plot.plot(frames, along_nm, pen=colour, name=axis)
+            self.plot.plot(frames, along_nm, pen=colour)
         self.plot.enableAutoRange()
 
 

@@ -38,7 +38,7 @@ class FilterPanel(Panel):
         self._worker, self._edges = document.new_worker("histogram"), np.array([0.0, 1.0])
         self._counted: tuple[TableView, str] | None = None
         self._limits: Limits | None = None  # as the boxes show them
-        self._problem = ""
+        self._problem = self._plotted = ""
         self.region.sigRegionChanged.connect(self._dragged)
         self.column.currentIndexChanged.connect(self.reset)
         for box in (self.low, self.high):
@@ -99,7 +99,9 @@ class FilterPanel(Panel):
         name = self.column.currentText()
         if (view, name) != self._counted and self._worker.is_idle:
             self._counted = view, name
-            self._worker.submit(lambda: view.histogram(name), lambda found: self._show_histogram(*found))
+            self._worker.submit(
+                lambda: view.histogram(name), lambda found: self._show_histogram(name, *found)
+            )
         if (limits := work.ranges.get(name, (None, None))) != self._limits:
             self._show_limits(limits)
             self._place_region()
@@ -112,11 +114,8 @@ class FilterPanel(Panel):
 
     @property
     def is_current(self) -> bool:
-        return (
-            self._worker.is_idle
-            and self._counted is not None
-            and self._counted[1] == self.column.currentText()
-        )
+        """Whether the histogram is of the chosen column."""
+        return self._plotted == self.column.currentText() != ""
 
     def _offer(self, names: list[str]) -> None:
         if names != [self.column.itemText(at) for at in range(self.column.count())]:
@@ -125,8 +124,8 @@ class FilterPanel(Panel):
             self.column.addItems(names)
             self.column.setCurrentText(chosen if chosen in names else _FIRST_COLUMN)
 
-    def _show_histogram(self, edges: np.ndarray, counts: np.ndarray) -> None:
-        self._edges = edges
+    def _show_histogram(self, name: str, edges: np.ndarray, counts: np.ndarray) -> None:
+        self._edges, self._plotted = edges, name
         self.bars.setData(edges, counts, stepMode="center")
         self.plot.setRange(xRange=edges[[0, -1]], yRange=(0, max(counts.max(), 1)), padding=0.04)
         self._place_region()

@@ -106,6 +106,8 @@ class TablePage(QWidget):
         question = running if is_working else "The table has changes that are not saved. Save it?"
         if (answer := dialogs.ask(self, question, "Save", "Discard", "Cancel")) != "Save":
             return answer == "Discard"
+        if document.doing == OPENING:
+            document.abandon_work()
         self._wait()
         if not self.save_table():
             return False
@@ -186,6 +188,8 @@ class TablePage(QWidget):
         self.caption.say(*document.caption(drawn.kept if drawn and is_counted else None))
         if (state := (work, document.doing, document.is_unsaved, self.is_live)) == self._state:
             return
+        if not self.is_live or document.is_held:  # a preview that grows leaves its rows as they are
+            self.picture.forget_row()
         self._state, is_ready = state, work is not None and not document.doing
         for button in self._saves:
             button.setEnabled(is_ready)

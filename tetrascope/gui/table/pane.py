@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyqtgraph as pg
 from pyqtgraph.GraphicsScene.mouseEvents import MouseClickEvent
-from PySide6.QtCore import QObject, QRectF, Qt, Signal
+from PySide6.QtCore import QObject, QRectF, Qt, QTimer, Signal
 from PySide6.QtGui import QPainter
 
 from tetrascope.gui import style
@@ -29,6 +29,7 @@ _MOST_STEPS = 10_000  # of tracks; more hide the picture, and are slow to paint
 _SPAN_NM = (20.0, 1e8)  # of the narrowest and the widest view
 _CLICK_REACH_PX = 12
 _CLICK_REACH_NM = 50.0  # for spots that are zoomed far beyond that
+_WATCH_MS = 5  # while a picture is drawn; the window's own timer would keep it waiting
 _BAR_SHARE = 0.25  # of the view's width, at most
 
 
@@ -65,6 +66,7 @@ class Drawn:
 class Pane(QObject):
     """Until the new picture is ready, the last one moves with the mouse."""
 
+    redrawn = Signal(object)
     row_clicked = Signal(object, object)  # the scene, and a row's number or None
 
     def __init__(self, worker: Worker) -> None:
@@ -74,7 +76,9 @@ class Pane(QObject):
         self.drawn: Drawn | None = None
         self._worker, self._box = worker, self.plot.getViewBox()
         self._asked: tuple[Scene, Viewport] | None = None
-        self.tracks = pg.PlotCurveItem(pen=pg.mkPen("w", width=1), connect="pairs")
+        self._watch = QTimer(self, singleShot=True, interval=_WATCH_MS)
+        self._watch.timeout.connect(self.refresh)
+        self.tracks = pg.PlotCurveItem(pen=pg.mkPen("#ffffff70"), connect="pairs")
         self.plot.addItem(self.tracks)
         self.plot.setBackground("k")
         self.plot.setRenderHint(QPainter.RenderHint.SmoothPixmapTransform)
@@ -113,6 +117,8 @@ class Pane(QObject):
         if self._worker.is_idle and (wanted := self._wanted()) and wanted != self._asked:
             self._asked = wanted
             self._worker.submit(lambda: _draw(*wanted), self._show)
+        if not self._worker.is_idle:
+            self._watch.start()
 
     def _show(self, drawn: Drawn) -> None:
         if self._asked is None:  # cleared meanwhile
@@ -124,6 +130,7 @@ class Pane(QObject):
         self.tracks.setData(drawn.steps_nm[..., 0].ravel(), drawn.steps_nm[..., 1].ravel(), connect="pairs")
         self._fit_scale_bar()
         self.scale_bar.show()
+        self.redrawn.emit(drawn)
 
     def _fit_scale_bar(self) -> None:
         self.scale_bar.size, label = scale_bar(_BAR_SHARE * self._box.viewRect().width())
@@ -143,6 +150,7 @@ class Pane(QObject):
 
     def shut_down(self) -> None:
         self.clear()
+        self._watch.stop()
         self._worker.close()
 
 

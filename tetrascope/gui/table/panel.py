@@ -18,7 +18,9 @@ class Panel(QWidget):
         self.document = document
         form(self, *rows)
         for plot in (one for one in rows if isinstance(one, pg.PlotWidget)):
-            plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+            policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+            policy.setVerticalStretch(1)
+            plot.setSizePolicy(policy)
             plot.setMinimumHeight(_PLOT_HEIGHTS_PX[0])
             plot.setMaximumHeight(_PLOT_HEIGHTS_PX[1])
 

@@ -11,7 +11,7 @@ from PySide6.QtWidgets import QVBoxLayout, QWidget
 from tetrascope.errors import InputError
 from tetrascope.gui import style
 from tetrascope.gui.table.document import Document
-from tetrascope.gui.table.pane import Pane, Scene
+from tetrascope.gui.table.pane import Drawn, Pane, Scene
 from tetrascope.postprocess.pictures import Band, Look, Range, Viewport
 from tetrascope.postprocess.rendering import PIXEL_NM
 
@@ -47,6 +47,7 @@ class PictureView(QWidget):
         for pane, share in ((self.above, 2), (self.side, 1)):
             column.addWidget(pane.plot, share)
             pane.row_clicked.connect(self._tell_row)
+        self.above.redrawn.connect(self._count)
         self.clear()
 
     @property
@@ -56,7 +57,7 @@ class PictureView(QWidget):
     def clear(self) -> None:
         self.above.clear()
         self._slice(None, None)
-        self._tell_row(None, None)
+        self.forget_row()
         self._keyed = None
         self._depth_key.hide()
         self._channel_key.hide()
@@ -64,8 +65,6 @@ class PictureView(QWidget):
 
     def show_scene(self, scene: Scene, slice_width_nm: float | None) -> None:
         """A width of None is no slice."""
-        if (last := self.above.scene) and last.view is not scene.view:
-            self._tell_row(None, None)  # its number is another row's now
         self.above.scene = scene
         self._slice(scene, slice_width_nm)
         if scene.look != self._keyed:
@@ -112,6 +111,9 @@ class PictureView(QWidget):
         self.above.plot.addItem(line)
         return line
 
+    def forget_row(self) -> None:
+        self._tell_row(None, None)
+
     def _tell_row(self, scene: Scene | None, row: int | None) -> None:
         self.values.setVisible(row is not None)
         self._ring.clear()
@@ -135,12 +137,12 @@ class PictureView(QWidget):
         return parts
 
     def refresh(self) -> None:
-        last = self.above.drawn
         self.above.refresh()
         self.side.refresh()
-        if (drawn := self.above.drawn) and drawn is not last:
-            more = "; zoom in to see all tracks" * (drawn.step_count > len(drawn.steps_nm))
-            self.status.setText(f"{drawn.count:,} rows in view{more}")
+
+    def _count(self, drawn: Drawn) -> None:
+        more = "; zoom in to see all tracks" * (drawn.step_count > len(drawn.steps_nm))
+        self.status.setText(f"{drawn.count:,} rows in view{more}")
 
 
 def _corner(pane: Pane, right: int, bottom: int) -> pg.LabelItem:
