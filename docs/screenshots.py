@@ -17,7 +17,7 @@ from PySide6.QtWidgets import QApplication
 import tetrascope
 from tetrascope.gui.launch import responsive
 from tetrascope.gui.window import MainWindow
-from tetrascope.simulation.presets import shipped_settings
+from tetrascope.simulation.presets import window_settings
 
 DOCS = Path(__file__).parent
 sys.path.insert(0, str(DOCS.parent / "tests"))
@@ -90,8 +90,9 @@ def tracking(window):
 
 
 def at_the_rig(window):
+    choose(window.controls.sample, "dstorm")
     show_tab(window.tabs, window.experiment)
-    type_into(window.experiment.fields.frames, 100)
+    type_into(window.experiment.fields.frames, 300)
     click(window.experiment, "Start")
     rest(window)
     yield "experiment"
@@ -117,7 +118,7 @@ def from_files(window, folder):
         window.do.open_movie.trigger()
     until(lambda: window.session.movie and window.session.shown and window.session.shown.overlay)
     yield "movie"
-    window.session.release_rig()
+    window.session.disconnect_rig()
     with answering(folder / "beads.tif"):
         window.do.open_stack.trigger()
     until(lambda: window.session.is_stack)
@@ -140,7 +141,7 @@ def main(folder=None, width=1366, height=700):
     application = QApplication([])
     with (
         tempfile.TemporaryDirectory() as scratch,
-        tetrascope.Controller.simulated(shipped_settings("experiment.toml")) as scope,
+        tetrascope.Controller.simulated(window_settings()) as scope,
         responsive(),
     ):
         window = MainWindow(QSettings(str(Path(scratch, "gui.ini")), QSettings.Format.IniFormat))

@@ -124,7 +124,7 @@ def test_a_stopped_table_goes_on_where_it_was(window, small, small_folder, tmp_p
     click(window.toolbar, "Stop")
     go_on.set()
     until(lambda: session.job is None)
-    assert "not finished" in window.banner.problem.text()
+    assert "not finished" in window.banner.news.text()
     click(window.toolbar, "Localize")
     until(lambda: is_localized(window))
     assert starts.count(0) == 1

@@ -14,6 +14,7 @@ from tetrascope.calibration.molecule_precision import (
 )
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.calibration.refinement.wording import sample_figures
+from tetrascope.calibration.retrieval.parameters import PAPER_MODES
 from tetrascope.optics.field import mask_distance_mm, mask_slide_per_um
 from tetrascope.settings import Channel, Settings
 
@@ -53,8 +54,7 @@ def key_figures(channel: ChannelCalibration) -> dict[str, str]:
     figures = {
         "Model": details["model"] + (f", with {'; '.join(kept)}" if kept else ""),
         "z range": f"{1e-3 * low_nm:+.2f} to {1e-3 * high_nm:+.2f} µm",
-        "Aberration": f"{np.linalg.norm(list(channel.zernike_rad.values())[1:]):.2f} rad RMS, defocus aside"
-        + ("" if channel.pupil.mask.known else ", against a typical mask of this kind"),
+        "Aberration": _aberration(channel),
         "Mask": mask_offset(channel),
         "Image correlation": f"{details['image_correlation']:.4f}",
         "Error in x, y, z": f"{_xyz(checked.get('rms_error_xyz_nm'))} RMS, "
@@ -97,6 +97,16 @@ def _molecule(channel: ChannelCalibration) -> str:
 def rounded_nm(length_nm: float) -> str:
     """No finer than a prediction deserves."""
     return f"{length_nm:.{int(length_nm < 9.95)}f}"
+
+
+def _aberration(channel: ChannelCalibration) -> str:
+    mask, modes_rad = channel.pupil.mask, list(channel.zernike_rad.values())
+    size = f"{np.linalg.norm(modes_rad[1:]):.2f} rad RMS, defocus aside"
+    if mask.known or not mask.phase_rad.any():
+        return size
+    if len(modes_rad) > PAPER_MODES:
+        return "not measured: without the mask's own map, the modes draw the mask too"
+    return f"{size}, against a typical mask of this kind"
 
 
 def _field_figures(channel: ChannelCalibration) -> dict[str, str]:

@@ -42,7 +42,7 @@ class Actions(QObject):
         self.show_results = make("Show the results", "", self._show_results)
         self.optics = make("Optics and camera…", "", self._enter_optics)
         self.calibrate = job("Calibrate", "Ctrl+K", self._calibrate)
-        self.live = job("Live", "Ctrl+L", self._live)
+        self.live = make("Live", "Ctrl+L", self._live)
         self.record = job("Record", "Ctrl+R", lambda: session.record(frames()))
         self.localize = job("Localize", "Ctrl+J", session.localize)
         self.refine = job("Refine on this movie", "", session.refine)
@@ -106,6 +106,7 @@ class Actions(QObject):
         if self._session.job == LIVE:
             self._session.stop()
         else:
+            self._session.take_typed()
             self._session.start_live()
             self.wants_image.emit()
 

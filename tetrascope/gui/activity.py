@@ -24,7 +24,7 @@ STOP_WAIT_S = 60  # for a job to notice the stop; then we go on regardless
 class Activity(QObject):
     changed = Signal()  # what is open, or the running job
     restarted = Signal()  # a job has begun, and frame numbers with it
-    said = Signal(str, str)  # level ("pass", "warn", "fail", or "" for the log alone), text
+    said = Signal(str, str)  # level ("pass", "note", "warn", "fail", or "" for the log alone), text
 
     def __init__(self) -> None:
         super().__init__()
@@ -111,7 +111,7 @@ class Activity(QObject):
         self.is_closing = True
         self.stop()
         deadline_s = time.monotonic() + STOP_WAIT_S
-        while not self._jobs.is_idle and time.monotonic() < deadline_s:
+        while (not self._jobs.is_idle or self.is_commanding) and time.monotonic() < deadline_s:
             self.poll()
             time.sleep(0.01)
         for worker in self._workers:

@@ -52,7 +52,7 @@ class CalibrationView(QWidget):
             *(style.image_plot(*pair) for pair in titles.items()), strict=True
         )
         self.zernikes = style.line_plot("Zernike modes", "Noll index", "rad RMS")
-        self.precision = style.line_plot("Precision (dots) and CRLB (lines)", "z (µm)", "nm")
+        self.precision = style.line_plot("Precision; CRLB as lines", "z (µm)", "nm")
         self.bias = style.line_plot("Bias, before its correction", "z (µm)", "nm")
         self.field = FieldView()
         for plot in (self.precision, self.bias):

@@ -96,7 +96,9 @@ class LiveView(QSplitter):
         self.hint.say("", self._hint())
         self.mark_rows.setVisible(is_calibrated)
         self.mark_beads.setVisible(session.settings is not None and (session.is_stack or not session.movies))
-        self.traces.setVisible(is_calibrated and session.controller is not None and not session.movies)
+        is_traced = session.chosen_px is not None if session.movies else session.controller is not None
+        self.traces.setVisible(is_calibrated and is_traced)
+        self.depth_bar.setVisible(is_calibrated and self.depth_bar.isVisible())
         self._fit_view()
         self._draw_choice()
 
@@ -231,7 +233,7 @@ class LiveView(QSplitter):
         before = session.chosen_px
         is_again = chosen and before and np.hypot(*np.subtract(chosen, before)) < _SAME_CLICK_PX
         session.chosen_px = None if is_again else chosen
-        self._draw_choice()
+        self._show_state()
         self.traces.restart()
 
     def _draw_choice(self) -> None:

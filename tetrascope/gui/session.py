@@ -19,7 +19,7 @@ from tetrascope.io.movies.opening import Movie, open_movie
 from tetrascope.io.movies.series import SeveralSeries
 from tetrascope.live.alignment import MaskOffset
 from tetrascope.settings import Settings
-from tetrascope.simulation.presets import shipped_settings
+from tetrascope.simulation.presets import window_settings
 from tetrascope.workflows.calibrating import calibrate
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.localizing import MovieJob
@@ -31,6 +31,7 @@ from tetrascope.workflows.table_file import GrowingTable
 
 class Session(Workspace):
     aligned = Signal(object)
+    announced = Signal()  # the calibration that the user asked for has come
     series_needed = Signal(str, object)  # the question, and what to call with the answer
 
     def __init__(self) -> None:
@@ -46,27 +47,27 @@ class Session(Workspace):
         sample: str | None = None,
     ) -> None:
         """Settings with no [hardware] table serve for calibrating recorded scans."""
+        try:
+            settings = None if rig is None else Settings.load(rig)
+        except InputError as error:
+            return self.said.emit("fail", str(error))
+        if settings and rig and not simulate:  # they describe recorded scans even if the hardware fails
+            self.last_optics = settings, rig
+            if not settings.hardware:
+                return self.said.emit(
+                    "note", f"{rig} names no hardware. Its optics are offered for bead stacks."
+                )
         carried, movies = self.calibration, self.movies
 
-        def connect() -> Controller | None:
-            settings = None if rig is None else Settings.load(rig)
-            if settings and rig and not simulate:  # they describe recorded scans even if the hardware fails
-                self.last_optics = settings, rig
-                if not settings.hardware:
-                    return None
-            self.release_rig()
+        def connect() -> Controller:
             if settings and not simulate:
                 return Controller(settings)
-            if settings is None and not two_colour:
-                settings = shipped_settings("experiment.toml")  # with lasers, an XY stage and a short scan
+            chosen = settings if settings or two_colour else window_settings()
             return Controller.simulated(
-                settings, seed=seed, realtime=True, two_colour=two_colour, sample=sample
+                chosen, seed=seed, realtime=True, two_colour=two_colour, sample=sample
             )
 
-        def connected(controller: Controller | None) -> None:
-            if controller is None:
-                self.said.emit("pass", f"{rig} names no hardware. Its optics are offered for bead stacks.")
-                return
+        def connected(controller: Controller) -> None:
             self.rig_source = rig and rig.absolute(), simulate
             if carried and self.calibration is carried and not _may_be_of(carried, controller):
                 self.unload_calibration("it is not of this rig")
@@ -77,6 +78,7 @@ class Session(Workspace):
             if controller.simulation and not self.movies:  # on a real rig, light is the user's decision
                 self.start_live()
 
+        self.disconnect_rig()
         self.start(CONNECTING, connect, connected)
 
     def play(
@@ -87,16 +89,17 @@ class Session(Workspace):
         folder = chosen and file_kinds.calibration_folder(chosen)
 
         def connect() -> Controller:
-            self.release_rig()
             return Controller.simulated(
                 rig, realtime=True, playback=movie, rate_hz=rate_hz, loop=loop, calibration=folder
             )
 
         def connected(controller: Controller) -> None:
-            self.played, self.calibration_folder = movie, folder
+            self.played = movie
             self.attach(controller, owned=True)
+            self.use(controller.calibration, folder)
             self.start_live()
 
+        self.disconnect_rig()
         self.start(CONNECTING, connect, connected)
         return [path for path in files if path != chosen]
 
@@ -148,6 +151,7 @@ class Session(Workspace):
 
     def _announce(self, calibration: Calibration, folder: Path) -> None:
         self.use(calibration, folder)
+        self.announced.emit()
         text = " ".join([f"{folder}: {HEADLINES[calibration.verdict]}.", *calibration.reasons])
         self.said.emit("fail" if calibration.verdict == "fail" else "", text)
 
@@ -170,9 +174,7 @@ class Session(Workspace):
     @property
     def needs_optics(self) -> bool:
         """Whether the open stack can be calibrated only once the user has said what took it."""
-        return bool(
-            self.is_stack and self.movie and not self.stack_optics and "settings" not in self.movie.metadata
-        )
+        return self.is_stack and not (self.stack_optics or self.recorded_settings)
 
     def set_stack_optics(self, settings: Settings, path: Path) -> None:
         self.stack_optics = self.last_optics = settings, path
@@ -248,7 +250,8 @@ class Session(Workspace):
             if movie is None:
                 return
             count = f"{len(movie)} frames" if len(movie) == frames else f"{len(movie)} of {frames} frames"
-            self.said.emit("pass", f"{count} are in {path}.")
+            why = "" if calibration else " They have no table, since there is no calibration to trust."
+            self.said.emit("pass", f"{count} are in {path}.{why}")
             if calibration and not self.is_closing:
                 depth_um = movie.metadata.get("focus_depth_um")
                 prepare = partial(MovieJob.of, movie, calibration, depth_um, false_alarms)
@@ -266,7 +269,8 @@ class Session(Workspace):
 
         def work() -> GrowingTable:
             preview = MoviePreview(job := prepare())
-            path = self._unfinished.setdefault(identity := job.identity(), new_path)
+            resume = (identity := job.identity()) in self._unfinished
+            path = self._unfinished.setdefault(identity, new_path)
             self.later(partial(self._begin_table, preview))
 
             def show(rows: pd.DataFrame) -> None:
@@ -275,9 +279,9 @@ class Session(Workspace):
                     preview.remember(rows)
 
             try:
-                table = job.to_file(path, False, path != new_path, None, None, self.report_progress, show)
+                table = job.to_file(path, False, resume, None, None, self.report_progress, show)
             except Stopped:
-                self.tell("warn", f"{path} is not finished. Localize the movie again to go on with it.")
+                self.tell("note", f"{path} is not finished. Localize the movie again to go on with it.")
                 raise
             del self._unfinished[identity]
             return table

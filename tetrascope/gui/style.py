@@ -27,6 +27,7 @@ LEVELS = {
     "pass": ("#14361f", "#8fe0a8"),
     "warn": ("#403208", "#f2cf6b"),
     "fail": ("#471714", "#ffa89e"),
+    "note": ("#1c3347", "#a9cdee"),
     "": (PANEL, TEXT),
 }
 SHEET = f"""
@@ -156,6 +157,7 @@ def depth_bar(plot: pg.PlotWidget) -> pg.ColorBarItem:
     shares = np.linspace(0, 1, 33)
     colour_map = pg.ColorMap(shares, (255 * depth_colours(shares)).astype(np.uint8))
     bar = pg.ColorBarItem(colorMap=colour_map, interactive=False, width=12, colorMapMenu=False)
+    bar.getAxis("right").enableAutoSIPrefix(False)
     bar.getAxis("right").setLabel("z (µm)")
     bar.getAxis("right").setWidth(46)
     plot.getPlotItem().layout.addItem(bar, 2, 5)

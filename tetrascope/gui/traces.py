@@ -38,8 +38,7 @@ class Traces(QWidget):
         self._curves.clear()
 
     def _add(self, table: pd.DataFrame) -> None:
-        if not self._session.movies:
-            self.trace.add(table)
+        self.trace.add(table)
 
     def refresh(self) -> None:
         if time.monotonic() < self._drawn_s + _REDRAW_S or not (calibration := self._session.calibration):

@@ -9,6 +9,7 @@ import pandas as pd
 from PySide6.QtCore import QSettings, QSize, Qt, QTimer, Signal
 from PySide6.QtGui import QCloseEvent, QDragEnterEvent, QDropEvent
 from PySide6.QtWidgets import (
+    QDialog,
     QLabel,
     QMainWindow,
     QSplitter,
@@ -145,7 +146,7 @@ class MainWindow(QMainWindow):
         session.take_typed = self._take_typed
         session.said.connect(self.banner.say)
         session.changed.connect(self._show_state)
-        session.calibration_changed.connect(self._show_new_calibration)
+        session.announced.connect(lambda: self.tabs.setCurrentWidget(self.calibration))
         session.picture_began.connect(self._begin_picture)
         session.localized.connect(self._add_to_picture)
         session.table_offered.connect(self._open_table, _QUEUED)
@@ -176,10 +177,6 @@ class MainWindow(QMainWindow):
         self.rig_controls.setVisible(session.controller is not None and not session.movies)
         self._badge_action.setVisible(session.is_simulated)
         self.setWindowTitle("Tetrascope" + " (SIMULATED)" * session.is_simulated)
-
-    def _show_new_calibration(self) -> None:
-        if self.session.calibration and self.session.calibration_folder:
-            self.tabs.setCurrentWidget(self.calibration)
 
     def _tick(self) -> None:
         self.session.poll()
@@ -277,6 +274,8 @@ class MainWindow(QMainWindow):
 
     def shut_down(self) -> None:
         """Close without a question."""
+        for dialog in self.findChildren(QDialog):
+            dialog.reject()
         self._release()
         self.close()
 

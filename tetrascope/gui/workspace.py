@@ -24,13 +24,14 @@ from tetrascope.gui.options import Options
 from tetrascope.io.calibration_folder import REPORT
 from tetrascope.io.movies.opening import Movie
 from tetrascope.localization.channels import origin_px
-from tetrascope.settings import Settings
+from tetrascope.settings import Settings, validate_settings
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.localizing import MovieJob, describe_table
 from tetrascope.workflows.movie_preview import MoviePreview
 from tetrascope.workflows.table_jobs import focus_notes
 
 _TABLES_A_POLL = 5  # so that a backlog cannot freeze the window
+_STOP_EVERY_S = 0.05
 
 
 class Workspace(Activity):
@@ -49,6 +50,7 @@ class Workspace(Activity):
         self.movies: list[Movie] = []
         self.is_stack = False  # they are bead stacks to calibrate from, not movies to localize
         self.stack_optics: tuple[Settings, Path] | None = None  # what the user has vouched for, for them
+        self.recorded_settings: Settings | None = None  # those in the first file
         self.last_optics: tuple[Settings, Path] | None = None  # to offer, but never to assume
         self.options = Options()
         self.calibration: Calibration | None = None
@@ -89,7 +91,7 @@ class Workspace(Activity):
             return self.controller.settings if self.controller else None
         if self.stack_optics:
             return self.stack_optics[0]
-        return self.calibration.settings if self.calibration else None
+        return self.calibration.settings if self.calibration else self.recorded_settings
 
     @property
     def is_playing(self) -> bool:
@@ -122,7 +124,7 @@ class Workspace(Activity):
     def new_path(self, what: str, ending: str = "") -> Path:
         stem = f"{'simulated-' * self.has_simulated_frames}{what}-{time.strftime('%Y%m%d-%H%M%S')}"
         paths = (self.folder / f"{stem}{f'-{n}' * (n > 1)}{ending}" for n in range(1, 1000))
-        return next(path for path in paths if not path.exists())
+        return next(path for path in paths if not any(self.folder.glob(f"{path.name}*")))
 
     def poll(self) -> None:
         super().poll()
@@ -141,7 +143,7 @@ class Workspace(Activity):
         if self.job in ACQUISITIONS:
             self.step = monitor.step or self.step
             if controller.calibration not in (None, self.calibration):  # the job has made one
-                self.use(controller.calibration, None)
+                self.use(controller.calibration)
         for _ in range(min(len(monitor.tables), _TABLES_A_POLL)):
             self._pass_on(monitor.tables.popleft())
 
@@ -184,8 +186,9 @@ class Workspace(Activity):
             self.stop()
 
     def close(self) -> None:
+        self.stop()
+        self.disconnect_rig()
         super().close()
-        self.release_rig()
 
     def attach(self, controller: Controller, owned: bool) -> None:
         self.controller, self._owns_controller, self._feed = controller, owned, RigFeed(controller.monitor)
@@ -193,15 +196,27 @@ class Workspace(Activity):
         self.stage_um, self.saturation_adu = controller.z_um, controller.saturation_adu
         if not self.movies:
             self._reset_source()
-        own = controller.calibration
-        self.use(own or self.calibration, self.calibration_folder)
+        if controller.calibration:
+            self.use(controller.calibration)
+        else:
+            self.use(self.calibration, self.calibration_folder)
 
-    def release_rig(self) -> None:
-        controller, self.controller, self.played, self._feed = self.controller, None, None, None
-        if controller:
-            controller.monitor.watched = False
-            if self._owns_controller:
-                controller.close()
+    def disconnect_rig(self) -> None:
+        """It is closed once its job has ended, and before any other begins."""
+        if controller := self.controller:
+            self.stop()
+            self.controller = self.played = self._feed = None
+            self._commands.submit(partial(self._release, controller, self._owns_controller))
+            self.changed.emit()
+
+    def _release(self, controller: Controller, is_owned: bool) -> None:
+        deadline_s = time.monotonic() + STOP_WAIT_S
+        while self._runner.thread and time.monotonic() < deadline_s:
+            controller.stop()  # again and again: its job may not have begun yet
+            self._runner.wait(_STOP_EVERY_S)
+        controller.monitor.watched = False
+        if is_owned:
+            controller.close()
 
     def command(self, work: Callable[[Controller], Any], moves: bool = False) -> None:
         """Change something on the rig, off the window's thread; then show what the rig really has.
@@ -249,8 +264,13 @@ class Workspace(Activity):
         self._after_watching = then
         return self.start(WATCHING, job)
 
-    def use(self, calibration: Calibration | None, folder: Path | None) -> None:
-        self.calibration, self.calibration_folder = calibration, folder
+    def use(self, calibration: Calibration | None, folder: Path | None = None) -> None:
+        """`folder` is for a copy that does not know its own."""
+        self.calibration, self.calibration_folder = (
+            calibration,
+            calibration.folder or folder if calibration else None,
+        )
+        self.shown = Shown(self.shown.image) if self.shown else None  # its markers were another's
         if self.controller:
             is_usable = calibration is not None and calibration.verdict != "fail"
             self.controller.calibration = calibration if is_usable else None
@@ -263,7 +283,7 @@ class Workspace(Activity):
         if self.calibration:
             kept = f" It stays in {self.calibration_folder}." if self.calibration_folder else ""
             self.said.emit("", f"The calibration was unloaded, since {why}.{kept}")
-            self.use(None, None)
+            self.use(None)
 
     def show_files(self, movies: list[Movie], is_stack: bool = False) -> None:
         """With none, the rig's frames are on show again."""
@@ -282,10 +302,14 @@ class Workspace(Activity):
         self.changed.emit()
 
     def _reset_source(self) -> None:
-        self.shown = self.chosen_px = self.stack_optics = None
+        self.shown = self.chosen_px = self.stack_optics = self.recorded_settings = None
         self.options, self.player.is_playing = Options(), False
         if self.movie:
             self.options = Options(focus_depth_um=self.movie.metadata.get("focus_depth_um"))
+            with suppress(KeyError, InputError):  # the user is then asked for them
+                self.recorded_settings = validate_settings(
+                    self.movie.metadata["settings"], self.movie.path.name
+                )
         elif scope := self.controller:
             self.options = Options(
                 focus_depth_um=scope.focus_depth_um, false_alarms_per_frame=scope.false_alarms_per_frame
@@ -303,7 +327,7 @@ class Workspace(Activity):
             return
         if self.calibration and options.focus_depth_um is not None and before.focus_depth_um is None:
             for note in focus_notes(self.calibration):
-                self.said.emit("warn", note)
+                self.said.emit("note", note)
         self._prepare_preview()
         if self.job == LIVE:
             self.stream()

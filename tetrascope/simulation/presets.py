@@ -5,7 +5,7 @@ from pathlib import Path
 
 from tetrascope.acquisition.config_file import read_config
 from tetrascope.errors import InputError
-from tetrascope.settings import Settings
+from tetrascope.settings import Analysis, Settings
 
 
 def shipped_path(name: str) -> Path:
@@ -14,6 +14,11 @@ def shipped_path(name: str) -> Path:
 
 def shipped_settings(name: str) -> Settings:
     return Settings.load(shipped_path(name))
+
+
+def window_settings() -> Settings:
+    """The experiment's rig, with its lasers, XY stage and short scan, but calibrated on all its beads."""
+    return shipped_settings("experiment.toml").model_copy(update={"analysis": Analysis()})
 
 
 def simulated_settings(rig: Settings | None = None, two_colour: bool = False) -> Settings:
