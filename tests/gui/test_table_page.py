@@ -185,6 +185,18 @@ def test_dragging_on_a_histogram_filters_and_is_undone_at_once(page, tmp_path):
     assert (settle(page).count, panel.low.text(), page.may_replace()) == (120, "", True)
 
 
+def test_a_fiducial_does_not_squeeze_the_histogram(page, tmp_path):
+    table = sample()
+    table.loc[:59, "photons"] = 80_000.0
+    opened(page, table, tmp_path / "a.csv")
+    click(page, "Filter")
+    panel = page.tools.filter
+    until(lambda: panel.is_current and panel.region.isVisible())
+    drag_in(panel.plot, (panel.region.getRegion()[1], 1), (4, 1))
+    assert (panel.high.value(), settle(page).count) == (pytest.approx(10_000, rel=0.03), 120)
+    assert panel.plot.geometry().bottom() < panel.low.mapTo(panel, QPoint()).y()
+
+
 def test_tracks_are_drawn_and_d_waits_for_the_frame_time(page, tmp_path):
     walk_nm = 4000 + np.random.default_rng(1).normal(0, 40, (600, 3)).cumsum(axis=0)
     table = pd.DataFrame(walk_nm, columns=AXES).assign(frame=range(1, 601))

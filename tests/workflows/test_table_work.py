@@ -13,7 +13,7 @@ import tetrascope
 from tetrascope import InputError, filter_rows, read_table, write_table
 from tetrascope.io.tables.thunderstorm import HEADERS
 from tetrascope.postprocess.drift.wording import drift_verdict
-from tetrascope.postprocess.table_view import TableView
+from tetrascope.postprocess.table_view import Selection, TableView
 from tetrascope.workflows.preview import Preview
 from tetrascope.workflows.table_work import TableWork
 
@@ -133,6 +133,34 @@ def test_histograms_of_awkward_columns():
         43,
     ]
     assert set(view.histogram("frame")[1]) == {1, 2}
+
+
+def test_a_large_tables_selection_and_tracks_survive_its_index():
+    rng, count = np.random.default_rng(0), 60_000
+    table = pd.DataFrame(rng.uniform(0, 9000, (count, 3)), columns=["x_nm", "y_nm", "z_nm"])
+    table = table.assign(
+        frame=np.arange(count) % 3 + 1, particle=np.arange(count) // 3, photons=rng.random(count)
+    )
+    table = table.assign(
+        flags=rng.integers(2, size=count),
+        position=table["particle"] % 2,
+        channel=rng.choice(["a", "b"], count),
+    )
+    view = TableView(table)
+    points, kept = view.select(Selection({"photons": (0.2, None)}, "b", 1))
+    wanted = table.query("photons >= 0.2 and channel == 'b' and position == 1 and flags == 0")
+    assert (sorted(points.rows.numbers[points.rows.shown]), kept) == (
+        list(wanted.index),
+        sum(table["photons"] >= 0.2),
+    )
+    starts = wanted[
+        (wanted.index + 1).isin(wanted.index) & (wanted["frame"] < 3) & (wanted["x_nm"] <= 4000)
+    ].index
+    steps_nm, has_all = view.steps_in(((0, 4000), (0, 9000)), (0, 9000), points, 10_000)
+    expected_nm = table["x_nm"].to_numpy()[np.column_stack([starts, starts + 1])]
+    assert (sorted(steps_nm[..., 0].tolist()), has_all) == (sorted(expected_nm.tolist()), True)
+    steps_nm, has_all = view.steps_in(((0, 4000), (0, 9000)), (0, 9000), points, 500)
+    assert (0 < len(steps_nm) < 250, has_all) == (True, False)
 
 
 def test_a_preview_keeps_the_latest_rows():

@@ -52,11 +52,26 @@ class Rows(NamedTuple):
     """A table's rows in any order, though one that keeps neighbours together is much the quickest."""
 
     numbers: np.ndarray  # in the table
-    points_nm: np.ndarray  # [row, axis]
+    points_nm: np.ndarray  # [axis, row]
     sigmas_nm: np.ndarray  # [row, axis], 0 where none is stated
     channels: np.ndarray
     shown: np.ndarray
     blocks_nm: np.ndarray  # [block, 4]: x, y and radius of a circle around its rows, and their largest sigma
+
+
+class Room(NamedTuple):
+    """What `add_rows` works in, since kernels allocate nothing."""
+
+    across: np.ndarray
+    down: np.ndarray
+    line: np.ndarray
+    pixels: np.ndarray
+    colours: np.ndarray
+
+
+def room_for(view: Projection) -> Room:
+    across, down, line = (np.zeros(n, np.float32) for n in (view.width_px, view.height_px, 4 * view.width_px))
+    return Room(across, down, line, np.zeros(BLOCK_ROWS, np.uint32), np.zeros(BLOCK_ROWS, np.uint32))
 
 
 @step
@@ -124,64 +139,74 @@ def _block_rows(view: Projection, rows: Rows, block: int, margin_px: float) -> t
     return block * BLOCK_ROWS, min((block + is_near) * BLOCK_ROWS, len(rows.numbers))
 
 
-@compiled
-def add_rows(sums: np.ndarray, view: Projection, rows: Rows, palette: np.ndarray, room: tuple) -> int:
-    """Add the shown rows to `sums[row, column * rgb1]`, and count those whose centre is in the picture.
+@step
+def _colour(view: Projection, z_nm: float, channel: int) -> int:
+    """Its row of the palette."""
+    depth = min(max((z_nm - view.z_low_nm) * (DEPTHS / (view.z_high_nm - view.z_low_nm)), 0.0), DEPTHS - 1.0)
+    return 1 + channel * DEPTHS + int(np.int32(depth))
 
-    `palette[colour, rgb1]` starts with zeros, for rows that are not shown: a filter's choice is too random to
-    branch on. It then spans the z range for each channel in turn. `room` has arrays as long as the picture's
-    width, its height and a row of `sums`.
+
+@compiled
+def add_rows(sums: np.ndarray, view: Projection, rows: Rows, palette: np.ndarray, room: Room) -> int:
+    """Add the shown rows to `sums[row * column * rgb1]`, and count those whose centre is in the picture.
+
+    `palette[colour, rgb1]` starts with zeros, and then spans the z range for each channel in turn.
     """
-    points_nm, sigmas_nm, count = rows.points_nm, rows.sigmas_nm, 0
-    depths_per_nm = DEPTHS / (view.z_high_nm - view.z_low_nm)
+    count = 0
     for block in range(len(rows.blocks_nm)):
         start, end = _block_rows(view, rows, block, 1.0)
+        count += _place_dots(view, rows, start, end, room)
         widest_nm = rows.blocks_nm[block, 3]
-        has_spots = _spreads_px2(view, widest_nm, widest_nm, widest_nm)[1] >= _LEAST_SPREAD_PX**2
-        for at in range(np.uintp(start), np.uintp(end)):  # unsigned indices need no check for a minus sign
-            is_seen, column, row = _placed(view, points_nm[at, 0], points_nm[at, 1], points_nm[at, 2])
-            if not is_seen:
-                continue
-            is_inside, is_shown = _is_within(view, column, row, 0.0, 0.0), rows.shown[at]
-            count += is_inside & is_shown
-            depth = min(int((points_nm[at, 2] - view.z_low_nm) * depths_per_nm), DEPTHS - 1)
-            colour = np.uintp((rows.channels[at] * DEPTHS + depth + 1) * is_shown)
-            if has_spots:
-                across_px2, down_px2 = _spreads_px2(
-                    view, sigmas_nm[at, 0], sigmas_nm[at, 1], sigmas_nm[at, 2]
-                )
-                if max(across_px2, down_px2) >= _LEAST_SPREAD_PX**2:
-                    across_px, down_px = math.sqrt(across_px2), math.sqrt(down_px2)
-                    if is_shown and _is_within(view, column, row, _REACH * across_px, _REACH * down_px):
-                        _add_spot(sums, column, row, across_px, down_px, palette[colour], room)
-                    continue
-            if is_inside:
-                y, x = np.uintp(int(row)), 4 * int(column)
-                for part in range(4):
-                    sums[y, np.uintp(x + part)] += palette[colour, part]
+        if _spreads_px2(view, widest_nm, widest_nm, widest_nm)[1] >= _LEAST_SPREAD_PX**2:
+            _add_spots(sums, view, rows, start, end, palette, room)
+        for at in range(end - start):
+            pixel, colour = room.pixels[at], room.colours[at]
+            for part in range(4):
+                sums[np.uintp(4 * pixel + part)] += palette[colour, part]
     return count
 
 
 @step
-def _add_spot(
-    sums: np.ndarray,
-    column: float,
-    row: float,
-    across_px: float,
-    down_px: float,
-    colour: np.ndarray,
-    room: tuple,
+def _place_dots(view: Projection, rows: Rows, start: int, end: int, room: Room) -> int:
+    """Note each row's pixel and colour, both 0 if it is not seen. With no branch, several go at a time."""
+    points_nm, count = rows.points_nm, 0
+    for own in range(end - start):
+        at = np.uintp(start + own)  # an unsigned index needs no check for a minus sign
+        is_seen, column, row = _placed(view, points_nm[0, at], points_nm[1, at], points_nm[2, at])
+        is_seen &= rows.shown[at] & _is_within(view, column, row, 0.0, 0.0)
+        column, row = column if is_seen else 0.0, row if is_seen else 0.0
+        colour = _colour(view, points_nm[2, at] if is_seen else 0.0, rows.channels[at])
+        room.pixels[own] = np.int32(row) * np.int32(view.width_px) + np.int32(column)
+        room.colours[own] = colour if is_seen else 0
+        count += is_seen
+    return count
+
+
+@step
+def _add_spots(
+    sums: np.ndarray, view: Projection, rows: Rows, start: int, end: int, palette: np.ndarray, room: Room
 ) -> None:
-    across, down, line = room
-    left, right = _profile(column, across_px, across)
-    for pixel in range(left, right):
-        for part in range(4):
-            line[np.uintp(4 * pixel + part)] = across[np.uintp(pixel)] * colour[part]
-    top, bottom = _profile(row, down_px, down)
-    for y in range(np.uintp(top), np.uintp(bottom)):
-        share = down[y]
-        for x in range(np.uintp(4 * left), np.uintp(4 * right)):
-            sums[y, x] += share * line[x]
+    """Draw the rows that are wider than a dot, and take their dots away."""
+    points_nm, sigmas_nm = rows.points_nm, rows.sigmas_nm
+    for at in range(np.uintp(start), np.uintp(end)):
+        across_px2, down_px2 = _spreads_px2(view, sigmas_nm[at, 0], sigmas_nm[at, 1], sigmas_nm[at, 2])
+        if not (rows.shown[at] & (max(across_px2, down_px2) >= _LEAST_SPREAD_PX**2)):
+            continue
+        room.colours[int(at) - start] = 0
+        is_seen, column, row = _placed(view, points_nm[0, at], points_nm[1, at], points_nm[2, at])
+        across_px, down_px = math.sqrt(across_px2), math.sqrt(down_px2)
+        if not (is_seen and _is_within(view, column, row, _REACH * across_px, _REACH * down_px)):
+            continue
+        colour = np.uintp(_colour(view, points_nm[2, at], rows.channels[at]))
+        left, right = _profile(column, across_px, room.across)
+        for pixel in range(left, right):
+            for part in range(4):
+                room.line[np.uintp(4 * pixel + part)] = room.across[np.uintp(pixel)] * palette[colour, part]
+        top, bottom = _profile(row, down_px, room.down)
+        for y in range(top, bottom):
+            share, first = room.down[y], np.uintp(4 * y * view.width_px)
+            for x in range(np.uintp(4 * left), np.uintp(4 * right)):
+                sums[first + x] += share * room.line[x]
 
 
 @compiled
@@ -189,7 +214,7 @@ def spot_work(view: Projection, rows: Rows) -> float:
     """About how many pixels `add_rows` would add to for its spots, judged by the first row of each block."""
     points_nm, sigmas_nm, work = rows.points_nm, rows.sigmas_nm, 0.0
     for at in range(0, len(rows.shown), BLOCK_ROWS):
-        is_seen, column, row = _placed(view, points_nm[at, 0], points_nm[at, 1], points_nm[at, 2])
+        is_seen, column, row = _placed(view, points_nm[0, at], points_nm[1, at], points_nm[2, at])
         across_px2, down_px2 = _spreads_px2(view, sigmas_nm[at, 0], sigmas_nm[at, 1], sigmas_nm[at, 2])
         across_px, down_px = _REACH * math.sqrt(across_px2), _REACH * math.sqrt(down_px2)
         is_spot = rows.shown[at] and max(across_px2, down_px2) >= _LEAST_SPREAD_PX**2
@@ -205,7 +230,7 @@ def nearest_row(view: Projection, rows: Rows, column: float, row: float, reach_p
     for block in range(len(rows.blocks_nm)):
         start, end = _block_rows(view, rows, block, reach_px)
         for at in range(start, end):
-            is_seen, own_column, own_row = _placed(view, points_nm[at, 0], points_nm[at, 1], points_nm[at, 2])
+            is_seen, own_column, own_row = _placed(view, points_nm[0, at], points_nm[1, at], points_nm[2, at])
             apart_px2 = (own_column - column) ** 2 + (own_row - row) ** 2
             if apart_px2 < least_px2 and is_seen and rows.shown[at]:
                 nearest, least_px2 = int(rows.numbers[at]), apart_px2

@@ -134,14 +134,17 @@ class Picture:
 
     def draw(self, points: Points) -> None:
         view, palette = _projection(self.viewport, self.look), self.look.palette(points.channel_names)
-        sums = self._sums.reshape(view.height_px, -1)
 
         def draw_stripe(top: int, bottom: int) -> int:
             stripe = view._replace(top_nm=view.top_nm + top * view.pixel_nm, height_px=bottom - top)
-            room = tuple(np.zeros(size, np.float32) for size in (view.width_px, bottom - top, sums.shape[1]))
-            return kernels.add_rows(sums[top:bottom], stripe, points.rows, palette, room)
+            sums = self._sums[top:bottom].reshape(-1)
+            return (
+                kernels.add_rows(sums, stripe, points.rows, palette, kernels.room_for(stripe))
+                if len(sums)
+                else 0
+            )
 
-        if self.viewport.band or len(points.shown) < _FEWEST_SHARED:
+        if self.viewport.band or len(points.positions_nm) < _FEWEST_SHARED:
             self.count += draw_stripe(0, view.height_px)
         else:
             edges = np.linspace(0, view.height_px, _STRIPES + 1).astype(int).tolist()

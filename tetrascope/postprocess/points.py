@@ -19,26 +19,32 @@ _FARTHEST_NM = 1e15
 @dataclass(frozen=True, eq=False)
 class Points:
     positions_nm: np.ndarray  # [row, axis], in the sample and in the table's order
-    channels: np.ndarray  # indices of the names, in the table's order
     channel_names: list[str]
-    shown: np.ndarray  # whether each is drawn, in the table's order
     rows: Rows
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "Points":
-        positions_nm = np.ascontiguousarray(sample_points_nm(table))
+        positions_nm = np.asfortranarray(sample_points_nm(table))
         sigmas_nm = np.zeros((len(table), 3), np.float32)
         for column, axis in enumerate("xyz"):
             sigmas_nm[:, column] = np.minimum(np.fmax(stated_nm(table, axis), 0), _WIDEST_SPOT_NM)
         named = pd.Categorical(table["channel"] if "channel" in table else np.ones(len(table), int))
         channels, order = np.maximum(named.codes, 0).astype(np.int32), _by_tile(positions_nm)
-        points_nm, sigmas_nm = positions_nm.take(order, axis=0), sigmas_nm.take(order, axis=0)
+        points_nm, sigmas_nm = positions_nm.T.take(order, axis=1), sigmas_nm.take(order, axis=0)
         shown, blocks_nm = np.ones(len(table), bool), _blocks_nm(points_nm, sigmas_nm)
         rows = Rows(order, points_nm, sigmas_nm, channels[order], shown, blocks_nm)
-        return cls(positions_nm, channels, list(map(str, named.categories)), shown, rows)
+        return cls(positions_nm, list(map(str, named.categories)), rows)
+
+    def arranged(self, values: np.ndarray) -> np.ndarray:
+        """A column in the order of `rows`. For millions that takes longer than drawing them."""
+        return values.take(self.rows.numbers)
 
     def only(self, shown: np.ndarray) -> "Points":
-        return replace(self, shown=shown, rows=self.rows._replace(shown=shown.take(self.rows.numbers)))
+        """`shown` is in the table's order."""
+        return self.only_arranged(self.arranged(shown))
+
+    def only_arranged(self, shown: np.ndarray) -> "Points":
+        return replace(self, rows=self.rows._replace(shown=shown))
 
 
 def _finite_nm(values_nm: np.ndarray) -> np.ndarray:
@@ -60,8 +66,10 @@ def _by_tile(positions_nm: np.ndarray) -> np.ndarray:
 
 
 def _blocks_nm(points_nm: np.ndarray, sigmas_nm: np.ndarray) -> np.ndarray:
-    starts = np.arange(0, len(points_nm), BLOCK_ROWS)
-    low_nm, high_nm = (_finite_nm(end.reduceat(points_nm[:, :2], starts)) for end in (np.fmin, np.fmax))
+    starts = np.arange(0, len(sigmas_nm), BLOCK_ROWS)
+    low_nm, high_nm = (
+        _finite_nm(end.reduceat(points_nm[:2], starts, axis=1).T) for end in (np.fmin, np.fmax)
+    )
     widest_nm = np.maximum.reduceat(sigmas_nm.ravel(), 3 * starts)
     radii_nm = np.hypot(*(high_nm - low_nm).T) / 2 + 1  # with room for rounding
     return np.ascontiguousarray(np.column_stack([(low_nm + high_nm) / 2, radii_nm, widest_nm]))

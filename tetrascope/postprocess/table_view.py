@@ -1,11 +1,13 @@
 """A table made ready for looking at: which rows are shown, where they lie, and what one of them holds."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_numeric_dtype
 
 from tetrascope.localization.results import Flag
 from tetrascope.postprocess import POSITION
@@ -17,6 +19,7 @@ from tetrascope.postprocess.rendering import camera_field_nm, usual_z_range_nm
 _SAMPLE_ROWS = 200_000  # enough for a histogram or a range
 _BINS = 80
 _TAIL_PERCENT = 0.2  # at either end of a histogram, where a few wild rows would squeeze the rest
+_SKEWED = 8  # times the median, as a fiducial's photons are: the axis is then logarithmic
 _LEAST_FIELD_NM = 1000.0
 
 
@@ -30,16 +33,24 @@ class Selection:
     include_flagged: bool = False
 
 
+class Histogram(NamedTuple):
+    edges: np.ndarray
+    counts: np.ndarray
+    is_log: bool  # whether the edges are evenly spaced on a logarithmic axis
+
+
 class TableView:
     """Slow to make, and then quick to ask."""
 
     def __init__(self, table: pd.DataFrame) -> None:
         self.table, self.points = table, Points.of(table)
-        self._placed = np.logical_and.reduce([np.isfinite(axis) for axis in self.points.positions_nm.T])
-        self._sound = self._placed & (table["flags"].to_numpy() == 0) if "flags" in table else self._placed
+        placed = np.logical_and.reduce([np.isfinite(axis) for axis in self.points.positions_nm.T])
+        sound = placed & (table["flags"].to_numpy() == 0) if "flags" in table else placed
+        self._placed, self._sound = self.points.arranged(placed), self.points.arranged(sound)
+        self._columns: dict[str, np.ndarray] = {}
         self.positions = sorted(table[POSITION].dropna().unique().tolist()) if POSITION in table else []
-        self.has_sound_rows = bool(self._sound.any())
-        self._sample = self._sampled(self._sound if self.has_sound_rows else self._placed)
+        self.has_sound_rows = bool(sound.any())
+        self._sample = self._sampled(sound if self.has_sound_rows else placed)
         self.z_range_nm = usual_z_range_nm(self.points.positions_nm[self._sample, 2])
         self.field_nm = self._field_nm()
         self._latest: tuple[Selection, Points, int] | None = None
@@ -60,32 +71,46 @@ class TableView:
         low_nm, high_nm = xy_nm.min(axis=0) - margin_nm, xy_nm.max(axis=0) + margin_nm
         return (low_nm[0], high_nm[0]), (low_nm[1], high_nm[1])
 
+    def _arranged(self, names: Collection[str]) -> pd.DataFrame:
+        """These columns in the order of the points, kept for the next time."""
+        for name in set(names) - set(self._columns):
+            self._columns[name] = self.points.arranged(
+                numbers_in(self.table, name)
+                if is_numeric_dtype(self.table[name])
+                else self.table[name].to_numpy()
+            )
+        own = {name: self._columns[name] for name in names}
+        return pd.DataFrame(own, index=pd.RangeIndex(len(self.table)), copy=False)
+
     def select(self, selection: Selection) -> tuple[Points, int]:
         """The rows that are shown, and how many the ranges alone keep."""
         if (latest := self._latest) is None or latest[0] != selection:
-            shown = within(self.table, selection.ranges)
+            shown = within(self._arranged(selection.ranges), selection.ranges)
             kept = int(np.count_nonzero(shown))
             shown &= self._placed if selection.include_flagged else self._sound
             if selection.channel in (names := self.points.channel_names):
-                shown &= self.points.channels == names.index(str(selection.channel))
+                shown &= self.points.rows.channels == names.index(str(selection.channel))
             if selection.position is not None and POSITION in self.table:
-                shown &= (self.table[POSITION] == selection.position).to_numpy()
-            self._latest = latest = selection, self.points.only(shown), kept
+                shown &= (self._arranged([POSITION])[POSITION] == selection.position).to_numpy()
+            self._latest = latest = selection, self.points.only_arranged(shown), kept
         return latest[1:]
 
-    def histogram(self, name: str) -> tuple[np.ndarray, np.ndarray]:
-        """The edges and counts of a column's values, without its far tails. A large table is sampled."""
+    def histogram(self, name: str) -> Histogram:
+        """Of a column's values, without its far tails. A large table is sampled."""
+        self._arranged([name])  # now, so that the first drag on it is as quick as the next
         rows = self._sampled(np.ones(len(self.table), bool))
         values = numbers_in(self.table, name)[rows].astype(float)
         if not len(values := values[np.isfinite(values)]):
-            return np.array([0.0, 1.0]), np.zeros(1)
+            return Histogram(np.array([0.0, 1.0]), np.zeros(1), False)
         low, high = np.percentile(values, [_TAIL_PERCENT, 100 - _TAIL_PERCENT], method="nearest")
-        if (values == np.rint(values)).all():  # each bin must hold equally many whole numbers
+        if is_log := bool(low > 0 and high > _SKEWED * np.median(values)):
+            edges = np.geomspace(low, high, _BINS + 1)
+        elif (values == np.rint(values)).all():  # each bin must hold equally many whole numbers
             step = np.ceil((high - low + 1) / _BINS)
             edges = low - 0.5 + step * np.arange(min(np.ceil((high - low + 1) / step), _BINS) + 1)
         else:
             edges = np.linspace(low, high, _BINS + 1) if high > low else np.array([low - 0.5, low + 0.5])
-        return edges, np.histogram(values, edges)[0] * len(self.table) / len(rows)
+        return Histogram(edges, np.histogram(values, edges)[0] * len(self.table) / len(rows), is_log)
 
     def row_in_words(self, number: int) -> str:
         values = {str(name): self.table[name].iloc[number] for name in self.table}
@@ -95,23 +120,32 @@ class TableView:
         return "\n".join([f"Row {number + 1}", *words])
 
     @cached_property
-    def _steps(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Track by track: each step's first and last row, and x and y where it starts."""
-        particles = self.table["particle"].to_numpy()
-        order = np.lexsort((self.table["frame"].to_numpy(), particles))
+    def _steps(self) -> tuple[np.ndarray, np.ndarray]:
+        """For each of the points: the next of its track or -1, and the track's number."""
+        particles, frames = (
+            self.points.arranged(self.table[name].to_numpy()) for name in ("particle", "frame")
+        )
+        order, following = np.lexsort((frames, particles)), np.full(len(frames), -1)
         is_step = (particles[order[1:]] == particles[order[:-1]]) & (particles[order[1:]] >= 0)
-        starts, ends = order[:-1][is_step], order[1:][is_step]
-        return starts, ends, np.ascontiguousarray(self.points.positions_nm[starts, :2].T, np.float32)
+        following[order[:-1][is_step]] = order[1:][is_step]
+        return following, particles
 
-    def steps_in(self, region_nm: tuple[Range, Range], z_range_nm: Range, shown: np.ndarray) -> np.ndarray:
-        """`[step, first or last row]`, for the tracks' steps between shown rows that start in the region."""
+    def steps_in(
+        self, region_nm: tuple[Range, Range], z_range_nm: Range, points: Points, most: int
+    ) -> tuple[np.ndarray, bool]:
+        """The tracks' steps between shown rows that start in the region: `[step, end, axis]`, in nm.
+
+        If they are over `most`, only some of the tracks are given, and False.
+        """
         if "particle" not in self.table:
-            return np.zeros((0, 2), int)
-        starts, ends, (x_nm, y_nm) = self._steps
-        (left_nm, right_nm), (top_nm, bottom_nm) = region_nm
-        near = (x_nm >= left_nm) & (x_nm <= right_nm) & (y_nm >= top_nm) & (y_nm <= bottom_nm)
-        z_nm = self.points.positions_nm[:, 2]
-        shown = shown & (z_nm >= z_range_nm[0]) & (z_nm <= z_range_nm[1])
-        starts, ends = starts[near], ends[near]
-        is_shown = shown[starts] & shown[ends]
-        return np.column_stack([starts[is_shown], ends[is_shown]])
+            return np.zeros((0, 2, 3)), True
+        (following, particles), points_nm, shown = self._steps, points.rows.points_nm, points.rows.shown
+        near = shown & (following >= 0)
+        for along_nm, (low_nm, high_nm) in zip(points_nm, (*region_nm, z_range_nm), strict=True):
+            near &= (along_nm >= low_nm) & (along_nm <= high_nm)
+        if (count := len(starts := np.flatnonzero(near))) > most:
+            own = particles[starts]
+            starts = starts[own <= np.percentile(own[:: count // most], 100 * most / count)][: 2 * most]
+        ends = following[starts]
+        is_shown = shown[ends] & (points_nm[2, ends] >= z_range_nm[0]) & (points_nm[2, ends] <= z_range_nm[1])
+        return points_nm.T[np.column_stack([starts, ends])[is_shown]], count <= most

@@ -83,7 +83,7 @@ def link(
 
 def tracks_in_words(linked: pd.DataFrame) -> str:
     particles = linked["particle"][linked["particle"] != UNLINKED]
-    return f"{particles.nunique()} tracks from {len(particles)} of {len(linked)} localizations"
+    return f"{particles.nunique()} track(s) from {len(particles)} of {len(linked)} localizations"
 
 
 def check_gap(gap_frames: int) -> None:

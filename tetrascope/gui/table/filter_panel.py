@@ -10,7 +10,7 @@ from tetrascope.gui.table.document import Document
 from tetrascope.gui.table.panel import Panel
 from tetrascope.gui.widgets import OptionalNumber, row
 from tetrascope.postprocess.filtering import Limits, checked_ends, in_words, number_columns
-from tetrascope.postprocess.table_view import TableView
+from tetrascope.postprocess.table_view import Histogram, TableView
 from tetrascope.workflows.table_work import TableWork
 
 _FIRST_COLUMN = "photons"
@@ -35,7 +35,8 @@ class FilterPanel(Panel):
         self.plot.hideAxis("left")
         self.plot.hideButtons()
         self.plot.setMouseEnabled(False, False)
-        self._worker, self._edges = document.new_worker("histogram"), np.array([0.0, 1.0])
+        self._worker, self._edges = document.new_worker("histogram"), np.array([0.0, 1.0])  # on the plot
+        self._is_log = False
         self._counted: tuple[TableView, str] | None = None
         self._limits: Limits | None = None  # as the boxes show them
         self._problem = self._plotted = ""
@@ -68,15 +69,23 @@ class FilterPanel(Panel):
 
     def _dragged(self) -> None:
         """An end at the histogram's edge is open, since the tails go on beyond it."""
-        decimals = _DIGITS - int(np.ceil(np.log10(np.ptp(self._edges))))
         (low, high), (least, most) = self.region.getRegion(), self._edges[[0, -1]]
-        ends = [round(float(low), decimals) if low > least else None]
-        ends += [round(float(high), decimals) if high < most else None]
+        ends = [self._value_at(low) if low > least else None, self._value_at(high) if high < most else None]
         # An end that was typed beyond the edge, or more exactly, stays while the other is dragged.
         for at, (line, last) in enumerate(zip(self.region.lines, self._limits or ends, strict=True)):
             ends[at] = ends[at] if line.moving or self.region.moving else last
         self._show_limits((ends[0], ends[1]))
         self._keep((ends[0], ends[1]))
+
+    def _value_at(self, place: float) -> float:
+        if self._is_log:
+            return float(f"{10**place:.{_DIGITS}g}")
+        return round(float(place), _DIGITS - int(np.ceil(np.log10(np.ptp(self._edges)))))
+
+    def _place_of(self, value: float | None, edge: float) -> float:
+        if value is None:
+            return edge
+        return float(np.log10(max(value, np.finfo(float).tiny))) if self._is_log else value
 
     def _show_limits(self, limits: Limits) -> None:
         self._limits, self._problem = limits, ""
@@ -88,7 +97,7 @@ class FilterPanel(Panel):
         self.region.blockSignals(True)
         self.region.setBounds((least, most))
         self.region.setRegion((least, most))  # or one line could block the other's way
-        self.region.setRegion((least if low is None else low, most if high is None else high))
+        self.region.setRegion((self._place_of(low, least), self._place_of(high, most)))
         self.region.blockSignals(False)
 
     def show_work(self, work: TableWork) -> None:
@@ -99,9 +108,7 @@ class FilterPanel(Panel):
         name = self.column.currentText()
         if (view, name) != self._counted and self._worker.is_idle:
             self._counted = view, name
-            self._worker.submit(
-                lambda: view.histogram(name), lambda found: self._show_histogram(name, *found)
-            )
+            self._worker.submit(lambda: view.histogram(name), lambda found: self._show_histogram(name, found))
         if (limits := work.ranges.get(name, (None, None))) != self._limits:
             self._show_limits(limits)
             self._place_region()
@@ -124,8 +131,11 @@ class FilterPanel(Panel):
             self.column.addItems(names)
             self.column.setCurrentText(chosen if chosen in names else _FIRST_COLUMN)
 
-    def _show_histogram(self, name: str, edges: np.ndarray, counts: np.ndarray) -> None:
-        self._edges, self._plotted = edges, name
+    def _show_histogram(self, name: str, histogram: Histogram) -> None:
+        edges, counts, self._is_log = histogram
+        self._edges = edges = np.log10(edges) if self._is_log else edges
+        self._plotted = name
+        self.plot.getAxis("bottom").setLogMode(self._is_log)
         self.bars.setData(edges, counts, stepMode="center")
         self.plot.setRange(xRange=edges[[0, -1]], yRange=(0, max(counts.max(), 1)), padding=0.04)
         self._place_region()

@@ -60,7 +60,7 @@ class Drawn:
     count: int
     kept: int
     steps_nm: np.ndarray  # [step, end, axis]
-    step_count: int
+    has_all_steps: bool
 
 
 class Pane(QObject):
@@ -158,9 +158,8 @@ def _draw(scene: Scene, viewport: Viewport) -> Drawn:
     view, (points, kept) = scene.view, scene.view.select(scene.selection)
     picture = scene.picture(affordable(viewport, scene.look, points, _MOST_WORK))
     if scene.band:
-        image, steps = np.ascontiguousarray(picture.image()[::-1]), np.zeros((0, 2), int)
+        image, steps = np.ascontiguousarray(picture.image()[::-1]), (np.zeros((0, 2, 3)), True)
     else:
-        image = picture.image()
-        steps = view.steps_in((viewport.across_nm, viewport.down_nm), scene.look.z_range_nm, points.shown)
-    steps_nm = points.positions_nm[steps[:_MOST_STEPS]]
-    return Drawn(scene, picture.viewport, image, picture.count, kept, steps_nm, len(steps))
+        region_nm = viewport.across_nm, viewport.down_nm
+        image, steps = picture.image(), view.steps_in(region_nm, scene.look.z_range_nm, points, _MOST_STEPS)
+    return Drawn(scene, picture.viewport, image, picture.count, kept, *steps)

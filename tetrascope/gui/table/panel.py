@@ -1,28 +1,33 @@
 """What the panels beside the picture share."""
 
+from itertools import groupby
+
 import pyqtgraph as pg
-from PySide6.QtWidgets import QSizePolicy, QWidget
+from PySide6.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
 from tetrascope.gui.table.document import Document
 from tetrascope.gui.widgets import FormRow, form
 from tetrascope.workflows.table_work import TableWork
 
-_PLOT_HEIGHTS_PX = (130, 260)
+_LEAST_PLOT_HEIGHT_PX = 130
 
 
 class Panel(QWidget):
-    """A form for one kind of step."""
+    """A form for one kind of step. A plot among its rows takes the free height."""
 
     def __init__(self, document: Document, *rows: FormRow) -> None:
         super().__init__()
         self.document = document
-        form(self, *rows)
-        for plot in (one for one in rows if isinstance(one, pg.PlotWidget)):
-            policy = QSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
-            policy.setVerticalStretch(1)
-            plot.setSizePolicy(policy)
-            plot.setMinimumHeight(_PLOT_HEIGHTS_PX[0])
-            plot.setMaximumHeight(_PLOT_HEIGHTS_PX[1])
+        column = QVBoxLayout(self)
+        column.setContentsMargins(0, 0, 0, 0)
+        column.setSpacing(0)
+        for is_plot, alike in groupby(rows, lambda one: isinstance(one, pg.PlotWidget)):
+            if is_plot:
+                column.addWidget(_stretchy(next(alike)), 1)
+            else:
+                form(part := QWidget(), *alike)
+                column.addWidget(part)
+        column.addStretch()
 
     def show_work(self, work: TableWork) -> None:
         """Called many times a second while the panel is open."""
@@ -32,3 +37,9 @@ class Panel(QWidget):
 
     def shut_down(self) -> None:
         """End any background work."""
+
+
+def _stretchy(plot: pg.PlotWidget) -> pg.PlotWidget:
+    plot.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Ignored)
+    plot.setMinimumHeight(_LEAST_PLOT_HEIGHT_PX)
+    return plot

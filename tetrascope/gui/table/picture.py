@@ -141,7 +141,7 @@ class PictureView(QWidget):
         self.side.refresh()
 
     def _count(self, drawn: Drawn) -> None:
-        more = "; zoom in to see all tracks" * (drawn.step_count > len(drawn.steps_nm))
+        more = "; zoom in to see all tracks" * (not drawn.has_all_steps)
         self.status.setText(f"{drawn.count:,} rows in view{more}")
 
 
