@@ -135,6 +135,11 @@ def test_histograms_of_awkward_columns():
     assert set(view.histogram("frame")[1]) == {1, 2}
 
 
+def test_a_wild_row_does_not_set_the_field_of_a_table_that_states_none():
+    table = pd.DataFrame({"frame": 1, "x_nm": [*range(-2000, 0), 1e12], "y_nm": 0.0, "z_nm": 0.0})
+    assert np.ravel(TableView(table).field_nm) == pytest.approx([-2500, 500, -500, 500], abs=10)
+
+
 def test_a_large_tables_selection_and_tracks_survive_its_index():
     rng, count = np.random.default_rng(0), 60_000
     table = pd.DataFrame(rng.uniform(0, 9000, (count, 3)), columns=["x_nm", "y_nm", "z_nm"])

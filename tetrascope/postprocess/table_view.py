@@ -20,7 +20,8 @@ _SAMPLE_ROWS = 200_000  # enough for a histogram or a range
 _BINS = 80
 _TAIL_PERCENT = 0.2  # at either end of a histogram, where a few wild rows would squeeze the rest
 _SKEWED = 8  # times the median, as a fiducial's photons are: the axis is then logarithmic
-_LEAST_FIELD_NM = 1000.0
+_LEAST_FIELD_NM, _FIELD_MARGIN = 1000.0, 0.02
+_STRAY_FIELDS = 10  # a few rows so far beyond the rest are failed fits, and do not set the field
 
 
 @dataclass(frozen=True)
@@ -67,18 +68,21 @@ class TableView:
         if (size_nm := camera_field_nm(self.table.attrs)) is not None:
             return (0, size_nm[0]), (0, size_nm[1])
         xy_nm = self.points.positions_nm[self._sample, :2] if len(self._sample) else np.zeros((1, 2))
-        margin_nm = max(0.02 * np.ptp(xy_nm, axis=0).max(), _LEAST_FIELD_NM / 2)
-        low_nm, high_nm = xy_nm.min(axis=0) - margin_nm, xy_nm.max(axis=0) + margin_nm
-        return (low_nm[0], high_nm[0]), (low_nm[1], high_nm[1])
+        low_nm, high_nm = np.percentile(xy_nm, [_TAIL_PERCENT, 100 - _TAIL_PERCENT], axis=0, method="nearest")
+        margin_nm = max(_FIELD_MARGIN * (high_nm - low_nm).max(), _LEAST_FIELD_NM / 2)
+        if (np.ptp(xy_nm, axis=0) < _STRAY_FIELDS * (high_nm - low_nm + margin_nm)).all():
+            low_nm, high_nm = xy_nm.min(axis=0), xy_nm.max(axis=0)
+        return (low_nm[0] - margin_nm, high_nm[0] + margin_nm), (
+            low_nm[1] - margin_nm,
+            high_nm[1] + margin_nm,
+        )
 
     def _arranged(self, names: Collection[str]) -> pd.DataFrame:
         """These columns in the order of the points, kept for the next time."""
         for name in set(names) - set(self._columns):
-            self._columns[name] = self.points.arranged(
-                numbers_in(self.table, name)
-                if is_numeric_dtype(self.table[name])
-                else self.table[name].to_numpy()
-            )
+            column = self.table[name]
+            values = numbers_in(self.table, name) if is_numeric_dtype(column) else column.to_numpy()
+            self._columns[name] = self.points.arranged(values)
         own = {name: self._columns[name] for name in names}
         return pd.DataFrame(own, index=pd.RangeIndex(len(self.table)), copy=False)
 
