@@ -15,7 +15,7 @@ import tetrascope
 from tetrascope.calibration.findings import Finding
 from tetrascope.errors import InputError
 from tetrascope.gui.messages import LOG_FILE
-from tetrascope.gui.options import read_origins
+from tetrascope.gui.options import Options, read_origins
 from tetrascope.workflows import localizing
 
 pytestmark = pytest.mark.usefixtures("quick_fits")
@@ -99,9 +99,12 @@ def test_a_movie_is_stepped_through_localized_and_played_with_its_rows(window, s
     click(live.movie_bar, "Pause")
     assert "in the table" in live.hint.whole
 
-    type_into(window.options.focus_depth, 2, enter=True)
+    click(window.options, "More options")
+    type_into(window.options.false_alarms, 2, enter=True)
+    assert session.options.false_alarms_per_frame == 2
+    type_into(window.options.focus_depth, 2)
     opened(window, stack)
-    assert (window.options.focus_depth.text(), session.focus_depth_um) == ("", None)
+    assert (window.options.focus_depth.text(), session.options) == ("", Options())
 
 
 def test_a_stopped_table_goes_on_where_it_was(window, small, small_folder, tmp_path, monkeypatch):

@@ -58,7 +58,7 @@ def correct_drift_and_save(window, folder):
     return table, pd.read_csv(folder / "steady.csv.drift.csv"), imread(folder / "picture.png")
 
 
-def test_on_the_simulated_rig(window, quick_fits, monkeypatch, tmp_path):
+def test_on_the_simulated_rig(window, quick_fits, no_report, monkeypatch, tmp_path):
     shipped, small = (
         presets.shipped_settings,
         {key: getattr(rigs.SMALL, key) for key in ("optics", "camera", "scan", "channels")},
@@ -92,7 +92,7 @@ def test_on_the_simulated_rig(window, quick_fits, monkeypatch, tmp_path):
     assert picture.shape[1] > 192 * 140 / 25
 
 
-def test_from_a_measured_stack_and_movie_with_no_settings(window, shared_data, tmp_path):
+def test_from_a_measured_stack_and_movie_with_no_settings(window, shared_data, no_report, tmp_path):
     folder, session = shared_data / "autods3d-tetrapod", window.session
 
     def describe(form):

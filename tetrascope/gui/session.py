@@ -260,9 +260,8 @@ class Session(Workspace):
         self.start(RECORDING, work, recorded)
 
     def localize(self) -> None:
-        if self.movie and self.calibration and self.may_clear_picture():
-            prepare = partial(MovieJob.of, self.movies, self.calibration, *self.options.for_localizing)
-            self._localize(prepare, self.new_path("localizations", ".csv"))
+        if self.movie_job and self.may_clear_picture():
+            self._localize(self.movie_job, self.new_path("localizations", ".csv"))
 
     def _localize(self, prepare: Callable[[], MovieJob], new_path: Path) -> None:
         movies = self.movies

@@ -21,6 +21,7 @@ from tetrascope.errors import InputError, RigError
 from tetrascope.gui.activity import ACQUISITIONS, LIVE, STOP_WAIT_S, WATCHING, Activity
 from tetrascope.gui.feeds import Player, RigFeed, Shown
 from tetrascope.gui.options import Options
+from tetrascope.gui.prepared_job import PreparedJob
 from tetrascope.io.calibration_folder import REPORT
 from tetrascope.io.movies.opening import Movie
 from tetrascope.localization.channels import origin_px
@@ -55,6 +56,7 @@ class Workspace(Activity):
         self.options = Options()
         self.calibration: Calibration | None = None
         self.calibration_folder: Path | None = None
+        self.movie_job: PreparedJob | None = None  # of the files, with that calibration and those options
         self.shown: Shown | None = None
         self.player = Player(self.new_worker("frames"), self._show)
         self.chosen_px: tuple[float, float] | None = None  # in the first channel's image
@@ -70,7 +72,7 @@ class Workspace(Activity):
         self._feed: RigFeed | None = None
         self._z_range_nm = 0.0, 1.0  # of the rig's rows
         self._after_watching: Callable[[], object] | None = None
-        self._previews, self._wanted_preview = self.new_worker("preview"), object()
+        self._previews = self.new_worker("preview")
 
     @property
     def movie(self) -> Movie | None:
@@ -290,7 +292,7 @@ class Workspace(Activity):
         if movies or self.movies:
             if movies and self.job == LIVE:
                 self.stop()
-            self.movies, self.is_stack = movies, False
+            self.movies, self.is_stack = movies, is_stack
             self._reset_source()
             self.treat_as_stack(is_stack)
 
@@ -335,19 +337,23 @@ class Workspace(Activity):
 
     def _prepare_preview(self) -> None:
         """The markers of the job that `localize` would run. Until that is ready there are none."""
-        wanted = self._wanted_preview = object()
-        if not self.movies:
-            return
-        self.player.load(self.movie, self.player.index)
-        if self.calibration:
+        self.movie_job = None
+        if self.movies:
+            self.player.load(self.movie, self.player.index)
+        if self.movies and self.calibration:
             prepare = partial(MovieJob.of, self.movies, self.calibration, *self.options.for_localizing)
+            # A stack's beads are not a sample, and what is said of one would only confuse.
+            job = self.movie_job = PreparedJob(prepare, partial(self.tell, "" if self.is_stack else "warn"))
             self._previews.submit(
-                lambda: MoviePreview(prepare()) if wanted is self._wanted_preview else None,
-                lambda preview: self.show_preview(preview) if wanted is self._wanted_preview else None,
+                lambda: MoviePreview(job()) if job is self.movie_job else None,
+                lambda preview: (
+                    self.show_preview(preview)
+                    if job is self.movie_job and self.player.frames is self.movie
+                    else None
+                ),
             )
 
     def show_preview(self, preview: MoviePreview) -> None:
-        self._wanted_preview = object()
         self.player.load(preview, self.player.index)
         self.changed.emit()
 
