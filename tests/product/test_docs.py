@@ -30,7 +30,7 @@ TUTORIAL = ROOT / "docs" / "tutorial.md"
 
 
 @pytest.fixture
-def quick(monkeypatch, tmp_path, quick_fits):
+def quick(monkeypatch, tmp_path, quick_fits, no_report):
     """The shipped rigs with a 3 µm mask and a short scan, in an empty folder."""
     shipped = presets.shipped_settings
 
