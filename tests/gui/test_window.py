@@ -1,5 +1,8 @@
 """The real window on the simulated rig."""
 
+import threading
+import time
+
 import numpy as np
 import pytest
 import rigs
@@ -38,10 +41,14 @@ def test_calibrating_on_a_chosen_bead_and_following_it(window, scope):
     assert session.calibration is None
     assert is_safe(scope)
 
+    scope.focus_depth_um = 1
+    session.command(lambda _: None)
+    until(lambda: session.focus_depth_um == 1)
     click(window.toolbar, "Calibrate")
     until(lambda: session.calibration and window.calibration.bias.listDataItems())
     channel = session.calibration.channels["red"]
     assert window.tabs.currentWidget() is window.calibration
+    assert (scope.focus_depth_um, window.options.focus_depth.text()) == (None, "")  # it was of another scan
     assert rigs.codes(session.calibration) == {"field"}  # the chosen bead cannot vouch for the whole frame
     assert window.calibration.verdict.text().startswith("WARN")
     assert window.status.calibration.whole.startswith(f"Calibration: WARN, {session.calibration_folder.name}")
@@ -257,3 +264,20 @@ def test_another_rig_does_not_inherit_the_calibration(window, calibrated, tmp_pa
 def test_a_channel_is_drawn_in_the_colour_of_its_name(name, strongest):
     assert np.argmax(list(bytes.fromhex(style.channel_colour(name, 1)[1:]))) == strongest
     assert style.channel_colour("filtered", 1) != style.channel_colour("red", 1)
+
+
+def test_a_rig_that_connects_while_the_window_closes_is_let_go(one_bead, window, monkeypatch):
+    made, closed, has_begun = tetrascope.Controller.simulated(rigs.SMALL), [], threading.Event()
+
+    def slowly(*_, **__):
+        has_begun.set()
+        while not window.session.is_closing:
+            time.sleep(0.01)
+        return made
+
+    monkeypatch.setattr(tetrascope.Controller, "simulated", slowly)
+    monkeypatch.setattr(made, "close", lambda close=made.close: closed.append(close()))
+    click(window, "Use the simulated rig")
+    until(has_begun.is_set)
+    assert window.close()
+    assert (len(closed), made.monitor.frame_count) == (1, 0)

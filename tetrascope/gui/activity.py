@@ -110,9 +110,17 @@ class Activity(QObject):
     def close(self) -> None:
         self.is_closing = True
         self.stop()
+        self._settle()
+        self._let_go()
+        self._settle()
+        for worker in self._workers:
+            worker.close()
+
+    def _let_go(self) -> None:
+        """Of whatever the jobs have used, now that they have ended."""
+
+    def _settle(self) -> None:
         deadline_s = time.monotonic() + STOP_WAIT_S
         while (not self._jobs.is_idle or self.is_commanding) and time.monotonic() < deadline_s:
             self.poll()
             time.sleep(0.01)
-        for worker in self._workers:
-            worker.close()

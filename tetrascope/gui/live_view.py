@@ -164,7 +164,7 @@ class LiveView(QSplitter):
         if (key := (height_px, width_px, settings)) != self._layout_key:
             self._layout_key = key
             self.plot.setRange(xRange=(0, width_px), yRange=(0, height_px))
-            self._scale_bar.hide()
+            self._scale_bar.setVisible(settings is not None)
             if settings:
                 style.fit_scale_bar(self._scale_bar, width_px, settings.pixel_nm)
             self._draw_choice()

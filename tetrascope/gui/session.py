@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -76,7 +77,7 @@ class Session(Workspace):
             self.attach(controller, owned=True)
             self.said.emit("", f"Connected to {rig or 'the simulated rig'}.")
             if controller.simulation and not self.movies:  # on a real rig, light is the user's decision
-                self.start_live()
+                self.stream()
 
         self.disconnect_rig()
         self.start(CONNECTING, connect, connected)
@@ -97,7 +98,7 @@ class Session(Workspace):
             self.played = movie
             self.attach(controller, owned=True)
             self.use(controller.calibration, folder)
-            self.start_live()
+            self.stream()
 
         self.disconnect_rig()
         self.start(CONNECTING, connect, connected)
@@ -128,8 +129,9 @@ class Session(Workspace):
             return calibration if played is None else with_camera_of(played, calibration)
 
         def loaded(calibration: Calibration) -> None:
-            self.is_stack, self.stack_optics = False, None  # they would be taken for this one's
-            self._announce(calibration, folder)
+            if self._may_open(folder):
+                self.is_stack, self.stack_optics = False, None  # they would be taken for this one's
+                self._announce(calibration, folder)
 
         self.background.submit(load, loaded)
 
@@ -143,11 +145,17 @@ class Session(Workspace):
                 return []
 
         def show(movies: list[Movie]) -> None:
-            if movies:
+            if movies and self._may_open(paths[0]):
                 self.said.emit("", f"Opened {', '.join(map(str, paths))}.")
                 self.show_files(movies, self.calibration is None if is_stack is None else is_stack)
 
         self.background.submit(read, show)
+
+    def _may_open(self, path: Path) -> bool:
+        """Reading takes a while, and a job may have begun meanwhile."""
+        if not (may := self.is_free or self.job == CONNECTING):
+            self.said.emit("fail", f"{path} was not opened, since a job is running. Open it afterwards.")
+        return may
 
     def _announce(self, calibration: Calibration, folder: Path) -> None:
         self.use(calibration, folder)
@@ -206,7 +214,11 @@ class Session(Workspace):
                 self.later(partial(self.unload_calibration, "a new one has failed"))
                 raise
 
-        self.start(CALIBRATING, attempt, partial(self._announce, folder=folder))
+        def calibrated(calibration: Calibration) -> None:
+            self.set_options(replace(self.options, focus_depth_um=None))  # it counted from the last scan
+            self._announce(calibration, folder)
+
+        self.start(CALIBRATING, attempt, calibrated)
 
     def refine(self) -> None:
         if not (self.movie and self.calibration):

@@ -9,6 +9,7 @@ from PySide6.QtCore import Qt
 from PySide6.QtGui import QColor, QPalette, QResizeEvent
 from PySide6.QtWidgets import QApplication, QLabel, QSizePolicy, QWidget
 
+from tetrascope.postprocess import pictures
 from tetrascope.postprocess.rendering import depth_colours
 
 BACKGROUND, PANEL, TEXT, DIM = "#121417", "#1d2126", "#c8ccd2", "#737a84"
@@ -23,6 +24,7 @@ _NAMED_COLOURS = {  # "far red" is not "red"
     "blue": "#5c9dff",
 }
 _OTHER_COLOURS = ("#dddddd", "#cc79a7", "#b8a05a", "#8f8fe8")
+_BAR_SHARE = 0.25  # of a view's width, at most
 LEVELS = {
     "pass": ("#14361f", "#8fe0a8"),
     "warn": ("#403208", "#f2cf6b"),
@@ -171,9 +173,9 @@ def scale_bar(plot: pg.PlotWidget) -> pg.ScaleBar:
     return bar
 
 
-def fit_scale_bar(bar: pg.ScaleBar, width_px: int, pixel_nm: float) -> None:
-    length_um = max((um for um in (0.5, 1, 2, 5, 10, 20, 50) if um < 3e-4 * width_px * pixel_nm), default=0.2)
-    bar.size = 1e3 * length_um / pixel_nm
-    bar.text.setText(f"{length_um:g} µm", color="w")
+def fit_scale_bar(bar: pg.ScaleBar, width: float, unit_nm: float = 1) -> None:
+    """For a view so many of its own units wide."""
+    length_nm, label = pictures.scale_bar(_BAR_SHARE * width * unit_nm)
+    bar.size = length_nm / unit_nm
+    bar.text.setText(label, color="w")
     bar.updateBar()
-    bar.show()

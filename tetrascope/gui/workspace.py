@@ -187,10 +187,8 @@ class Workspace(Activity):
         if (self.job not in ACQUISITIONS or self.may_stop()) and stop is self._stop:
             self.stop()
 
-    def close(self) -> None:
-        self.stop()
+    def _let_go(self) -> None:
         self.disconnect_rig()
-        super().close()
 
     def attach(self, controller: Controller, owned: bool) -> None:
         self.controller, self._owns_controller, self._feed = controller, owned, RigFeed(controller.monitor)
@@ -248,7 +246,7 @@ class Workspace(Activity):
             self.stream()
 
     def stream(self) -> None:
-        if controller := self.controller:
+        if (controller := self.controller) and not self.is_closing:
             self.show_files([])
 
             def live(dark: bool = not self.shutter_open) -> None:
@@ -268,10 +266,8 @@ class Workspace(Activity):
 
     def use(self, calibration: Calibration | None, folder: Path | None = None) -> None:
         """`folder` is for a copy that does not know its own."""
-        self.calibration, self.calibration_folder = (
-            calibration,
-            calibration.folder or folder if calibration else None,
-        )
+        self.calibration = calibration
+        self.calibration_folder = (calibration.folder or folder) if calibration else None
         self.shown = Shown(self.shown.image) if self.shown else None  # its markers were another's
         if self.controller:
             is_usable = calibration is not None and calibration.verdict != "fail"
@@ -341,17 +337,16 @@ class Workspace(Activity):
         if self.movies:
             self.player.load(self.movie, self.player.index)
         if self.movies and self.calibration:
-            prepare = partial(MovieJob.of, self.movies, self.calibration, *self.options.for_localizing)
-            # A stack's beads are not a sample, and what is said of one would only confuse.
+            # A stack's beads are not a sample: to check them as one would only confuse.
+            options = replace(self.options, check=False) if self.is_stack else self.options
+            prepare = partial(MovieJob.of, self.movies, self.calibration, *options.for_localizing)
             job = self.movie_job = PreparedJob(prepare, partial(self.tell, "" if self.is_stack else "warn"))
-            self._previews.submit(
-                lambda: MoviePreview(job()) if job is self.movie_job else None,
-                lambda preview: (
+
+            def show(preview: MoviePreview) -> None:
+                if job is self.movie_job and self.player.frames is self.movie:  # or its table has begun
                     self.show_preview(preview)
-                    if job is self.movie_job and self.player.frames is self.movie
-                    else None
-                ),
-            )
+
+            self._previews.submit(lambda: MoviePreview(job()) if job is self.movie_job else None, show)
 
     def show_preview(self, preview: MoviePreview) -> None:
         self.player.load(preview, self.player.index)

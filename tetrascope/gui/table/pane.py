@@ -18,7 +18,6 @@ from tetrascope.postprocess.pictures import (
     Viewport,
     affordable,
     row_near,
-    scale_bar,
 )
 from tetrascope.postprocess.points import Points
 from tetrascope.postprocess.table_view import Selection, TableView
@@ -30,7 +29,6 @@ _SPAN_NM = (20.0, 1e8)  # of the narrowest and the widest view
 _CLICK_REACH_PX = 12
 _CLICK_REACH_NM = 50.0  # for spots that are zoomed far beyond that
 _WATCH_MS = 5  # while a picture is drawn; the window's own timer would keep it waiting
-_BAR_SHARE = 0.25  # of the view's width, at most
 
 
 @dataclass(frozen=True)
@@ -133,9 +131,7 @@ class Pane(QObject):
         self.redrawn.emit(drawn)
 
     def _fit_scale_bar(self) -> None:
-        self.scale_bar.size, label = scale_bar(_BAR_SHARE * self._box.viewRect().width())
-        self.scale_bar.text.setText(label, color="w")
-        self.scale_bar.updateBar()
+        style.fit_scale_bar(self.scale_bar, self._box.viewRect().width())
 
     def _clicked(self, event: MouseClickEvent) -> None:
         if (scene := self.scene) is None or event.button() != Qt.MouseButton.LeftButton:
