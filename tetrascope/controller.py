@@ -24,7 +24,6 @@ from tetrascope.experiment.results import RunResult, finish_experiment, saying_h
 from tetrascope.experiment.session import Host, Session
 from tetrascope.frames import Frame
 from tetrascope.io.movies.opening import Movie, open_movie
-from tetrascope.io.outputs import claim
 from tetrascope.live.alignment import MaskOffset, measure_mask_offset
 from tetrascope.live.bead_scans import BeadScans
 from tetrascope.live.controls import HandControls
@@ -35,6 +34,7 @@ from tetrascope.live.pump import Pump
 from tetrascope.live.recording import lack_of_room, recording
 from tetrascope.live.sweep import Sweeper
 from tetrascope.localization.precompile import compiling_meanwhile
+from tetrascope.outputs import claim
 from tetrascope.parallel import cpu_count, serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.simulation.choices import check_choices

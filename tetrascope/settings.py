@@ -294,7 +294,9 @@ class Settings(Table):
         Raises
         ------
         InputError
-            If the file exists, or cannot be written.
+            If the file exists, or its folder may not be written to.
+        RigError
+            If the disk is full, or another program holds the file.
 
         Examples
         --------

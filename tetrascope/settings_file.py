@@ -1,7 +1,6 @@
 """Reading and writing rig.toml, and saying in plain words what is wrong with one."""
 
 import difflib
-import os
 import re
 import tomllib
 from collections.abc import Collection, Mapping
@@ -12,6 +11,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from tetrascope.errors import InputError
+from tetrascope.outputs import claim, write_text
 from tetrascope.text import read_text, resolve_path
 
 UNKNOWN = "?"  # what `init` writes where it must not guess
@@ -38,23 +38,12 @@ def read_values(path: Path) -> dict[str, Any]:
 
 def write_values(values: Mapping[str, Any], path: Path, overwrite: bool) -> None:
     """The inverse of `read_values`. A file that is replaced stays whole until the new one is."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Give the name of a file to write.")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} exists already. Choose another name, or allow it to be overwritten.")
+    claim([path], overwrite)
     text = tomli_w.dumps(_with_written_paths(values, path.absolute().parent))
-    text = _WRITTEN_PATH.sub(_without_separators, text)
-    temporary = path.with_name(f".{os.getpid()}.{path.name}")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            temporary.write_text(_HEADER + text, encoding="utf-8")
-            temporary.replace(path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except (OSError, UnicodeError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot write {path}: {cause}. Choose another place.") from error
+        write_text(path, _HEADER + _WRITTEN_PATH.sub(_without_separators, text))
+    except UnicodeError as error:
+        raise InputError(f"Cannot write {path}: a name in it is not text. Rename that file.") from error
 
 
 def written_path(path: Path, folder: Path) -> str:

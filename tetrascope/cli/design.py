@@ -32,7 +32,7 @@ def design(
     To design, give --rig, --range-um and --out. For the mask that you have, give --calibration. Both print
     the CRLB: the best precision that the photons allow, at each z.
     """
-    from tetrascope.io.outputs import claim, write_bytes
+    from tetrascope.outputs import claim, write_bytes
     from tetrascope.report import figures
     from tetrascope.workflows import designing
 

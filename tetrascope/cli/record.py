@@ -64,7 +64,7 @@ def record(
     overwrite: Overwrite = False,
 ) -> None:
     """Record a movie, and localize it if a calibration is given."""
-    from tetrascope.io.outputs import claim
+    from tetrascope.outputs import claim
     from tetrascope.workflows.calibration import Calibration
     from tetrascope.workflows.localizing import MovieJob
     from tetrascope.workflows.table_jobs import focus_notes

@@ -116,9 +116,9 @@ def drift(
     overwrite: Overwrite = False,
 ) -> None:
     """Correct a table for drift, and write the drift beside it as FILE.drift.csv."""
-    from tetrascope.io.outputs import claim
     from tetrascope.io.tables.drift_trace import drift_path, write_drift
     from tetrascope.io.tables.files import read_table, table_files, write_table
+    from tetrascope.outputs import claim
     from tetrascope.postprocess.drift import correct_drift
     from tetrascope.postprocess.drift.wording import drift_source, drift_verdict
 

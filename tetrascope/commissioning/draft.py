@@ -10,7 +10,7 @@ from tetrascope.commissioning.draft_hardware import hardware_tables
 from tetrascope.commissioning.draft_lines import Line, Tables, as_toml, guess, optional, toml_key
 from tetrascope.errors import InputError
 from tetrascope.io.movies.opening import open_movie
-from tetrascope.io.outputs import claim, write_text
+from tetrascope.outputs import claim, write_text
 from tetrascope.settings_file import UNKNOWN, written_path
 
 _HEADER = f"""\

@@ -11,9 +11,9 @@ import pandas as pd
 from pydantic import BaseModel, Field, ValidationError
 
 from tetrascope.errors import InputError
-from tetrascope.io.outputs import write_errors, write_text
 from tetrascope.io.tables.files import table_files
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
+from tetrascope.outputs import write_errors, write_text
 from tetrascope.text import read_text
 from tetrascope.workflows.finishing import result_files
 

@@ -18,10 +18,10 @@ from tetrascope.experiment.journal import CALIBRATION, JOURNAL, Journal, RunEntr
 from tetrascope.experiment.plan import Place, Plan, Site
 from tetrascope.experiment.run import Run, RunSetup
 from tetrascope.frames import Frame
-from tetrascope.io.outputs import claim, remove_file, write_errors
 from tetrascope.live.focus_depth import checked_depth_um
 from tetrascope.live.monitor import Monitor
 from tetrascope.live.pump import Pump
+from tetrascope.outputs import claim, remove_file, write_errors
 from tetrascope.progress import Progress
 from tetrascope.workflows.calibration import Calibration
 from tetrascope.workflows.preparation import FrameSource, prepare_localizers

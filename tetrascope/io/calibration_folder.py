@@ -12,7 +12,7 @@ from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.errors import InputError
 from tetrascope.io.calibration_mapping import from_records, to_records
 from tetrascope.io.calibration_schema import FORMAT, VERSION, decode, encode, migrated
-from tetrascope.io.outputs import replacing, write_text
+from tetrascope.outputs import replacing, write_text
 
 INDEX, ARRAYS, SUMMARY, REPORT, SCAN = (
     "calibration.json",

@@ -8,11 +8,11 @@ from tetrascope.acquisition import plane_frames, scan_frame_count, scan_frames
 from tetrascope.errors import InputError
 from tetrascope.frames import Frame
 from tetrascope.io.calibration_folder import SCAN
-from tetrascope.io.outputs import claim, remove_file, write_errors
 from tetrascope.live.cold_start import prepare_scan
 from tetrascope.live.field_tour import tour_field
 from tetrascope.live.recording import lack_of_room, recording
 from tetrascope.live.sweep import Sweeper
+from tetrascope.outputs import claim, remove_file, write_errors
 from tetrascope.progress import silent
 
 _FIELD_SCAN = "scan_xy_{:02d}.tif"  # sorts after the first scan, so that scan*.tif names them in order

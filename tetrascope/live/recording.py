@@ -9,7 +9,7 @@ from tetrascope.acquisition import Rig
 from tetrascope.errors import TetrascopeError
 from tetrascope.frames import Frame
 from tetrascope.io.movies.recording import RecordingWriter
-from tetrascope.io.outputs import remove_file, write_errors
+from tetrascope.outputs import remove_file, write_errors
 from tetrascope.settings import stored_settings
 
 _PAGE_BYTES = 500  # what a TIFF page holds besides its pixels

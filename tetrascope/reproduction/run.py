@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from tetrascope.errors import InputError
-from tetrascope.io.outputs import claim, write_bytes, write_text
+from tetrascope.outputs import claim, write_bytes, write_text
 from tetrascope.progress import Progress
 from tetrascope.report import figures
 from tetrascope.reproduction import experiments, plots

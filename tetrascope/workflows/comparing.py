@@ -9,8 +9,8 @@ from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.comparison import compare_channels
 from tetrascope.calibration.retrieval.wavefront import aberration_map_rad
 from tetrascope.errors import InputError
-from tetrascope.io.outputs import claim, replacing
 from tetrascope.optics.zernike import mode_name, noll_to_nm, peak_to_valley
+from tetrascope.outputs import claim, replacing
 from tetrascope.workflows.inputs import CalibrationLike, checked_calibration
 
 

@@ -10,13 +10,13 @@ import scipy.io
 from tetrascope.calibration.beads.finding import box_px
 from tetrascope.calibration.excess_noise import PLAIN, configured_excess_noise
 from tetrascope.errors import InputError
-from tetrascope.io.outputs import claim, replacing
 from tetrascope.optics.crlb import crlb_nm
 from tetrascope.optics.design import Goal, design_mask
 from tetrascope.optics.imaging import Imager, Sensor, samples_for
 from tetrascope.optics.masks import QUARTZ_INDEX, build_mask, etch_depth_nm
 from tetrascope.optics.microscope import Microscope
 from tetrascope.optics.pupil import Pupil
+from tetrascope.outputs import claim, replacing
 from tetrascope.parallel import serial_blas
 from tetrascope.progress import Progress, silent
 from tetrascope.settings import Mask

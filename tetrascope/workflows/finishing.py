@@ -10,10 +10,10 @@ import pandas as pd
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.errors import InputError
 from tetrascope.io.calibration_folder import INDEX, REPORT
-from tetrascope.io.outputs import claim, remove_file, write_errors, write_text
 from tetrascope.io.tables.drift_trace import write_drift
 from tetrascope.io.tables.files import read_table, table_files, write_table
 from tetrascope.io.tables.picture import write_picture
+from tetrascope.outputs import claim, remove_file, write_errors, write_text
 from tetrascope.postprocess.finished import Finished, analysed
 from tetrascope.postprocess.rendering import PIXEL_NM, Canvas, usual_z_range_nm
 from tetrascope.postprocess.sample_frame import rows_by_position, sample_points_nm

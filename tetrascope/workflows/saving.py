@@ -8,7 +8,7 @@ from typing import Any
 from tetrascope.calibration.record import CalibrationRecord
 from tetrascope.errors import CalibrationError
 from tetrascope.io.calibration_folder import ARRAYS, INDEX, REPORT, SUMMARY, write_calibration
-from tetrascope.io.outputs import claim, remove_file, write_errors, write_text
+from tetrascope.outputs import claim, remove_file, write_errors, write_text
 from tetrascope.report.page import failure_page, report_page
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError, warn
-from tetrascope.io.outputs import claim, once_free, remove_file, replace_file, write_errors, write_text
 from tetrascope.io.tables import columns, files, thunderstorm
+from tetrascope.outputs import claim, once_free, remove_file, replace_file, write_errors, write_text
 from tetrascope.postprocess.usable_rows import count_flags, why_flagged
 
 _BYTES_A_READ = 2**20

@@ -8,9 +8,9 @@ from typing import Any
 import pandas as pd
 
 from tetrascope.errors import InputError, NoUsableRows
-from tetrascope.io.outputs import claim, remove_file, write_errors
 from tetrascope.io.tables.drift_trace import drift_path, write_drift
 from tetrascope.io.tables.files import table_files, write_table
+from tetrascope.outputs import claim, remove_file, write_errors
 from tetrascope.postprocess.drift import correct_drift
 from tetrascope.postprocess.filtering import Limits, filter_rows
 from tetrascope.postprocess.history import steps_of

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from tetrascope.io.outputs import write_text
+from tetrascope.outputs import write_text
 
 
 def drift_path(table: Path) -> Path:

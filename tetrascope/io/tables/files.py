@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from tetrascope.errors import InputError, TetrascopeError
-from tetrascope.io.outputs import claim, replacing
 from tetrascope.io.tables import columns, decode, delimited, picasso, smap, thunderstorm
 from tetrascope.io.tables.columns import Attrs
+from tetrascope.outputs import claim, replacing
 
 _ROWS_A_CHUNK = 100_000  # bounds the memory that converting takes
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import imsave
 
 from tetrascope.errors import InputError
-from tetrascope.io.outputs import claim, replacing
+from tetrascope.outputs import claim, replacing
 from tetrascope.postprocess.pictures import Picture, depth_colours, scale_bar
 
 _LEAST_WIDTH_PX, _MOST_STRIP_WIDTH_PX = 480, 4000

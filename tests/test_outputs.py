@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 import pytest
+import rigs
 
-from tetrascope import RigError
-from tetrascope.io import outputs
+from tetrascope import RigError, Settings, outputs
 from tetrascope.workflows.table_file import GrowingTable
 
 
@@ -79,3 +79,10 @@ def test_a_real_sharing_violation(tmp_path, monkeypatch):
         outputs.write_text(path, "new")
         assert reader.closed
     assert path.read_text() == "new"
+
+
+def test_settings_are_saved_though_the_file_is_held_a_while(tmp_path, monkeypatch, waits_s):
+    (path := tmp_path / "rig.toml").write_text("earlier")
+    refuse(monkeypatch, 2)
+    rigs.SMALL.save(path, overwrite=True)
+    assert Settings.load(path) == rigs.SMALL
