@@ -17,6 +17,7 @@ from tetrascope.errors import InputError
 from tetrascope.settings_file import explain_problems, read_values, write_values
 from tetrascope.settings_hardware import Hardware
 from tetrascope.settings_table import AnyCase, File, Region, Table, fold_case
+from tetrascope.text import file_name
 
 MAX_SCAN_PLANES = 2001
 MAX_CHANNELS = 4
@@ -390,4 +391,13 @@ def stored_settings(settings: Settings) -> dict[str, Any]:
     """What a scan or calibration keeps of its settings: all that analysis needs, as JSON."""
     stored = settings.model_dump(mode="json", exclude={"hardware"}, exclude_none=True)
     stored["camera"]["pixel_size_um"] = _binned_pixel_um(settings)
+    return stored
+
+
+def described_settings(settings: Settings) -> dict[str, Any]:
+    """The stored settings, for others to read: a file has only its name, as its folder may name the user."""
+    # As they load again, so that a saved calibration is described the same to the letter.
+    stored = stored_settings(Settings.model_validate(stored_settings(settings)))
+    for table in (stored["camera"], *(channel["mask"] for channel in stored["channels"].values())):
+        table |= {key: file_name(path) for key, path in table.items() if key.endswith(("file", "_map"))}
     return stored

@@ -60,6 +60,11 @@ def resolve_path(written: str, folder: Path) -> Path:
         return path
 
 
+def file_name(path: Path | str) -> str:
+    """Of a stored path, which may have been written on another system."""
+    return PureWindowsPath(path).name
+
+
 def _in_any_case(path: Path) -> Path:
     if path.exists() or path.parent == path:
         return path

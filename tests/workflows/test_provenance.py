@@ -101,3 +101,13 @@ def test_a_run_is_known_again_after_an_upgrade_and_after_its_calibration_moved(t
     moved = shutil.copytree(FORMAT_1, tmp_path / "moved")
     assert MovieJob.of(FORMAT_1 / "scan.tif", moved, check=False).identity() == before_tables_named_it
     assert MovieJob.of(FORMAT_1 / "scan.tif", moved, None, 0.5, False).identity() != before_tables_named_it
+
+
+@pytest.mark.parametrize("folder", ["/home/ada/", "C:\\Users\\ada\\"])
+def test_the_summary_and_the_report_name_files_without_their_folders(small, folder):
+    settings = rigs.settings(
+        red={"mask": {"kind": "phase", "file": f"{folder}mask.npy"}}, camera={"offset_map": f"{folder}o.npy"}
+    )
+    calibration = replace(small[1], settings=settings)
+    said = json.dumps([calibration.summary(), origin_figures(calibration)])
+    assert (said.count("mask.npy"), said.count("o.npy"), said.count("ada")) == (2, 1, 0)

@@ -6,7 +6,7 @@ from tetrascope.calibration.channel import ChannelCalibration
 from tetrascope.calibration.findings import Finding, Verdict, verdict_of
 from tetrascope.calibration.molecule_precision import molecule_precisions
 from tetrascope.roi import Roi
-from tetrascope.settings import Settings, stored_settings
+from tetrascope.settings import Settings, described_settings
 
 PROVENANCE = "provenance"  # in `acquisition`
 
@@ -117,8 +117,7 @@ class CalibrationRecord:
             "middle_stage_um": self.middle_stage_um,
             "origins_px": [roi.origin_px and list(roi.origin_px) for roi in self.rois],
             "provenance": self.provenance or None,
-            # As they load again, so that a saved calibration's summary is the same to the letter.
-            "settings": stored_settings(Settings.model_validate(stored_settings(self.settings))),
+            "settings": described_settings(self.settings),
             "channels": {
                 name: channel.summary()
                 | {"molecule_precision": [one.summary() for one in molecule_precisions(channel)]}

@@ -17,6 +17,7 @@ from tetrascope.calibration.refinement.wording import sample_figures
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES
 from tetrascope.optics.field import mask_distance_mm, mask_slide_per_um
 from tetrascope.settings import Channel, Settings
+from tetrascope.text import file_name
 
 HEADLINES = {
     "pass": "PASS: this calibration can be trusted",
@@ -214,7 +215,8 @@ def _sensor(settings: Settings, acquisition: Mapping[str, Any]) -> str:
 def _light(channel: Channel) -> str:
     mask, band = channel.mask, f" ± {channel.bandwidth_nm / 2:g}" * bool(channel.bandwidth_nm)
     kind = "no mask" if mask.kind == "none" else f"{mask.kind} mask"
-    detail = f" from {mask.file.name}" if mask.file else f" for {mask.range_um:g} µm" if mask.range_um else ""
+    span = f" for {mask.range_um:g} µm" if mask.range_um else ""
+    detail = f" from {file_name(mask.file)}" if mask.file else span
     return f"{channel.wavelength_nm:g}{band} nm; {kind}{detail}"
 
 
