@@ -137,3 +137,10 @@ def test_every_rig_of_simulated_devices_says_so(scope):
         assert borrowed.simulation is None
         assert borrowed.is_simulated
         assert demo.is_simulated
+
+
+def test_a_recorded_depth_is_not_passed_over_in_silence(scope, water, tmp_path):
+    scope.focus_depth_um = 0.4
+    scope.record(1, tmp_path / "deep.tif").close()
+    with pytest.warns(TetrascopeWarning, match=r"depth of 0\.4 µm.*\[focus-depth\]"):
+        tetrascope.localize(tmp_path / "deep.tif", water[1], check=False)

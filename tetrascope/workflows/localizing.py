@@ -29,6 +29,8 @@ from tetrascope.workflows.inputs import (
     MovieLike,
     as_calibration,
     as_movies,
+    metadata_of,
+    name_of,
 )
 from tetrascope.workflows.movie_axes import sort_movie
 from tetrascope.workflows.preparation import FrameSource
@@ -118,6 +120,17 @@ def localize(
     return table
 
 
+def _warn_of_recorded_depth(movies: list[Frames]) -> None:
+    """It is not applied unasked, since it counts from the scan of the calibration that was loaded then."""
+    for movie in movies:
+        if (depth_um := metadata_of(movie).get("focus_depth_um")) is not None:
+            warn(
+                "focus-depth",
+                f"{name_of(movie)} was recorded at a focus depth of {depth_um} µm. Without it z is not the "
+                "true height that was shown then. Give --focus-depth-um.",
+            )
+
+
 def describe_table(
     calibration: Calibration,
     frame_shape: Sequence[int],
@@ -166,6 +179,8 @@ class MovieJob:
         series: int | str | None = None,
     ) -> "MovieJob":
         calibration, files = as_calibration(calibration), as_movies(movie, series)
+        if focus_depth_um is None:
+            _warn_of_recorded_depth(files)
         known_as = calibration.acquisition.get(COLOUR_NAMES)
         in_order = [sort_movie(file, calibration.settings, known_as) for file in files]
         timeline, movies = Timeline.of(in_order, calibration.settings), [one.frames for one in in_order]
