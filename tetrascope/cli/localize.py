@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 from typer import Argument, Option
 
-from tetrascope.cli.options import FocusDepth, Origins, Overwrite, Series, parse_origins
+from tetrascope.cli.options import FalseAlarms, FocusDepth, Origins, Overwrite, Series, parse_origins
 from tetrascope.cli.progress_display import progress_bars
 from tetrascope.cli.tables import FORMATS
 from tetrascope.errors import InputError, TetrascopeError
@@ -33,9 +33,7 @@ def localize(
     focus_depth_um: FocusDepth = None,
     origin_px: Origins = None,
     series: Series = None,
-    false_alarms_per_frame: Annotated[
-        float, Option(help="How often noise alone may pass for an emitter. More finds dimmer ones.")
-    ] = FALSE_ALARMS_PER_FRAME,
+    false_alarms_per_frame: FalseAlarms = FALSE_ALARMS_PER_FRAME,
     threads: Annotated[int | None, Option(help="How many cores to work on. Default: all.")] = None,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Work on this dask.distributed cluster.")

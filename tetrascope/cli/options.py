@@ -76,6 +76,9 @@ FocusDepth = Annotated[
         "objective needs it, and optics.sample_index in the calibration's settings.",
     ),
 ]
+FalseAlarms = Annotated[
+    float, Option(help="How often noise alone may pass for an emitter. More finds dimmer ones.")
+]
 View = Annotated[bool, Option("--view", help="Watch in the window while it runs.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier output.")]
 

@@ -1,5 +1,7 @@
 """tetrascope record"""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -9,6 +11,7 @@ from typer import Option
 
 from tetrascope.cli.localize import conclude
 from tetrascope.cli.options import (
+    FalseAlarms,
     FieldAberration,
     FocusDepth,
     Overwrite,
@@ -27,7 +30,7 @@ from tetrascope.cli.options import (
     watched,
 )
 from tetrascope.cli.progress_display import progress_bars
-from tetrascope.errors import InputError
+from tetrascope.errors import CalibrationMismatch, InputError
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
 
 if TYPE_CHECKING:
@@ -57,9 +60,7 @@ def record(
         bool, Option("--hold-focus", help="Keep the brightest bead at its z; needs --calibration.")
     ] = False,
     focus_depth_um: FocusDepth = None,
-    false_alarms_per_frame: Annotated[
-        float, Option(help="How often noise alone may pass for an emitter. More finds dimmer ones.")
-    ] = FALSE_ALARMS_PER_FRAME,
+    false_alarms_per_frame: FalseAlarms = FALSE_ALARMS_PER_FRAME,
     view: View = False,
     overwrite: Overwrite = False,
 ) -> None:
@@ -91,7 +92,7 @@ def record(
         "calibration": loaded,
         **{name: value or 0 for name, value in aberrations.items()},
     }
-    with progress_bars() as progress:
+    with _referring_to_localize(playback or out / "movie.tif"), progress_bars() as progress:
         with open_controller(rig, simulate, seed, realtime, two_colour, **simulated) as scope:
             scope.calibration = scope.calibration or loaded
             scope.focus_depth_um, scope.false_alarms_per_frame = focus_depth_um, false_alarms_per_frame
@@ -104,10 +105,18 @@ def record(
             )
         typer.echo(f"{len(movie)} frames: {movie.path}")
         if loaded:
-            table = MovieJob.of(movie, loaded, focus_depth_um, false_alarms_per_frame).to_file(
-                out / "locs.csv", overwrite, False, None, None, progress
-            )
-            conclude(table)
+            job = MovieJob.of(movie, loaded, focus_depth_um, false_alarms_per_frame)
+            conclude(job.to_file(out / "locs.csv", overwrite, False, None, None, progress))
+
+
+@contextmanager
+def _referring_to_localize(movie: Path) -> Iterator[None]:
+    """A mismatch advises an option that this command lacks."""
+    try:
+        yield
+    except CalibrationMismatch as error:
+        error.add_note(f"The movie is kept. Give that option to `tetrascope localize {movie}`.")
+        raise
 
 
 def _movie_to_play(path: Path, recording: Path, hold_focus: bool) -> "Movie":
