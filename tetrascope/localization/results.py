@@ -66,17 +66,17 @@ class Flag(enum.IntEnum):  # not IntFlag, which pandas takes for a sequence
     ['AT_EDGE', 'AMBIGUOUS_Z']
     """
 
-    NOT_CONVERGED = 1
-    POOR_FIT = 2  # the residual is well above the noise and the calibration's own misfit
-    OUT_OF_RANGE = 4  # z lies outside the calibrated range
-    AT_EDGE = 8  # over a third of the light misses the usable pixels
-    CROWDED = 16  # neighbours raise an uncertainty more than fourfold
-    AMBIGUOUS_Z = 32  # another z, or another place nearby, fits nearly as well
-    SATURATED = 64
-    FAINT = 128  # no clearer than noise, or than the structure around it, can be: perhaps no emitter
-    OTHER_PSF = 256  # the movie as a whole does not look like the calibration
-    TOO_DENSE = 512  # most emitters around it overlap so much that they are in doubt
-    OUTSIDE_FIELD = 1024  # far beyond the beads that the calibration was measured on
+    NOT_CONVERGED = 1  #: The fit did not settle
+    POOR_FIT = 2  #: The residual is well above the noise and the calibration's own misfit
+    OUT_OF_RANGE = 4  #: z lies outside the calibrated range
+    AT_EDGE = 8  #: Over a third of the light misses the usable pixels
+    CROWDED = 16  #: Neighbours raise an uncertainty more than fourfold
+    AMBIGUOUS_Z = 32  #: Another z, or another place nearby, fits nearly as well
+    SATURATED = 64  #: Clipped pixels were left out of the fit, so its photons are unreliable
+    FAINT = 128  #: No clearer than noise, or than the structure around it, can be: perhaps no emitter
+    OTHER_PSF = 256  #: The movie as a whole does not look like the calibration
+    TOO_DENSE = 512  #: Most emitters around it overlap so much that they are in doubt
+    OUTSIDE_FIELD = 1024  #: Far beyond the beads that the calibration was measured on
 
 
 def to_fits(found: np.ndarray, spline: PsfSpline, misfit: float) -> np.ndarray:
