@@ -1,8 +1,9 @@
-"""Text files as editors really save them."""
+"""Text: files as editors really save them, paths as people type them, and lengths for people to read."""
 
 import codecs
 import re
 import unicodedata
+from collections.abc import Iterable
 from pathlib import Path, PureWindowsPath
 
 from tetrascope.errors import InputError
@@ -63,6 +64,11 @@ def resolve_path(written: str, folder: Path) -> Path:
 def file_name(path: Path | str) -> str:
     """Of a stored path, which may have been written on another system."""
     return PureWindowsPath(path).name
+
+
+def lengths_in_words(lengths_nm: Iterable[float]) -> str:
+    """No finer than an estimate deserves: to a tenth below 10 nm."""
+    return ", ".join(f"{one:.{int(round(one, 1) < 10)}f}" for one in lengths_nm) + " nm"
 
 
 def _in_any_case(path: Path) -> Path:

@@ -17,7 +17,7 @@ from tetrascope.calibration.refinement.wording import sample_figures
 from tetrascope.calibration.retrieval.parameters import PAPER_MODES
 from tetrascope.optics.field import mask_distance_mm, mask_slide_per_um
 from tetrascope.settings import Channel, Settings
-from tetrascope.text import file_name
+from tetrascope.text import file_name, lengths_in_words
 
 HEADLINES = {
     "pass": "PASS: this calibration can be trusted",
@@ -92,12 +92,7 @@ def _molecule(channel: ChannelCalibration) -> str:
     if shown.median_xyz_nm is None:
         return f"too dim to find even with {light}"
     where = "median over z" if shown.found_share == 1 else f"found over {shown.found_share:.0%} of the range"
-    return f"expect {', '.join(map(rounded_nm, shown.median_xyz_nm))} nm in x, y, z from {light} ({where})"
-
-
-def rounded_nm(length_nm: float) -> str:
-    """No finer than a prediction deserves."""
-    return f"{length_nm:.{int(length_nm < 9.95)}f}"
+    return f"expect {lengths_in_words(shown.median_xyz_nm)} in x, y, z from {light} ({where})"
 
 
 def _aberration(channel: ChannelCalibration) -> str:

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from tetrascope.postprocess import Z_SAMPLE
+
 STEPS = "steps"
 
 
@@ -26,6 +28,10 @@ def filtered_columns(table: pd.DataFrame) -> list[str]:
     """Those by which rows have been removed."""
     ranges = (step.get("ranges") for step in steps_of(table, "filter"))
     return list(dict.fromkeys(name for one in ranges if isinstance(one, dict) for name in one))
+
+
+def is_filtered_by_z(table: pd.DataFrame) -> bool:
+    return not {"z_nm", Z_SAMPLE}.isdisjoint(filtered_columns(table))
 
 
 def _plain(value: Any) -> Any:

@@ -5,19 +5,19 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from tetrascope.errors import warn
-from tetrascope.postprocess import Z_SAMPLE
 from tetrascope.postprocess.displacements import Displacements
-from tetrascope.postprocess.history import filtered_columns, steps_of
+from tetrascope.postprocess.history import is_filtered_by_z, steps_of
 
 _MOST_STEP_SQUARE = 0.22  # of the largest step's square, on average: D is then 2% too low for the steps lost
 _SHORT_TRACK_STEPS = 10
 _LEAST_MOTION_SHARE = 0.5  # of a step's square; the fixed molecules of a real movie gave about 0.2
+_LEAST_SEEN_SHARE = 0.1  # of the ends, since those that were linked on are not seen as ends
 _STRANGERS_FRAMES = 50  # later, what lights up has nothing to do with a track, but is about as dense
 
 
 def warn_of_false_steps(table: pd.DataFrame, rows: Displacements, error_um2_per_s: float) -> None:
     """Only a table that states its largest step can be checked against it."""
-    if {"z_nm", Z_SAMPLE} & set(filtered_columns(table)):
+    if is_filtered_by_z(table):
         warn("filtered-first", "Rows were removed by z, and with them long steps in z. D may be too low.")
     linked = (steps_of(table, "link") or [{}])[-1]
     if not {"max_step_nm", "max_step_z_nm"} <= set(linked):
@@ -69,4 +69,4 @@ def _chance_squares_um2(rows: Displacements, reach_um: np.ndarray) -> float:
     distances, found = KDTree(scaled(starts, 0)).query(later, distance_upper_bound=1)
     is_met = distances < np.inf
     squares_um2 = (rows.points_um[starts[found[is_met]]] - rows.points_um[ends[is_met]]) ** 2
-    return float(squares_um2.sum() / max(1 - is_met.mean(), 0.1))  # ends that were linked on are not seen
+    return float(squares_um2.sum() / max(1 - is_met.mean(), _LEAST_SEEN_SHARE))

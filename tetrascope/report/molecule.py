@@ -11,9 +11,9 @@ from tetrascope.calibration.molecule_precision import (
     MoleculePrecision,
     molecule_precisions,
 )
-from tetrascope.calibration.wording import rounded_nm
 from tetrascope.report.figures import COLOURS, new_figure
 from tetrascope.report.markup import figure, table
+from tetrascope.text import lengths_in_words
 
 _STYLES = ":", "--", "-"  # for each of PHOTONS
 _HEADROOM = 3  # times the median: the bound of a PSF with little depth runs away at its focus
@@ -23,9 +23,10 @@ def molecule_section(channel: ChannelCalibration) -> str:
     found = molecule_precisions(channel)
     lines = [(f"{n:,}", *(_cell(one) for one in found if one.photons == n)) for n in PHOTONS]
     header = ("Photons", *(f"Background of {background}" for background in BACKGROUNDS_PHOTONS))
+    model_error = lengths_in_words(channel.model_error_nm)
     note = (
         "The standard deviation for a lone molecule near the coverslip, in one frame: the CRLB of this PSF "
-        f"with this camera's noise, and the model's own error ({_xyz(channel.model_error_nm)}). Neighbours, "
+        f"with this camera's noise, and the model's own error ({model_error}). Neighbours, "
         "an uneven background and depth in the sample make it worse. Photons count as in this calibration's "
         f"tables. The curves are for a background of {USUAL_BACKGROUND_PHOTONS} photons a pixel, and end "
         "where the molecule is too dim to be found surely. The table has x, y and z as medians over z."
@@ -34,14 +35,11 @@ def molecule_section(channel: ChannelCalibration) -> str:
     return figure("Precision to expect from a molecule", note, _curves(usual)) + table(lines, header)
 
 
-def _xyz(lengths_nm: np.ndarray | list[float]) -> str:
-    return f"{', '.join(map(rounded_nm, lengths_nm))} nm"
-
-
 def _cell(one: MoleculePrecision) -> str:
     if one.median_xyz_nm is None:
         return "too dim"
-    return _xyz(one.median_xyz_nm) + f", over {one.found_share:.0%} of the range" * (one.found_share < 1)
+    where = f", over {one.found_share:.0%} of the range" if one.found_share < 1 else ""
+    return lengths_in_words(one.median_xyz_nm) + where
 
 
 def _curves(found: list[MoleculePrecision]) -> Figure:

@@ -8,7 +8,8 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 
 from tetrascope.postprocess import POSITION, TIME
-from tetrascope.postprocess.rendering import Canvas, depth_colours
+from tetrascope.postprocess.pictures import depth_colours
+from tetrascope.postprocess.rendering import Canvas
 from tetrascope.postprocess.resolution import Resolution
 from tetrascope.postprocess.ring_correlation import THRESHOLD
 from tetrascope.postprocess.usable_rows import usable

@@ -79,6 +79,7 @@ def _doubts(calibration: CalibrationRecord | None, label: Mapping) -> Iterator[s
 
 def _making(attrs: Mapping) -> str:
     label, depth_um = _label(attrs), attrs.get("focus_depth_um")
+    depth = "none was given" if depth_um is None else f"{depth_um} µm"
     codes = " ".join(f"[{code}]" for code in label.get("findings") or ())
     lines = {
         "Calibration": calibration_in_words(label) if label else NOT_RECORDED,
@@ -86,10 +87,8 @@ def _making(attrs: Mapping) -> str:
         "Detection threshold": f"{attrs[THRESHOLD]} false alarms a frame"
         if THRESHOLD in attrs
         else NOT_RECORDED,
-        "Focus depth": "none was given" if depth_um is None else f"{depth_um} µm",
+        "Focus depth": depth if "focus_depth_um" in attrs else NOT_RECORDED,
     }
-    if "focus_depth_um" not in attrs:
-        lines["Focus depth"] = NOT_RECORDED
     return "<h2>How the table was made</h2>" + table(lines.items())
 
 

@@ -24,7 +24,7 @@ from tetrascope.postprocess.drift.correlation import LEAST_SEGMENTS
 from tetrascope.postprocess.drift.estimate import AXES, LEAST_FRAMES, Estimate, Unsupported
 from tetrascope.postprocess.drift.fiducials import are_beads
 from tetrascope.postprocess.drift.structure import from_structure
-from tetrascope.postprocess.history import filtered_columns, with_step
+from tetrascope.postprocess.history import is_filtered_by_z, with_step
 from tetrascope.postprocess.sample_frame import frame_span, in_sample, rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import is_merged, require_usable, usable
 
@@ -87,7 +87,7 @@ def correct_drift(
     else:
         drift = measure(np.arange(len(table)))
         corrected = _applied(table, [(np.arange(len(table)), drift)])
-    if "correlation" in drift.attrs["method"] and {"z_nm", Z_SAMPLE} & set(filtered_columns(table)):
+    if "correlation" in drift.attrs["method"] and is_filtered_by_z(table):
         warn(
             "filtered-first",
             "Rows were removed by z before the drift was measured. The cut does not move with the sample, so "

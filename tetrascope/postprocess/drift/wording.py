@@ -5,15 +5,16 @@ import pandas as pd
 
 from tetrascope.postprocess import POSITION
 from tetrascope.postprocess.drift.estimate import AXES
+from tetrascope.text import lengths_in_words
 
+_LEAST_MOVE_NM = 0.05  # less would be printed as 0.0
 _STANDS_OUT = 2  # errors, which a trace's own scatter must exceed: noise alone scatters by about one
 
 
 def drift_source(drift: pd.DataFrame) -> str:
     positions = drift.attrs.get("positions", {})
-    return ", ".join(f"{_source(own)} at position {at}" for at, own in positions.items()) or _source(
-        drift.attrs
-    )
+    each = [f"{_source(own)} at position {at}" for at, own in positions.items()]
+    return ", ".join(each) or _source(drift.attrs)
 
 
 def drift_verdict(drift: pd.DataFrame) -> str:
@@ -22,14 +23,15 @@ def drift_verdict(drift: pd.DataFrame) -> str:
     spans_nm = np.max([np.ptp(own[AXES].to_numpy(), axis=0) for own in parts], axis=0)
     scatter_nm = np.max([own[AXES].to_numpy().std(axis=0) for own in parts], axis=0)
     error_nm = np.array(drift.attrs["error_nm"])
+    error = lengths_in_words(error_nm)
     if (scatter_nm > _STANDS_OUT * error_nm).any():
-        return f"The sample drifted by {_lengths(spans_nm)} in x, y, z, known to within {_lengths(error_nm)}."
+        return f"The sample drifted by {lengths_in_words(spans_nm)} in x, y, z, known to within {error}."
     moved = (
         f"Rows were moved by at most {spans_nm.max():.1f} nm."
-        if spans_nm.max() > 0.05
+        if spans_nm.max() > _LEAST_MOVE_NM
         else "No row was moved."
     )
-    return f"No drift stands out from the error of {_lengths(error_nm)} in x, y, z. {moved}"
+    return f"No drift stands out from the error of {error} in x, y, z. {moved}"
 
 
 def _source(facts: dict) -> str:
@@ -38,7 +40,3 @@ def _source(facts: dict) -> str:
     if "blinks" in facts:
         return f"the overlap of {facts['blinks']} blinks"
     return f"correlating {facts['segments']} segments"
-
-
-def _lengths(lengths_nm: np.ndarray) -> str:
-    return ", ".join(f"{one:.{int(one < 10)}f}" for one in lengths_nm) + " nm"
