@@ -1,5 +1,7 @@
 """A pupil that changes over the field: found from beads, and used wherever frames are localized."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ import rigs
 
 import tetrascope
 from tetrascope import Flag, InputError
+from tetrascope.roi import Roi
 from tetrascope.simulation.aberrations import random_variation
 from tetrascope.simulation.matching import as_truth, score
 from tetrascope.simulation.stacks import expected_frames, expected_scan, random_emitters
@@ -102,6 +105,36 @@ def test_spots_live_frames_and_depth_use_the_pupil_of_their_place(calibration, v
             1e3 * (emitters - emitters.mean(0))[:, :3], abs=15
         )
         assert table["chi2"].max() < 1.2
+
+
+def test_a_region_of_the_camera_has_the_pupil_and_the_maps_of_its_place(calibration, varying, monkeypatch):
+    """The offset map is a ramp that the camera lacks, so the background tells which part of it was used."""
+    monkeypatch.setattr("tetrascope.simulation.scene.SENSOR_PX", SIDE_PX)
+    channel, corner_px = calibration.channels["red"], np.array([108, 4])
+    ramp_photons = np.add.outer(0.05 * np.arange(SIDE_PX), 0.1 * np.arange(SIDE_PX)).astype(np.float32)
+    camera = channel.camera
+    camera = replace(camera, offset_adu=camera.offset_adu - camera.adu_per_photon * ramp_photons)
+    mapped = replace(
+        calibration, channels={"red": replace(channel, camera=camera)}, rois=(Roi((SIDE_PX,) * 2, (0, 0)),)
+    )
+    with tetrascope.Controller.simulated(rigs.SMALL, calibration=mapped) as scope:
+        simulation = scope.simulation
+        simulation.pupils["red"], simulation.variations["red"] = varying
+        simulation.show(lambda time_s: [rigs.bead(138, 30, 6e5, 0.6)])
+        scope.set_region(*corner_px.tolist(), 56, 52)
+        [live], movie = scope.stream(1), scope.record(1)
+        true_nm = simulation.positions_nm(live.info.stage_um, 0)[0]
+        scope.reset_region()
+        [whole] = scope.stream(1)
+    [expected] = whole.localizations.nlargest(1, "photons").itertuples()
+    for table in (live.localizations, tetrascope.localize(movie, mapped, check=False)):
+        [row] = table.nlargest(1, "photons").itertuples()
+        xy_nm = np.add([row.x_nm, row.y_nm], 1e3 * rigs.PIXEL_UM * corner_px)
+        assert xy_nm == pytest.approx([expected.x_nm, expected.y_nm], abs=15)
+        assert row.z_nm == pytest.approx(true_nm[2], abs=30)
+        assert row.background_photons == pytest.approx(expected.background_photons, abs=2)
+        assert row.background_photons > ramp_photons[30, 138]
+        assert row.chi2 < 1.3
 
 
 def test_rows_beyond_the_beads_are_less_certain_and_then_flagged(small, small_folder):
