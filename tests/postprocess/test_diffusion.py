@@ -89,6 +89,14 @@ def test_the_frame_time_is_the_tables_or_is_asked_for():
             diffusion(table.assign(time_s=times_s))
 
 
+@pytest.mark.parametrize("later_s", [60, np.nan])
+def test_a_pause_is_seen_though_it_falls_in_a_gap(later_s):
+    table = tracks(3, 1, 300).query("frame not in (150, 152)")
+    times_s = table["frame"] * FRAME_S + np.where(table["frame"] == 151, later_s, 60 * (table["frame"] > 151))
+    with pytest.raises(InputError, match="stand still or jump"):
+        diffusion(table.assign(time_s=times_s))
+
+
 def test_a_flat_table_is_measured_in_2d():
     found = diffusion(tracks(4, 20, 200).assign(z_nm=0.0), 20)
     assert (list(found.axes), found.d_um2_per_s) == (["x", "y"], pytest.approx(0.1, rel=0.08))

@@ -36,7 +36,8 @@ class Displacements:
         self.numbers, frames = pd.factorize(rows["particle"])[0], rows["frame"].to_numpy(np.int64)
         if frame_ms is None and TIME not in rows:
             raise InputError(f"The table does not say when its frames were taken. {_GIVE_FRAME_TIME}")
-        self.times_s = rows[TIME].to_numpy(float) if frame_ms is None else frames * frame_ms / 1e3
+        times_s = pd.to_numeric(rows[TIME], errors="coerce") if frame_ms is None else frames * frame_ms / 1e3
+        self.times_s = np.asarray(times_s, float)
         if len(rows) < _LEAST_BLOCKS:
             raise too_few_steps()
         keys = self.numbers * (np.ptp(frames) + MOST_LAG_FRAMES + 1) + frames
@@ -52,8 +53,12 @@ class Displacements:
         self._check_times()
 
     def _check_times(self) -> None:
-        if not len(frame_s := self.steps()[1]):
+        """Across a track's gaps too, since the longer lags span them."""
+        if not self.track_count:
             raise too_few_steps()
+        gaps = np.diff(self.frames)
+        is_spanned = (np.diff(self.numbers) == 0) & (gaps <= MOST_LAG_FRAMES)
+        frame_s = np.diff(self.times_s)[is_spanned] / gaps[is_spanned]
         if not (frame_s.min() >= 0 and frame_s.max() < _LONGEST_PAUSE * frame_s.mean()):
             raise InputError(f"The table's times are missing, stand still or jump. {_GIVE_FRAME_TIME}")
 
