@@ -49,6 +49,10 @@ def test_a_stack_is_calibrated_with_what_is_typed_and_none_of_that_holds_for_the
     with answering("Open a rig.toml…", tmp_path / "rig.toml"):
         click(window.toolbar, "Calibrate")
     until(window.banner.isVisible)
+    assert options.first.placeholderText() == "needed"
+    window.live.movie_bar.slider.setValue(0)  # where the bead is two lobes
+    until(lambda: len(window.live.candidates.data))
+    assert np.ravel(window.live.candidates.getData()) == pytest.approx([24, 24], abs=2)
     assert "“First z” and “Last z”" in window.banner.problem.text()
     assert "--" not in window.banner.problem.text().replace(str(stack), "")
 
@@ -125,6 +129,7 @@ def test_a_stopped_table_goes_on_where_it_was(window, small, small_folder, tmp_p
     click(window.toolbar, "Localize")
     until(lambda: starts)
     click(window.toolbar, "Stop")
+    until(lambda: window.progress.format() == "Stopping…")
     go_on.set()
     until(lambda: session.job is None)
     assert "not finished" in window.banner.news.text()

@@ -30,6 +30,9 @@ def test_calibrating_on_a_chosen_bead_and_following_it(window, scope):
     click(window.toolbar, "Live")
     until(lambda: len(live.candidates.data) == 4)
     beads_px = truth.positions_nm(50, 0)[:, :2] / 140
+    for is_chosen in (True, False):  # inside its box, and again to let go
+        click_in(live.plot, *beads_px[0] + 2)
+        until(lambda: bool(session.chosen_px) == is_chosen)  # noqa: B023
     click_in(live.plot, *beads_px[2] + [20, -9])  # on the tip of a lobe
     until(lambda: session.chosen_px)
     assert session.chosen_px == pytest.approx(beads_px[2], abs=2)

@@ -45,6 +45,10 @@ class Activity(QObject):
         return self.job is None or self.job in LOOPS
 
     @property
+    def is_stopping(self) -> bool:
+        return self.job is not None and self._stop.is_set()
+
+    @property
     def is_commanding(self) -> bool:
         return not self._commands.is_idle
 
@@ -93,7 +97,7 @@ class Activity(QObject):
 
     def poll(self) -> None:
         """Take in what the other threads have produced."""
-        if self._stop.is_set() and self.job:
+        if self.is_stopping:
             self._interrupt()  # again and again: the job may not have begun when Stop was pressed
         self._empty_inbox()  # first, so that a job's warnings come before its result
         for worker in self._workers:

@@ -4,13 +4,17 @@ import numpy as np
 from scipy import ndimage
 
 from tetrascope.calibration.beads.finding import box_px, find_beads
+from tetrascope.io.movies.opening import Movie
 from tetrascope.localization.channels import channel_image, frame_position_px
 from tetrascope.optics.microscope import Microscope
 from tetrascope.settings import Settings
 
+_AVERAGED_FRAMES = 30
 
-def beads_px(frame: np.ndarray, settings: Settings) -> np.ndarray:
-    """(x, y) on the frame, of those in the first channel."""
+
+def beads_px(frames: Movie | np.ndarray, settings: Settings) -> np.ndarray:
+    """(x, y) of those in the first channel, on a frame or a stack: out of focus, a lobe looks like one."""
+    frame = frames[:] if frames.ndim == 2 else frames[:: 1 + len(frames) // _AVERAGED_FRAMES].mean(axis=0)
     channel = next(iter(settings.channels.values()))
     image = ndimage.median_filter(np.nan_to_num(channel_image(frame, channel).astype(np.float32)), 3)
     beads = find_beads(image, settings.pixel_nm, _box_px(settings))

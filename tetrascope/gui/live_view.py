@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 import pyqtgraph as pg
+from PySide6.QtCore import Qt
 from PySide6.QtWidgets import QCheckBox, QLabel, QSplitter, QVBoxLayout, QWidget
 
 from tetrascope.gui import style
@@ -16,6 +17,7 @@ from tetrascope.gui.movie_bar import MovieBar
 from tetrascope.gui.session import Session
 from tetrascope.gui.traces import Traces
 from tetrascope.gui.widgets import Number, row
+from tetrascope.io.movies.opening import Movie
 from tetrascope.localization.channels import channel_position_px, frame_position_px
 from tetrascope.postprocess.rendering import depth_colours
 from tetrascope.workflows.movie_preview import Overlay
@@ -42,7 +44,7 @@ class LiveView(QSplitter):
             pg.mkBrush(*(255 * rgb).astype(int)) for rgb in depth_colours(np.linspace(0, 1, _SHADES))
         ]
         self._shown: Shown | None = None
-        self._searched: tuple[np.ndarray | None, float] = None, 0.0  # which image, and when
+        self._searched: tuple[object, float] = None, 0.0  # which frames, and when
         self._layout_key: tuple = ()
         self._arrivals: deque[tuple[float, int]] = deque(maxlen=30)
         self.frames_drawn = 0
@@ -96,9 +98,10 @@ class LiveView(QSplitter):
         self.hint.say("", self._hint())
         self.mark_rows.setVisible(is_calibrated)
         self.mark_beads.setVisible(session.settings is not None and (session.is_stack or not session.movies))
+        is_unmarked = isinstance(session.player.frames, Movie)  # until its job is ready
         is_traced = session.chosen_px is not None if session.movies else session.controller is not None
         self.traces.setVisible(is_calibrated and is_traced)
-        self.depth_bar.setVisible(is_calibrated and self.depth_bar.isVisible())
+        self.depth_bar.setVisible(is_calibrated and not is_unmarked and self.depth_bar.isVisible())
         self._fit_view()
         self._draw_choice()
 
@@ -111,7 +114,9 @@ class LiveView(QSplitter):
                 return "Markers: a first look, from this frame alone. Localize makes the table."
             return "Markers: this frame's rows in the table."
         if session.movies and session.settings is None:
-            return "Press Calibrate."
+            return (
+                "Press Calibrate." if session.records_z else "Type its first and last z, and press Calibrate."
+            )
         if session.shown:
             return "Click a bead to choose it; click it again to let go."
         return (
@@ -138,7 +143,7 @@ class LiveView(QSplitter):
                 self._draw(shown.image)
             self._draw_markers(shown.overlay)
             self.hint.say("", self._hint())
-        self._find_candidates(shown.image)
+        self._find_candidates(self._with_beads(shown))
         self.traces.refresh()
 
     def _draw(self, image: np.ndarray) -> None:
@@ -193,7 +198,11 @@ class LiveView(QSplitter):
         (first_s, first), (last_s, last) = self._arrivals[0], self._arrivals[-1]
         self.rate.setText(f"{(last - first) / (last_s - first_s):.0f} frames/s" if last > first else "")
 
-    def _find_candidates(self, image: np.ndarray) -> None:
+    def _with_beads(self, shown: Shown) -> Movie | np.ndarray:
+        frames = self.session.player.frames
+        return frames if self.session.is_stack and isinstance(frames, Movie) else shown.image
+
+    def _find_candidates(self, image: Movie | np.ndarray) -> None:
         session, (searched, searched_s) = self.session, self._searched
         wanted = self.mark_beads.isVisible() and self.mark_beads.isChecked() and session.job in (None, LIVE)
         self.candidates.setVisible(wanted)
@@ -206,7 +215,7 @@ class LiveView(QSplitter):
             )
 
     def _clicked(self, event: pg.GraphicsScene) -> None:
-        if not event.isAccepted():
+        if event.button() == Qt.MouseButton.LeftButton:
             point = self.plot.getViewBox().mapSceneToView(event.scenePos())
             self.choose(point.x(), point.y())
 
@@ -223,7 +232,7 @@ class LiveView(QSplitter):
         if shown.overlay and len(shown.overlay.rows):
             snap(shown.overlay.positions_px)
         else:
-            self.session.background.submit(partial(beads_px, shown.image, settings), snap)
+            self.session.background.submit(partial(beads_px, self._with_beads(shown), settings), snap)
 
     def _choose_at(self, x_px: float, y_px: float) -> None:
         session, settings = self.session, self.session.settings

@@ -84,6 +84,7 @@ class OptionsPanel(QWidget):
         self.use.activated.connect(lambda index: session.treat_as_stack(bool(index)))
         for box in (self.focus_depth, self.false_alarms, self.origin):  # the markers on show depend on these
             box.editingFinished.connect(self._edited)
+        self.focus_depth.textEdited.connect(self._show_state)
         self.check.clicked.connect(self._edited)
         session.source_changed.connect(self._show_options)
         session.changed.connect(self._show_state)
@@ -128,6 +129,8 @@ class OptionsPanel(QWidget):
         options = self._session.options
         for box in (self.first, self.last, self.frames_per_step, self.origin):
             box.clear()
+        for box in (self.first, self.last):
+            box.setPlaceholderText("from the file" if self._session.records_z else "needed")
         self.model.setCurrentText(options.model)
         self.check.setChecked(options.check)
         self.focus_depth.show_value(options.focus_depth_um)
@@ -157,13 +160,11 @@ class OptionsPanel(QWidget):
             self.focus_depth.show_value(session.focus_depth_um)
         optics = calibration and calibration.settings.optics
         is_mismatched = bool(optics and optics.sample_index != optics.immersion_index)
-        self.depth_advice.setVisible(is_mismatched and session.focus_depth_um is None)
+        self.depth_advice.setVisible(is_mismatched and not self.focus_depth.text())
         if session.movie:
             self._name.say("", files_in_words(session))
             self.use.setCurrentIndex(is_stack)
             self.optics.setText(self._optics_in_words())
-            for box in (self.first, self.last):
-                box.setPlaceholderText("needed" if "z_doubt" in session.movie.metadata else "from the file")
 
     def _optics_in_words(self) -> str:
         if given := self._session.stack_optics:

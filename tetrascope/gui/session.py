@@ -279,7 +279,9 @@ class Session(Workspace):
         movies = self.movies
 
         def work() -> GrowingTable:
+            self.report_progress("Preparing the PSF, and checking it against the movie", 0, 1)
             preview = MoviePreview(job := prepare())
+            self.report_progress(LOCALIZING, 0, len(preview))  # a stop so far leaves no file
             resume = (identity := job.identity()) in self._unfinished
             path = self._unfinished.setdefault(identity, new_path)
             self.later(partial(self._begin_table, preview))

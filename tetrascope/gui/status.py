@@ -46,6 +46,8 @@ class Progress(QProgressBar):
 
     def refresh(self) -> None:
         step, done, total = self._session.step or (self._session.job or "Ready", 0, 0)
+        if self._session.is_stopping:  # a step that has begun may take a while to notice
+            step, done, total = "Stopping…", 0, 0
         if step != self._began[0] or done < self._began[2]:
             self._began = step, time.monotonic(), done
         _, began_s, first = self._began

@@ -24,6 +24,7 @@ _NAMED_COLOURS = {  # "far red" is not "red"
     "blue": "#5c9dff",
 }
 _OTHER_COLOURS = ("#dddddd", "#cc79a7", "#b8a05a", "#8f8fe8")
+_LEAST_PLOT_PX = 250, 160  # narrower than its title and axis, a plot is cut off
 _BAR_SHARE = 0.25  # of a view's width, at most
 LEVELS = {
     "pass": ("#14361f", "#8fe0a8"),
@@ -94,6 +95,19 @@ class Note(QLabel):
         self.level = level
         self.setText(text)
 
+    def setText(self, text: str) -> None:
+        super().setText(text)
+        self._claim_height()
+
+    def resizeEvent(self, event: QResizeEvent) -> None:
+        self._claim_height()
+
+    def _claim_height(self) -> None:
+        """Or a layout that is short of room would cut its last lines off."""
+        if self.wordWrap() and self.isVisible():
+            self.setMinimumHeight(0)
+            self.setMinimumHeight(max(self.heightForWidth(self.width()), 0))
+
 
 class Line(QLabel):
     """One line of plain text, cut to the room that there is. Its tooltip holds all of it."""
@@ -135,6 +149,8 @@ def image_plot(title: str | None = None, colours: str | None = None) -> tuple[pg
     plot, image = pg.PlotWidget(title=title, enableMenu=False), pg.ImageItem()
     for side in ("left", "bottom"):
         plot.hideAxis(side)
+    if title:
+        plot.setMinimumSize(*_LEAST_PLOT_PX)
     plot.hideButtons()
     plot.setAspectLocked()
     plot.invertY()
@@ -147,6 +163,8 @@ def image_plot(title: str | None = None, colours: str | None = None) -> tuple[pg
 
 def line_plot(title: str | None, bottom: str, left: str) -> pg.PlotWidget:
     plot = pg.PlotWidget(title=title, enableMenu=False)
+    if title:
+        plot.setMinimumSize(*_LEAST_PLOT_PX)
     plot.getPlotItem().setContentsMargins(2, 4, 10, 2)
     for side, label in (("bottom", bottom), ("left", left)):
         plot.getAxis(side).enableAutoSIPrefix(False)

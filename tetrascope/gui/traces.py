@@ -13,6 +13,7 @@ from tetrascope.gui.session import Session
 from tetrascope.live.trace import Trace
 
 _REDRAW_S = 0.1  # one plot at a time: their axes cost more to paint than the image does
+_LEAST_WIDTH_PX = 220
 
 
 class Traces(QWidget):
@@ -22,6 +23,7 @@ class Traces(QWidget):
         self._caption = style.Note("Traces of the chosen emitter, or else the brightest")
         self.plots = [style.line_plot(None, "frame", f"{axis} (nm)") for axis in "xyz"]
         self._curves: dict[tuple[str, int], pg.PlotCurveItem] = {}
+        self.setMinimumWidth(_LEAST_WIDTH_PX)
         column = QVBoxLayout(self)
         column.addWidget(self._caption)
         for plot in self.plots:

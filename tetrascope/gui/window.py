@@ -12,6 +12,7 @@ from PySide6.QtWidgets import (
     QDialog,
     QLabel,
     QMainWindow,
+    QSizePolicy,
     QSplitter,
     QTabWidget,
     QVBoxLayout,
@@ -155,7 +156,20 @@ class MainWindow(QMainWindow):
         self.do.begun.connect(self.banner.dismiss)
         for signal in (self.do.wants_image, self.region.began):
             signal.connect(lambda: self.tabs.setCurrentWidget(self.live))
+        self.tabs.currentChanged.connect(self._size_by_current_tab)
+        self._size_by_current_tab()
         self.banner.more.clicked.connect(lambda: self.tabs.setCurrentWidget(self.log))
+
+    def _size_by_current_tab(self) -> None:
+        """On a small screen, one wide view must not make all the others scroll."""
+        for view in map(self.tabs.widget, range(self.tabs.count())):
+            policy = (
+                QSizePolicy.Policy.Preferred
+                if view is self.tabs.currentWidget()
+                else QSizePolicy.Policy.Ignored
+            )
+            if view is not None:
+                view.setSizePolicy(policy, policy)
 
     def _take_typed(self) -> None:
         """A shortcut or a toolbar button takes no focus, so no box has heard that typing is over."""

@@ -96,6 +96,12 @@ class Workspace(Activity):
         return self.calibration.settings if self.calibration else self.recorded_settings
 
     @property
+    def records_z(self) -> bool:
+        """Whether the file says where the stage was for its frames."""
+        movie = self.movie
+        return movie is not None and "z_doubt" not in movie.metadata and movie.info(0).position_um is not None
+
+    @property
     def is_playing(self) -> bool:
         """Whether the rig's camera serves a recorded movie."""
         return self.controller is not None and is_playing(self.controller.core)
@@ -312,7 +318,7 @@ class Workspace(Activity):
             self.options = Options(
                 focus_depth_um=scope.focus_depth_um, false_alarms_per_frame=scope.false_alarms_per_frame
             )
-        self.player.load(self.movie)
+        self.player.load(self.movie, len(self.movie) // 2 if self.movie and self.is_stack else 0)
         self.source_changed.emit()
 
     def set_options(self, options: Options) -> None:
