@@ -106,7 +106,7 @@ def test_a_range_that_is_typed_or_dragged_is_one_step_to_undo():
 def test_saving_leaves_no_other_tables_drift_and_no_empty_table(tmp_path):
     work, path = TableWork.of(bead_and_blink()), tmp_path / "a.csv"
     work.drift_corrected([(1000, 500)]).save(path)
-    TableWork.of(read_table(path)).save(path, overwrite=True)
+    TableWork.read(path).save(path, overwrite=True)
     assert (tmp_path / "a.csv.drift.csv").exists()
     for refused, overwrite in ((work, False), (work.filtered("photons", (0, 1)), True)):
         with pytest.raises(InputError):
@@ -114,6 +114,17 @@ def test_saving_leaves_no_other_tables_drift_and_no_empty_table(tmp_path):
     assert read_table(path).attrs["steps"]
     work.save(path, overwrite=True)
     assert sorted(one.name for one in tmp_path.iterdir()) == ["a.csv", "a.csv.json"]
+
+
+def test_a_drift_stays_beside_the_table_that_it_came_with_and_no_other(tmp_path):
+    own, other = tmp_path / "own.csv", tmp_path / "other.csv"
+    corrected = TableWork.of(bead_and_blink()).drift_corrected([(1000, 500)])
+    corrected.save(own)
+    corrected.save(other)
+    TableWork.read(own).save(other, overwrite=True)
+    write_table(bead_and_blink(), own, overwrite=True)  # as earlier versions did, with no steps noted
+    TableWork.read(own).filtered("frame", (2, None)).save(own, overwrite=True)
+    assert [path.name for path in tmp_path.glob("*.drift.csv")] == ["own.csv.drift.csv"]
 
 
 @pytest.mark.parametrize(("drift_nm", "said"), [(0, "No drift stands out"), (2, "The sample drifted by 7")])

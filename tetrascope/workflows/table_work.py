@@ -9,7 +9,7 @@ import pandas as pd
 
 from tetrascope.errors import InputError, NoUsableRows
 from tetrascope.io.tables.drift_trace import drift_path, write_drift
-from tetrascope.io.tables.files import table_files, write_table
+from tetrascope.io.tables.files import read_table, table_files, write_table
 from tetrascope.outputs import claim, remove_file, write_errors
 from tetrascope.postprocess.drift import correct_drift
 from tetrascope.postprocess.filtering import Limits, filter_rows
@@ -34,10 +34,16 @@ class TableWork:
     ranges: Mapping[str, Limits] = field(default_factory=dict)
     drift: pd.DataFrame | None = None
     before: "TableWork | None" = None
+    trace: Path | None = None  # the drift that lay beside the table when it was read
 
     @classmethod
     def of(cls, table: pd.DataFrame) -> "TableWork":
         return cls(TableView(table))
+
+    @classmethod
+    def read(cls, path: Path) -> "TableWork":
+        trace = drift_path(path).resolve()
+        return cls(TableView(read_table(path)), trace=trace if trace.exists() else None)
 
     def table(self) -> pd.DataFrame:
         """As it would be saved."""
@@ -98,8 +104,8 @@ class TableWork:
 
     def files(self, path: Path) -> list[Path]:
         """All that saving would write or remove, the table first."""
-        is_traced = self.drift is not None or not steps_of(self.view.table, "drift")
-        return [*reversed(table_files(path)), *[drift_path(path)] * is_traced]
+        keeps_trace = self.drift is None and drift_path(path).resolve() == self.trace
+        return [*reversed(table_files(path)), *[drift_path(path)] * (not keeps_trace)]
 
     def save(self, path: Path, overwrite: bool = False, pixel_nm: float | None = None) -> None:
         """With the drift beside it. `pixel_nm` is the camera's, for a table that does not state it."""

@@ -7,7 +7,6 @@ from typing import Any
 
 from tetrascope.errors import InputError, NoUsableRows, warn, warnings_to
 from tetrascope.gui.worker import Worker, in_words
-from tetrascope.io.tables.files import read_table
 from tetrascope.io.tables.picture import claim_picture, write_picture
 from tetrascope.postprocess.pictures import Picture, Range
 from tetrascope.postprocess.usable_rows import why_unusable
@@ -175,7 +174,7 @@ class Document:
 
 
 def _opened(path: Path) -> TableWork:
-    work = TableWork.of(read_table(path))
+    work = TableWork.read(path)
     if not work.view.has_sound_rows:
         warn("empty-picture", f"The picture is empty. {why_unusable(work.view.table, include_flagged=False)}")
     return work
