@@ -15,13 +15,14 @@ from PySide6.QtWidgets import (
     QWidget,
 )
 
-from tetrascope.errors import InputError
+from tetrascope.errors import TetrascopeError
 from tetrascope.gui import dialogs
 from tetrascope.gui.optics_form_fields import CAMERA, CHANNEL, LIGHT, MICROSCOPE, PLACE
 from tetrascope.gui.optics_form_rows import Row
 from tetrascope.gui.optics_form_sheet import PIXEL, Page, Problems, Sheet, free_path
 from tetrascope.gui.style import Note
 from tetrascope.gui.widgets import Fold, form, group, row
+from tetrascope.gui.wording import in_window
 from tetrascope.gui.worker import Worker
 from tetrascope.io.movies.opening import Movie
 from tetrascope.settings import MAX_CHANNELS, Settings
@@ -184,8 +185,8 @@ class OpticsForm(QDialog):
         if isinstance(result, Settings):
             try:
                 result.save(self.path, self._may_replace)
-            except InputError as error:
-                self._refuse(str(error))
+            except TetrascopeError as error:
+                self._refuse(in_window(str(error)))
             else:
                 self.settings = result
                 super().accept()
