@@ -19,7 +19,7 @@ from tetrascope.gui.traces import Traces
 from tetrascope.gui.widgets import Number, row
 from tetrascope.io.movies.opening import Movie
 from tetrascope.localization.channels import channel_position_px, frame_position_px
-from tetrascope.postprocess.rendering import depth_colours
+from tetrascope.postprocess.pictures import depth_colours
 from tetrascope.workflows.movie_preview import Overlay
 
 _SEARCH_EVERY_S = 1.0  # for beads, which costs far more than drawing a frame

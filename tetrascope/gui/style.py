@@ -10,7 +10,6 @@ from PySide6.QtGui import QColor, QPalette, QResizeEvent
 from PySide6.QtWidgets import QApplication, QLabel, QSizePolicy, QWidget
 
 from tetrascope.postprocess import pictures
-from tetrascope.postprocess.rendering import depth_colours
 
 BACKGROUND, PANEL, TEXT, DIM = "#121417", "#1d2126", "#c8ccd2", "#737a84"
 AXES = ("#56b4e9", "#e69f00", "#2fc48d")  # x, y, z
@@ -175,7 +174,7 @@ def line_plot(title: str | None, bottom: str, left: str) -> pg.PlotWidget:
 def depth_bar(plot: pg.PlotWidget) -> pg.ColorBarItem:
     """The key to the colours of z, at the plot's right."""
     shares = np.linspace(0, 1, 33)
-    colour_map = pg.ColorMap(shares, (255 * depth_colours(shares)).astype(np.uint8))
+    colour_map = pg.ColorMap(shares, (255 * pictures.depth_colours(shares)).astype(np.uint8))
     bar = pg.ColorBarItem(colorMap=colour_map, interactive=False, width=12, colorMapMenu=False)
     bar.getAxis("right").enableAutoSIPrefix(False)
     bar.getAxis("right").setLabel("z (µm)")

@@ -8,7 +8,6 @@ import pandas as pd
 from tetrascope.errors import InputError, warn
 from tetrascope.postprocess import SLICE_WIDTH_NM
 from tetrascope.postprocess.pictures import Band, Look, Picture, Place, Range, Viewport
-from tetrascope.postprocess.pictures import depth_colours as depth_colours
 from tetrascope.postprocess.points import Points
 from tetrascope.postprocess.sample_frame import rows_by_position, sample_points_nm
 from tetrascope.postprocess.usable_rows import usable, why_unusable
