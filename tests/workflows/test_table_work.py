@@ -67,6 +67,15 @@ def test_the_filter_command(cli, tmp_path):
     assert read_table(tmp_path / "b.csv")["frame"].tolist() == [5, 7]
 
 
+def test_the_filter_command_takes_the_lateral_uncertainty_that_the_file_shows(cli, tmp_path):
+    write_table(bead_and_blink()[:3].assign(crlb_x_nm=[1, 1, 7], crlb_y_nm=[1, 7, 7]), tmp_path / "a.csv")
+    ranges = "--keep", "uncertainty_xy [nm]=4.9:5.1", "--keep", "Photons=1:"
+    assert cli("filter", tmp_path / "a.csv", "--out", tmp_path / "b.csv", *ranges).exit_code == 0
+    kept = read_table(tmp_path / "b.csv")
+    assert (kept["frame"].tolist(), list(kept)) == ([2], list(read_table(tmp_path / "a.csv")))
+    assert len(kept.attrs["steps"]) == 2
+
+
 @pytest.mark.parametrize("name", ["a.csv", "a.hdf5", "a_sml.mat"])
 def test_steps_and_what_the_table_came_with_survive_each_format(name, tmp_path):
     table = tetrascope.correct_drift(source := bead_and_blink(), beads_nm=np.array([[1000, 500]]))[0]

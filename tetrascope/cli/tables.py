@@ -30,6 +30,7 @@ def filter(
     overwrite: Overwrite = False,
 ) -> None:
     """Keep the rows whose values lie within ranges."""
+    from tetrascope.io.tables.columns import with_lateral_crlb
     from tetrascope.io.tables.files import claim_table, read_table, write_table
     from tetrascope.io.tables.headers import is_in_microns, our_names
     from tetrascope.io.tables.thunderstorm import NAMES
@@ -37,14 +38,16 @@ def filter(
 
     claim_table(out, overwrite)
     ranges = [_column_range(text) for text in keep]
-    kept = rows = read_table(table)
+    rows = read_table(table)
+    kept = with_lateral_crlb(rows)  # the files show it, so it may be asked for
+    names = NAMES | {name: name for name in map(str, kept)}
     for name, limits in ranges:
         # A header in µm is not taken for the column in nm, whose range would be a thousand times off.
-        own = name if name in rows or is_in_microns(name) else our_names([name], NAMES)[0]
+        own = name if is_in_microns(name) else our_names([name], names)[0]
         kept = filter_rows(kept, {own: limits})
     if kept.empty:
         raise NoUsableRows(f"None of the {len(rows)} rows lies within the ranges. Widen them.")
-    write_table(kept, out, overwrite)
+    write_table(kept[rows.columns], out, overwrite)
     typer.echo(f"{len(kept)} of {len(rows)} localizations kept: {out}")
 
 

@@ -103,10 +103,13 @@ def to_numbers(table: pd.DataFrame) -> tuple[pd.DataFrame, Attrs]:
 def with_stand_ins(rows: pd.DataFrame, attrs: Attrs) -> pd.DataFrame:
     """Add what other programs expect: one lateral uncertainty, and widths, which a tetrapod does not have."""
     sigma_nm = attrs.get("spot_sigma_nm") or _USUAL_SIGMA_NM
-    rows = rows.assign(**{name: sigma_nm for name in WIDTHS if name not in rows})
-    if "crlb_x_nm" in rows and "crlb_y_nm" in rows:
-        rows[LATERAL_CRLB] = np.sqrt((rows["crlb_x_nm"] ** 2 + rows["crlb_y_nm"] ** 2) / 2)
-    return rows
+    return with_lateral_crlb(rows.assign(**{name: sigma_nm for name in WIDTHS if name not in rows}))
+
+
+def with_lateral_crlb(rows: pd.DataFrame) -> pd.DataFrame:
+    if "crlb_x_nm" not in rows or "crlb_y_nm" not in rows:
+        return rows
+    return rows.assign(**{LATERAL_CRLB: np.sqrt((rows["crlb_x_nm"] ** 2 + rows["crlb_y_nm"] ** 2) / 2)})
 
 
 def renamed(rows: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
