@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 import scipy.io
 import tifffile
-from driving import answering, choose, click, show_tab, type_into, until
+from driving import answering, choose, click, press, show_tab, type_into, until
+from PySide6.QtCore import Qt
+from PySide6.QtTest import QTest
 from PySide6.QtWidgets import QComboBox, QDialog
 
 import tetrascope
@@ -186,3 +188,19 @@ def test_a_scan_of_ours_fills_the_whole_form(opened):
 
 def test_every_kind_of_mask_can_be_chosen():
     assert set(LIGHT["mask.kind"].choices) == {"", *get_args(Mask.model_fields["kind"].annotation)}
+
+
+def test_the_keyboard_alone_fills_it_in_and_esc_loses_nothing(opened):
+    press(form := opened(), Qt.Key.Key_Home)
+    for text in ("1.45", "oil", "water", "100", "11", "i", "", "", "670", "t", "4"):
+        QTest.keyClicks(form.focusWidget(), text)
+        press(form, Qt.Key.Key_Tab)
+    with answering("Keep editing"):
+        press(form, Qt.Key.Key_Escape)
+    assert saves(form)
+    assert (form.settings.optics.na, form.settings.channels["main"].mask.range_um) == (1.45, 4)
+
+    press(untouched := opened(), Qt.Key.Key_Escape)
+    fill(cancelled := opened(), {"optics.na": "1.4"})
+    click(cancelled, "Cancel")
+    assert (untouched.isVisible(), cancelled.isVisible()) == (False, False)

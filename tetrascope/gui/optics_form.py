@@ -2,9 +2,11 @@
 
 from collections.abc import Callable, Iterable
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 
 from PySide6.QtCore import Qt, QTimer
+from PySide6.QtGui import QCloseEvent, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import (
     QDialog,
     QGridLayout,
@@ -55,8 +57,10 @@ class OpticsForm(QDialog):
         self._build()
         for page in self._sheet.channels:
             self._add_tab(page)
+        self._untouched = self._sheet.texts
         self._refresh()
         self.resize(*_SIZE_PX)
+        self.input("optics.na").setFocus()
 
     def input(self, key: str, channel: int = 0) -> QWidget:
         """The line or list for a key of rig.toml, such as "optics.na", or of a channel's, as "mask.kind"."""
@@ -73,6 +77,22 @@ class OpticsForm(QDialog):
             self._worker.submit(self._sheet.checked, self._conclude)
             self._timer.start()
 
+    def keyPressEvent(self, event: QKeyEvent) -> None:
+        if not event.matches(QKeySequence.StandardKey.Cancel) or self._may_discard():
+            super().keyPressEvent(event)
+
+    def closeEvent(self, event: QCloseEvent) -> None:
+        if event.spontaneous() and not self._may_discard():
+            event.ignore()
+        else:
+            super().closeEvent(event)
+
+    def _may_discard(self) -> bool:
+        """Esc and the title bar's cross are easily meant for something else. Cancel does not ask."""
+        if self._sheet.texts == self._untouched:
+            return True
+        return dialogs.ask(self, "What you typed is not saved.", "Discard", "Keep editing") == "Discard"
+
     def done(self, result: int) -> None:
         self._timer.stop()
         self._worker.close()
@@ -83,6 +103,8 @@ class OpticsForm(QDialog):
         self.tabs, self.message, self._destination = QTabWidget(tabBarAutoHide=True), Note(), Note()
         self._add, self._remove = _button("Add a channel", self._add_channel), _button("Remove", self._drop)
         self.tabs.setDocumentMode(True)
+        self.tabs.setFocusProxy(None)  # type: ignore[arg-type]  # or Tab sticks before the hidden bar
+        self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self.tabs.currentChanged.connect(lambda _: self._refresh())
         self.camera = Fold("Camera and beads", *self._rows_for(rig, CAMERA))
         self.further = Fold("Further channels", row(self._add, self._remove, None))
@@ -98,6 +120,7 @@ class OpticsForm(QDialog):
                 column.addWidget(part)
             column.addStretch(1)
         self._scroll = QScrollArea(widgetResizable=True)
+        self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._scroll.setWidget(body)
         self._scroll.setFrameShape(QScrollArea.Shape.NoFrame)
         save = _button("Save", self.accept)
@@ -128,6 +151,15 @@ class OpticsForm(QDialog):
             self._rows[page, "name"].setEnabled(False)
             self._rows[page, "name"].setToolTip("The hardware's settings know the channel by this name.")
         self.tabs.addTab(tab, "")
+        self._order_keys()
+
+    def _order_keys(self) -> None:
+        """Qt's Tab key would come to a channel's fields last, after Save."""
+        parts = [*map(self.tabs.widget, range(self.tabs.count())), self.further]
+        inner = [one for part in parts if part for one in part.findChildren(QWidget)]
+        stops = [one for one in inner if one.window() is self and one.focusPolicy() & Qt.FocusPolicy.TabFocus]
+        for first, second in pairwise([self.tabs.tabBar(), *stops]):
+            self.setTabOrder(first, second)
 
     def _add_channel(self) -> None:
         self._sheet.channels.append(page := Page(CHANNEL))

@@ -109,6 +109,11 @@ class Sheet:
                 )
 
     @property
+    def texts(self) -> list[dict[str, str]]:
+        """A copy of all that the fields hold."""
+        return [dict(page.texts) for page in (self.rig, *self.channels)]
+
+    @property
     def pixel_nm(self) -> float | None:
         """In the sample, once it can be told."""
         pixel_um, magnification = self._number(PIXEL), self._number(MAGNIFICATION)
