@@ -1,6 +1,7 @@
 """The table's page, by mouse and keyboard."""
 
 import threading
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -205,6 +206,7 @@ def test_tracks_are_drawn_and_d_waits_for_the_frame_time(page, tmp_path):
     click(page, "Link tracks")
     panel = page.tools.tracks
     until(lambda: "“Frame time”" in panel.note.text())
+    assert panel.frame_time.placeholderText() == "needed"
     assert len(settle(page).steps_nm) > 580
     type_into(panel.frame_time, 10)
     until(lambda: "at 10 ms" in panel.note.text())
@@ -245,8 +247,27 @@ def test_nothing_is_lost_or_replaced_without_asking(page, tmp_path):
         with answering(*answers):
             assert not page.may_replace()
     assert (tmp_path / "a.csv").read_bytes() == before
-    with answering("Discard"):
+    with answering("Discard") as asked:
         assert page.may_replace()
+    assert asked[0].startswith("a.csv")
+
+
+def test_saving_offers_the_last_folder_and_never_the_raw_tables_name(page, tmp_path):
+    opened(page, sample(), tmp_path / "a_edited.csv")
+    (folder := tmp_path / "paper").mkdir()
+    offered = []
+
+    def decline(dialog):
+        offered.extend(map(Path, dialog.selectedFiles()))
+        dialog.reject()
+
+    for answer in (decline, folder / "b.csv"):
+        with answering(answer):
+            click(page, "Save table…")
+    settle(page)
+    with answering("Save…", decline):
+        click(page, "Save picture…")
+    assert offered == [tmp_path / "a_edited.csv", folder / "b.png"]
 
 
 def test_work_under_way_is_asked_about_and_never_lands_on_another_table(page, tmp_path):

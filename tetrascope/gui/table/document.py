@@ -36,9 +36,14 @@ class Document:
         self.work: TableWork | None = work
         self.path: Path | None = path
         self._saved: TableWork | None = work
+        self.saved_in: Path | None = None  # the folder that this table or its picture last went to
         self.preview: Preview | None = None
         self.z_range_nm: Range | None = None  # that of a preview, which must not follow its rows
         self.source += 1
+
+    @property
+    def name(self) -> str:
+        return "Live preview" if self.preview or self.path is None else self.path.name
 
     @property
     def doing(self) -> str:
@@ -113,7 +118,7 @@ class Document:
 
     def save(self, work: TableWork, path: Path, pixel_nm: float | None) -> None:
         def finish(_: None) -> None:
-            self._saved, self.path = work, path
+            self._saved, self.path, self.saved_in = work, path, path.parent
             self.tell(
                 "pass", f"Saved {path}" + (", and the drift beside it." if work.drift is not None else ".")
             )
@@ -128,7 +133,11 @@ class Document:
             write_picture(picture, path)
             return picture.count
 
-        self.run(SAVING, write, lambda count: self.tell("pass", f"Saved {path}, with {count:,} rows drawn."))
+        def finish(count: int) -> None:
+            self.saved_in = path.parent
+            self.tell("pass", f"Saved {path}, with {count:,} rows drawn.")
+
+        self.run(SAVING, write, finish)
 
     def poll(self) -> None:
         self._worker.poll()
@@ -151,9 +160,8 @@ class Document:
             return "", f"{self.doing}…" if self.doing else empty
         table, done = work.view.table, work.done_in_words()
         rows = f"{kept:,} of {len(table):,}" if work.ranges and kept is not None else f"{len(table):,}"
-        name = "Live preview" if self.preview or self.path is None else self.path.name
         level, calibration = _calibration(table.attrs.get("calibration"))
-        parts = [f"{name}: {rows} rows{f' ({done})' if done else ''}.", calibration, self._state()]
+        parts = [f"{self.name}: {rows} rows{f' ({done})' if done else ''}.", calibration, self._state()]
         return level, " ".join(part for part in parts if part)
 
     def _state(self) -> str:

@@ -21,6 +21,7 @@ from tetrascope.gui.worker import in_words
 from tetrascope.postprocess.pictures import Range
 
 _POLL_MS = 20
+_EDITED = "_edited"
 
 
 class TablePage(QWidget):
@@ -103,7 +104,8 @@ class TablePage(QWidget):
         if not (is_working or document.is_unsaved):
             return True
         running = f"{document.doing} is still under way. Wait for it, and save the table?"
-        question = running if is_working else "The table has changes that are not saved. Save it?"
+        unsaved = f"{document.name}, in the Picture tab, has changes that are not saved. Save it?"
+        question = running if is_working else unsaved
         if (answer := dialogs.ask(self, question, "Save", "Discard", "Cancel")) != "Save":
             return answer == "Discard"
         if document.doing == OPENING:
@@ -130,7 +132,7 @@ class TablePage(QWidget):
             return False
         try:
             pixel_nm = self.camera_pixel.value()
-            suggestion = self._suggestion("_edited.csv" if work.before else ".csv")
+            suggestion = self._suggestion(".csv", is_edited=work.before is not None)
             if path := saving.ask_for_file(self, "Save the table", suggestion, saving.TABLES, work.files):
                 self.document.save(work, path, pixel_nm)
         except InputError as error:
@@ -152,9 +154,11 @@ class TablePage(QWidget):
         except InputError as error:
             self.document.tell("fail", in_words(error))
 
-    def _suggestion(self, ending: str) -> Path:
-        path = self.document.path
-        return self._folder() / f"{path.stem.removesuffix('_edited') if path else 'preview'}{ending}"
+    def _suggestion(self, ending: str, is_edited: bool = False) -> Path:
+        """Never the name of the table that this one was made from."""
+        stem = self.document.path.stem if self.document.path else "preview"
+        name = stem.removesuffix(_EDITED) + _EDITED if is_edited else stem
+        return (self.document.saved_in or self._folder()) / (name + ending)
 
     def _show_whole(self) -> None:
         if self.document.work is not None:

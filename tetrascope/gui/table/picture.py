@@ -65,6 +65,8 @@ class PictureView(QWidget):
 
     def show_scene(self, scene: Scene, slice_width_nm: float | None) -> None:
         """A width of None is no slice."""
+        if self.above.scene is None:  # the first picture after installing waits for its compiled loops
+            self.status.setText("Drawing…")
         self.above.scene = scene
         self._slice(scene, slice_width_nm)
         if scene.look != self._keyed:

@@ -12,6 +12,7 @@ from tetrascope.gui.table.document import Document, Step
 from tetrascope.gui.table.panel import Panel
 from tetrascope.gui.widgets import Number, OptionalNumber
 from tetrascope.gui.wording import in_window
+from tetrascope.postprocess import TIME
 from tetrascope.postprocess.diffusing import Diffusion, diffusion_by_channel
 from tetrascope.postprocess.tracking import MAX_GAP_FRAMES, tracks_in_words
 from tetrascope.workflows.table_work import TableWork
@@ -28,7 +29,7 @@ class TracksPanel(Panel):
         self.step.setSingleStep(50)
         self.gap = Number(0, MAX_GAP_FRAMES, 0)
         self.gap.setToolTip("Frames in a row that a track may miss.")
-        self.frame_time = OptionalNumber("Frame time", "the table's")
+        self.frame_time = OptionalNumber("Frame time")
         self.frame_time.setToolTip("From one frame to the next, which may be longer than the exposure.")
         self.plot, self.note = style.line_plot(None, "lag (s)", "MSD (µm²)"), style.Note()
         button = QPushButton("Link tracks")
@@ -63,6 +64,7 @@ class TracksPanel(Panel):
     def _measure(self, asked: tuple[TableWork, str]) -> None:
         work, self.found = asked[0], {}
         self.plot.hide()
+        self.frame_time.setPlaceholderText("the table's" if TIME in work.view.table else "needed")
         if "particle" not in work.view.table:
             self.note.say("", _ABOUT)
             return
