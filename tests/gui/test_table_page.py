@@ -195,6 +195,10 @@ def test_a_fiducial_does_not_squeeze_the_histogram(page, tmp_path):
     until(lambda: panel.is_current and panel.region.isVisible())
     drag_in(panel.plot, (panel.region.getRegion()[1], 1), (4, 1))
     assert (panel.high.value(), settle(page).count) == (pytest.approx(10_000, rel=0.03), 120)
+    ticks = [(3, "1000"), (np.log10(3000), "3000"), (4, "10000"), (np.log10(3e4), "30000")]
+    assert panel.plot.getAxis("bottom")._tickLevels == [ticks]
+    page.resize(700, 330)
+    settle(page)
     assert panel.plot.geometry().bottom() < panel.low.mapTo(panel, QPoint()).y()
 
 

@@ -14,6 +14,7 @@ from tetrascope.postprocess.table_view import Histogram, TableView
 from tetrascope.workflows.table_work import TableWork
 
 _FIRST_COLUMN = "photons"
+_MOST_TICKS = 4  # whose labels fit the panel's width
 _DIGITS = 3  # of the histogram's width, to which a dragged end is rounded
 
 
@@ -135,13 +136,21 @@ class FilterPanel(Panel):
         edges, counts, self._is_log = histogram
         self._edges = edges = np.log10(edges) if self._is_log else edges
         self._plotted = name
-        self.plot.getAxis("bottom").setLogMode(self._is_log)
+        self.plot.getAxis("bottom").setTicks([_log_ticks(*edges[[0, -1]])] if self._is_log else None)
         self.bars.setData(edges, counts, stepMode="center")
         self.plot.setRange(xRange=edges[[0, -1]], yRange=(0, max(counts.max(), 1)), padding=0.04)
         self._place_region()
 
     def shut_down(self) -> None:
         self._worker.close()
+
+
+def _log_ticks(low: float, high: float) -> list[tuple[float, str]]:
+    """Round values between these logarithms. pyqtgraph's nine labels a decade would overlap."""
+    decades = 10.0 ** np.arange(np.floor(low), high)
+    values = np.outer(decades, (1, 3) if high - low < _MOST_TICKS / 2 else (1,)).ravel()
+    values = values[(values >= 10**low) & (values <= 10**high)]
+    return [(np.log10(value), f"{value:g}") for value in values[:: len(values) // (_MOST_TICKS + 1) + 1]]
 
 
 def _left(work: TableWork) -> str:

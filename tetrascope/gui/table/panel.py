@@ -6,7 +6,7 @@ import pyqtgraph as pg
 from PySide6.QtWidgets import QSizePolicy, QVBoxLayout, QWidget
 
 from tetrascope.gui.table.document import Document
-from tetrascope.gui.widgets import FormRow, form
+from tetrascope.gui.widgets import FormRow, form, row
 from tetrascope.workflows.table_work import TableWork
 
 _LEAST_PLOT_HEIGHT_PX = 130
@@ -23,7 +23,8 @@ class Panel(QWidget):
         column.setSpacing(0)
         for is_plot, alike in groupby(rows, lambda one: isinstance(one, pg.PlotWidget)):
             if is_plot:
-                column.addWidget(_stretchy(next(alike)), 1)
+                # Only in a layout of its own does its least height count towards scrolling.
+                column.addLayout(row(_stretchy(next(alike))), 1)
             else:
                 form(part := QWidget(), *alike)
                 column.addWidget(part)
