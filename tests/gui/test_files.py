@@ -16,6 +16,7 @@ from tetrascope.calibration.findings import Finding
 from tetrascope.errors import InputError
 from tetrascope.gui.messages import LOG_FILE
 from tetrascope.gui.options import Options, read_origins
+from tetrascope.gui.widgets import OptionalNumber
 from tetrascope.workflows import localizing
 
 pytestmark = pytest.mark.usefixtures("quick_fits")
@@ -217,3 +218,13 @@ def test_origins_as_people_type_them():
     assert read_origins(" ") is None
     with pytest.raises(InputError, match="“Origin”"):
         read_origins("520.5, 440")
+
+
+def test_a_comma_is_a_decimal_one_unless_it_may_mark_thousands(qtbot):
+    box = OptionalNumber("Photons")
+    for text, value in (("2,25", 2.25), ("0,125", 0.125), ("−1.500", -1.5), (" ", None)):
+        box.setText(text)
+        assert box.value() == value
+    box.setText("5,000")
+    with pytest.raises(InputError, match=r"5000 or 5\.000"):
+        box.value()

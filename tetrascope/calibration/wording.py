@@ -175,7 +175,7 @@ def calibration_in_words(label: Mapping[str, Any]) -> str:
 
 def _scans(scans: list[dict[str, Any]]) -> str:
     named = [
-        "{}: {frames} frames, {planes} planes from {:g} to {:g} µm".format(
+        "{}: {frames} frames, {planes} planes from {:.2f} to {:.2f} µm".format(
             scan["file"] or "an array", *scan["stage_um"], **scan
         )
         for scan in scans[:_MOST_NAMED_SCANS]

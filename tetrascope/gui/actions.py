@@ -46,7 +46,7 @@ class Actions(QObject):
         self.record = job("Record", "Ctrl+R", lambda: session.record(frames()))
         self.localize = job("Localize", "Ctrl+J", session.localize)
         self.refine = job("Refine on this movie", "", session.refine)
-        self.stop = self._plain("Stop", "Esc", session.request_stop)
+        self.stop = self.plain("Stop", "Esc", session.request_stop)
         self.live.setCheckable(True)
         session.changed.connect(self._show_state)
         self._show_state()
@@ -60,13 +60,14 @@ class Actions(QObject):
                 self._session.said.emit("fail", str(error))
             self._show_state()
 
-        return self._plain(text, shortcut, run)
+        return self.plain(text, shortcut, run)
 
-    def _plain(self, text: str, shortcut: str, run: Callable[[], None]) -> QAction:
+    def plain(self, text: str, shortcut: str, run: Callable[[], object]) -> QAction:
+        """One that leaves the messages as they are."""
         action = QAction(text, self._window)
         action.setShortcut(shortcut)
         action.setToolTip(f"{text} ({shortcut})" if shortcut else text)
-        action.triggered.connect(run)
+        action.triggered.connect(lambda: run())
         return action
 
     def _job(self, text: str, shortcut: str, work: Callable[[], object]) -> QAction:

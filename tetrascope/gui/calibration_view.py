@@ -37,7 +37,7 @@ _FIGURES = (
     "Mask",
     "Mask's plane",
 )
-_VERDICT_PX = 124  # six lines; more scroll
+_VERDICT_LINES, _VERDICT_MARGIN_PX = 7, 12  # more lines scroll
 
 
 class CalibrationView(QWidget):
@@ -73,7 +73,7 @@ class CalibrationView(QWidget):
             QHBoxLayout(),
         )
         scroll.setWidget(self.verdict)
-        scroll.setFixedHeight(_VERDICT_PX)
+        scroll.setFixedHeight((_VERDICT_LINES + 1) * self.fontMetrics().lineSpacing() + _VERDICT_MARGIN_PX)
         self.verdict.setAlignment(Qt.AlignmentFlag.AlignTop)
         buttons.addWidget(self.report)
         buttons.addWidget(self.channels)

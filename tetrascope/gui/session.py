@@ -282,8 +282,8 @@ class Session(Workspace):
             self.report_progress("Preparing the PSF, and checking it against the movie", 0, 1)
             preview = MoviePreview(job := prepare())
             self.report_progress(LOCALIZING, 0, len(preview))  # a stop so far leaves no file
-            resume = (identity := job.identity()) in self._unfinished
-            path = self._unfinished.setdefault(identity, new_path)
+            stopped = self._unfinished.pop(identity := job.identity(), None)
+            path = stopped or new_path
             self.later(partial(self._begin_table, preview))
 
             def show(rows: pd.DataFrame) -> None:
@@ -292,12 +292,11 @@ class Session(Workspace):
                     preview.remember(rows)
 
             try:
-                table = job.to_file(path, False, resume, None, None, self.report_progress, show)
+                return job.to_file(path, False, stopped is not None, None, None, self.report_progress, show)
             except Stopped:
+                self._unfinished[identity] = path
                 self.tell("note", f"{path} is not finished. Localize the movie again to go on with it.")
                 raise
-            del self._unfinished[identity]
-            return table
 
         self.start(LOCALIZING, work, self._show_table)
 

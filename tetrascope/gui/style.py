@@ -39,6 +39,7 @@ QToolBar QToolButton {{ padding: 6px 16px; border: 1px solid #3a414a; border-rad
 QToolBar QToolButton:checked, QToolBar QToolButton:hover:enabled {{ background: #33404f }}
 QToolButton#primary:enabled {{ background: #1f5a8a; color: white; font-weight: bold }}
 QTabWidget::pane {{ border: 1px solid #3a414a; background: {PANEL} }}
+QPushButton:checked {{ background: palette(highlight) }}
 QGroupBox {{ font-weight: bold }}
 QToolButton#fold {{ border: 0; font-weight: bold; padding: 3px 0 }}
 QPushButton#primary:enabled {{ background: #1f5a8a; color: white; font-weight: bold }}

@@ -1,6 +1,7 @@
 """The inputs and groups that panels are built from."""
 
 import math
+import re
 
 from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QAction, QWheelEvent
@@ -22,6 +23,7 @@ from PySide6.QtWidgets import (
 from tetrascope.errors import InputError
 
 FormRow = tuple[str, QWidget | QLayout] | QWidget | QLayout
+_THOUSANDS_OR_DECIMAL = re.compile(r"[-−+]?[1-9]\d{0,2},\d{3}")
 _LEAST_INPUT_PX = 64  # Qt would make room for a box's largest value, and push its neighbours out
 
 
@@ -75,6 +77,11 @@ class OptionalNumber(QLineEdit):
     def value(self) -> float | None:
         if not (text := self.text().strip()):
             return None
+        if _THOUSANDS_OR_DECIMAL.fullmatch(text):
+            whole, decimal = text.replace(",", ""), text.replace(",", ".")
+            raise InputError(
+                f"“{self.name}” holds {text}, which may be {whole} or {decimal}. Type one of those."
+            )
         try:
             number = float(text.replace("−", "-").replace(",", "."))
         except ValueError:

@@ -128,15 +128,15 @@ class MainWindow(QMainWindow):
     def _add_menu(self) -> None:
         do, menu = self.do, self.menuBar().addMenu("&File")
         self._saving = [
-            do.make("Save the table…", "Ctrl+S", self.picture.save_table),
-            do.make("Save the picture…", "Ctrl+E", self.picture.save_picture),
+            do.plain("Save the table…", "Ctrl+S", self.picture.save_table),
+            do.plain("Save the picture…", "Ctrl+E", self.picture.save_picture),
         ]
         for section in (
             [do.connect_rig, do.simulate],
             [do.open_stack, do.open_calibration, do.open_movie, do.open_folder, do.open_table],
             self._saving,
             [do.choose_results, do.show_results],
-            [do.make("Quit", "Ctrl+Q", self.close)],
+            [do.plain("Quit", "Ctrl+Q", self.close)],
         ):
             menu.addActions(section)
             menu.addSeparator()

@@ -47,6 +47,10 @@ _RULES = [
     (rf", or pass {_ABSENT}[^.]*", ""),
     (rf"\. (?:To [a-z ]+, )?pass {_ABSENT}[^.]*", ""),
     (r": tetrascope experiment --finish --out ", ", choose “Finish an interrupted run…”, and then "),
+    (
+        r"written to\. Choose another\.",
+        "written to. Choose another; File > “Choose where results go…” sets the usual one.",
+    ),
     (r"`tetrascope refine` on this movie", "“Refine on this movie”"),
     (r"`tetrascope doctor`", "“tetrascope doctor” in a terminal"),
     (r"`tetrascope export (?P<flag>--pixel-nm)`", "{flag}"),

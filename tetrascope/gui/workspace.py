@@ -286,7 +286,7 @@ class Workspace(Activity):
     def unload_calibration(self, why: str) -> None:
         if self.calibration:
             kept = f" It stays in {self.calibration_folder}." if self.calibration_folder else ""
-            self.said.emit("", f"The calibration was unloaded, since {why}.{kept}")
+            self.said.emit("note", f"The calibration was unloaded, since {why}.{kept}")
             self.use(None)
 
     def show_files(self, movies: list[Movie], is_stack: bool = False) -> None:
