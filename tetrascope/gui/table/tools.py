@@ -35,7 +35,6 @@ class Tools(QScrollArea):
         for button, panel in zip(self.buttons, self.panels, strict=True):
             column.addWidget(panel)
             button.setCheckable(True)
-            button.setStyleSheet("QPushButton:checked { background: palette(highlight) }")
             button.clicked.connect(partial(self._toggle, panel))
         self.setWidget(self._body)
         self.setWidgetResizable(True)
