@@ -345,6 +345,7 @@ def test_a_live_preview_grows_and_waits_while_it_is_worked_on(page):
     page.begin_live(FIELD | {"channels": ["red"]}, (-500, 500))
     page.add(table[:60])
     page.add(table[:0])
+    until(lambda: page.document.work)
     until(lambda: settle(page).count == 60)
     assert page.is_live
     assert page.may_replace()

@@ -160,8 +160,11 @@ class Workspace(Activity):
             return
         if self._is_picture_due:
             self._is_picture_due = False
-            attrs = describe_table(self.calibration, self.image.shape, 0, *self.options.for_localizing[:2])
-            self.picture_began.emit(attrs, self._z_range_nm)
+            stop, z_range_nm, options = self._stop, self._z_range_nm, self.options.for_localizing[:2]
+            self.background.submit(  # the calibration's digest would stall the window
+                partial(describe_table, self.calibration, self.image.shape, 0, *options),
+                lambda attrs: self.picture_began.emit(attrs, z_range_nm) if stop is self._stop else None,
+            )
         self.localized.emit(rows)
 
     def _show(self, shown: Shown) -> None:

@@ -74,9 +74,9 @@ class Document:
         self.run(OPENING, lambda: _opened(path), lambda work: self._hold(work, path))
 
     def begin_live(self, attrs: dict[str, Any], z_range_nm: Range) -> None:
+        """Its `work` comes from the background: while frames are fitted, making it here would stall."""
         self.clear()
-        self.preview, self.z_range_nm = Preview(attrs), z_range_nm
-        self.restart_live()
+        self.preview, self.z_range_nm, self._gather_at_s = Preview(attrs), z_range_nm, 0.0
 
     def restart_live(self) -> None:
         if self.preview is not None:
@@ -144,7 +144,7 @@ class Document:
         self._gatherer.poll()
         if (preview := self.preview) is None or not self._gatherer.is_idle:
             return
-        is_behind = not self.is_held and self.work is not None and self.work.view.table is not preview.table
+        is_behind = not self.is_held and (self.work is None or self.work.view.table is not preview.table)
         if (preview.has_news or is_behind) and time.monotonic() >= self._gather_at_s:
             self._gatherer.submit(lambda: _gathered(preview), lambda found: self._grow(preview, *found))
 

@@ -170,6 +170,8 @@ class TablePage(QWidget):
         if document.source != self._source:
             self._begin_anew()
         if (work := document.work) is not None:
+            if self.picture.above.scene is None:
+                self._show_whole()
             scene = self.display.scene(work, document.z_range_nm or work.view.z_range_nm)
             self.picture.show_scene(scene, self.display.slice_width_nm)
         self.picture.refresh()
@@ -182,7 +184,6 @@ class TablePage(QWidget):
         self.display.reset()
         self.tools.reset()
         self.camera_pixel.clear()
-        self._show_whole()
 
     def _show_state(self) -> None:
         document, work, drawn = self.document, self.document.work, self.picture.above.drawn
