@@ -86,6 +86,7 @@ def test_a_movie_is_stepped_through_localized_and_played_with_its_rows(window, s
     until(lambda: len(live.markers.data) and session.shown.overlay.rows["frame"][0] == 4)
     assert session.shown.overlay.rows["z_nm"][0] == pytest.approx(-1000, abs=15)
     assert "this frame alone" in live.hint.whole
+    assert not window.options.depth_advice.isVisible()  # these settings name no other medium than the oil
 
     click(window.toolbar, "Localize")
     until(lambda: is_localized(window))

@@ -11,6 +11,7 @@ from tetrascope.gui.session import Session
 from tetrascope.gui.status import files_in_words, optics_in_words
 from tetrascope.gui.widgets import Fold, OptionalNumber, button_for, group
 from tetrascope.localization import FALSE_ALARMS_PER_FRAME
+from tetrascope.workflows.refining import lacks_depth
 
 _USES = "a movie", "a bead stack"
 _DEPTH_TIP = (
@@ -158,8 +159,7 @@ class OptionsPanel(QWidget):
             self.more.form.setRowVisible(widget, is_shown)
         if not self.focus_depth.isModified():
             self.focus_depth.show_value(session.focus_depth_um)
-        optics = calibration and calibration.settings.optics
-        is_mismatched = bool(optics and optics.sample_index != optics.immersion_index)
+        is_mismatched = calibration is not None and lacks_depth(calibration, None)
         self.depth_advice.setVisible(is_mismatched and not self.focus_depth.text())
         if session.movie:
             self._name.say("", files_in_words(session))

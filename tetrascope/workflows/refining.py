@@ -131,8 +131,8 @@ def advise_on_refining(
         sizes_rad = map(lacking_aberration_rad, _footage(movie, localizer).values())
         size_rad = next(filter(None, sizes_rad), None)
     if size_rad:
-        lacks_depth = _lacks_depth(calibration, focus_depth_um)
-        first = "Give --focus-depth-um; if that is not enough, run" if lacks_depth else "Run"
+        is_lacking = lacks_depth(calibration, focus_depth_um)
+        first = "Give --focus-depth-um; if that is not enough, run" if is_lacking else "Run"
         warn(
             "aberration",
             f"The molecules in {name_of(movie)} show about {size_rad:.1f} rad of aberration that the "
@@ -145,13 +145,13 @@ def _footage(movie: Frames, localizer: Localizer) -> dict[str, Footage]:
     return {name: Footage(own, movie.__getitem__, len(movie)) for name, own in localizer.channels.items()}
 
 
-def _lacks_depth(calibration: Calibration, focus_depth_um: float | None) -> bool:
+def lacks_depth(calibration: Calibration, focus_depth_um: float | None) -> bool:
     microscope = next(iter(calibration.channels.values())).pupil.microscope
     return focus_depth_um is None and microscope.sample_index != microscope.immersion_index
 
 
 def _check_depth(calibration: Calibration, focus_depth_um: float | None) -> None:
-    if _lacks_depth(calibration, focus_depth_um):
+    if lacks_depth(calibration, focus_depth_um):
         warn(
             "focus-depth",
             "The sample's refractive index is not the immersion's, and no focus depth was given, so what the "
