@@ -98,9 +98,8 @@ class Actions(QObject):
         self.localize.setVisible(not has_rig or bool(session.movies))
         for action in (self.localize, self.refine):
             action.setEnabled(free and is_movie and session.calibration is not None)
-        for action in (self.connect_rig, self.simulate, self.open_stack, self.open_movie, self.open_folder):
-            action.setEnabled(free)
-        for action in (self.open_calibration, self.choose_results, self.optics):
+        opening = self.open_stack, self.open_movie, self.open_folder, self.open_calibration
+        for action in (self.connect_rig, self.simulate, *opening, self.choose_results, self.optics):
             action.setEnabled(free)
 
     def _live(self) -> None:

@@ -1,6 +1,6 @@
 """A form for the optics and the camera, which writes the rig.toml."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +10,6 @@ from PySide6.QtGui import QCloseEvent, QKeyEvent, QKeySequence
 from PySide6.QtWidgets import (
     QDialog,
     QGridLayout,
-    QPushButton,
     QScrollArea,
     QTabWidget,
     QVBoxLayout,
@@ -23,7 +22,7 @@ from tetrascope.gui.optics_form_fields import CAMERA, CHANNEL, LIGHT, MICROSCOPE
 from tetrascope.gui.optics_form_rows import Row
 from tetrascope.gui.optics_form_sheet import PIXEL, Page, Problems, Sheet, free_path
 from tetrascope.gui.style import Note
-from tetrascope.gui.widgets import Fold, form, group, row
+from tetrascope.gui.widgets import Fold, form, group, push_button, row
 from tetrascope.gui.wording import in_window
 from tetrascope.gui.worker import Worker
 from tetrascope.io.movies.opening import Movie
@@ -101,7 +100,10 @@ class OpticsForm(QDialog):
     def _build(self) -> None:
         rig = self._sheet.rig
         self.tabs, self.message, self._destination = QTabWidget(tabBarAutoHide=True), Note(), Note()
-        self._add, self._remove = _button("Add a channel", self._add_channel), _button("Remove", self._drop)
+        self._add, self._remove = (
+            push_button("Add a channel", self._add_channel),
+            push_button("Remove", self._drop),
+        )
         self.tabs.setDocumentMode(True)
         self.tabs.setFocusProxy(None)  # type: ignore[arg-type]  # or Tab sticks before the hidden bar
         self.tabs.setFocusPolicy(Qt.FocusPolicy.NoFocus)
@@ -123,10 +125,10 @@ class OpticsForm(QDialog):
         self._scroll.setFocusPolicy(Qt.FocusPolicy.NoFocus)
         self._scroll.setWidget(body)
         self._scroll.setFrameShape(QScrollArea.Shape.NoFrame)
-        save = _button("Save", self.accept)
+        save = push_button("Save", self.accept)
         save.setObjectName("primary")
         save.setDefault(True)
-        buttons = row(_button("Elsewhere…", self._choose_path), _button("Cancel", self.reject), save)
+        buttons = row(push_button("Elsewhere…", self._choose_path), push_button("Cancel", self.reject), save)
         buttons.insertWidget(0, self._destination, 1)
         whole = QVBoxLayout(self)
         whole.addWidget(self._scroll, 1)
@@ -136,7 +138,7 @@ class OpticsForm(QDialog):
 
     def _rows_for(self, page: Page, keys: Iterable[str]) -> list[tuple[str, QWidget]]:
         for key in keys:
-            browse = _button("Choose…", partial(self._choose_map, page)) if key == "mask.file" else None
+            browse = push_button("Choose…", partial(self._choose_map, page)) if key == "mask.file" else None
             self._rows[page, key] = Row(page.fields[key], partial(self._enter, page, key), browse)
         return [(page.fields[key].label, self._rows[page, key]) for key in keys]
 
@@ -243,9 +245,3 @@ class OpticsForm(QDialog):
         self._scroll.setEnabled(True)
         self.message.say("fail", f"Nothing was saved. {text}")
         self.message.show()
-
-
-def _button(text: str, action: Callable[[], object]) -> QPushButton:
-    button = QPushButton(text, autoDefault=False)
-    button.clicked.connect(lambda: action())
-    return button

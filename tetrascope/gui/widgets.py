@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Callable
 
 from PySide6.QtCore import QEvent, Qt
 from PySide6.QtGui import QAction, QWheelEvent
@@ -141,6 +142,13 @@ def row(*widgets: QWidget | None) -> QHBoxLayout:
     for widget in widgets:
         layout.addStretch() if widget is None else layout.addWidget(widget)
     return layout
+
+
+def push_button(text: str, work: Callable[[], object]) -> QPushButton:
+    """In a dialog, Enter does not press it."""
+    button = QPushButton(text, autoDefault=False)
+    button.clicked.connect(lambda: work())
+    return button
 
 
 def button_for(action: QAction) -> QPushButton:

@@ -52,6 +52,7 @@ class Workspace(Activity):
         self.is_stack = False  # they are bead stacks to calibrate from, not movies to localize
         self.stack_optics: tuple[Settings, Path] | None = None  # what the user has vouched for, for them
         self.recorded_settings: Settings | None = None  # those in the first file
+        self.records_z = False  # whether that file says where the stage was
         self.last_optics: tuple[Settings, Path] | None = None  # to offer, but never to assume
         self.options = Options()
         self.calibration: Calibration | None = None
@@ -94,12 +95,6 @@ class Workspace(Activity):
         if self.stack_optics:
             return self.stack_optics[0]
         return self.calibration.settings if self.calibration else self.recorded_settings
-
-    @property
-    def records_z(self) -> bool:
-        """Whether the file says where the stage was for its frames."""
-        movie = self.movie
-        return movie is not None and "z_doubt" not in movie.metadata and movie.info(0).position_um is not None
 
     @property
     def is_playing(self) -> bool:
@@ -310,8 +305,10 @@ class Workspace(Activity):
 
     def _reset_source(self) -> None:
         self.shown = self.chosen_px = self.stack_optics = self.recorded_settings = None
-        self.options, self.player.is_playing = Options(), False
+        self.options, self.player.is_playing, self.records_z = Options(), False, False
         if self.movie:
+            has_doubt = "z_doubt" in self.movie.metadata
+            self.records_z = not has_doubt and self.movie.info(0).position_um is not None
             self.options = Options(focus_depth_um=self.movie.metadata.get("focus_depth_um"))
             with suppress(KeyError, InputError):  # the user is then asked for them
                 self.recorded_settings = validate_settings(

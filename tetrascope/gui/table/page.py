@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 from PySide6.QtCore import QEventLoop, QTimer, Signal
-from PySide6.QtWidgets import QHBoxLayout, QLabel, QPushButton, QVBoxLayout, QWidget
+from PySide6.QtWidgets import QHBoxLayout, QLabel, QVBoxLayout, QWidget
 
 from tetrascope.errors import InputError
 from tetrascope.gui import dialogs, style
@@ -16,7 +16,7 @@ from tetrascope.gui.table.display import Display
 from tetrascope.gui.table.document import OPENING, SAVING, Document, Tell
 from tetrascope.gui.table.picture import PictureView
 from tetrascope.gui.table.tools import Tools
-from tetrascope.gui.widgets import OptionalNumber, row
+from tetrascope.gui.widgets import OptionalNumber, push_button, row
 from tetrascope.gui.worker import in_words
 from tetrascope.postprocess.pictures import Range
 
@@ -38,8 +38,14 @@ class TablePage(QWidget):
         self.camera_pixel.setToolTip("In the sample. The table does not state it; Picasso and SMAP need it.")
         self.camera_pixel.setFixedWidth(70)
         self._pixel_label = QLabel("Camera pixel")
-        self._undo, self._clear = _button("Undo", self.document.undo), _button("Clear", self._clear_preview)
-        self._saves = _button("Save table…", self.save_table), _button("Save picture…", self.save_picture)
+        self._undo, self._clear = (
+            push_button("Undo", self.document.undo),
+            push_button("Clear", self._clear_preview),
+        )
+        self._saves = (
+            push_button("Save table…", self.save_table),
+            push_button("Save picture…", self.save_picture),
+        )
         self._lay_out()
         self.display.whole.clicked.connect(self._show_whole)
         self.picture.picked.connect(self.tools.drift.add_bead)
@@ -211,9 +217,3 @@ class TablePage(QWidget):
         self.picture.side.shut_down()
         for panel in self.tools.panels:
             panel.shut_down()
-
-
-def _button(text: str, action: Callable[[], object]) -> QPushButton:
-    button = QPushButton(text)
-    button.clicked.connect(lambda: action())
-    return button
